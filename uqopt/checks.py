@@ -1,0 +1,101 @@
+"""Checks of user input. Each error names the argument, what was expected and what came."""
+
+import difflib
+import math
+import numbers
+import reprlib
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeAlias, TypeVar
+
+import attrs
+import numpy as np
+
+from uqopt.arrays import FloatArray
+
+T = TypeVar("T")
+Validator: TypeAlias = Callable[[Any, "attrs.Attribute[Any]", Any], None]
+
+
+def expected(name: str, what: str, got: object) -> str:
+    """The standard wording of an error about one argument."""
+    shown = got.tolist() if isinstance(got, np.ndarray | np.generic) else got
+    return f"{name}: expected {what}, got {reprlib.repr(shown)}"
+
+
+def suggestion(word: object, choices: Iterable[str]) -> str:
+    """A sentence that offers the closest of `choices`, and lists them all."""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    close = difflib.get_close_matches(str(word).lower(), by_lower_case, n=1)
+    hint = f"Did you mean {by_lower_case[close[0]]!r}? " if close else ""
+    return f"{hint}Choose from: {', '.join(by_lower_case.values())}."
+
+
+def look_up(name: str, key: object, table: Mapping[str, T]) -> T:
+    """`table[key]`, or an error that suggests the key that was meant."""
+    if not isinstance(key, str) or key not in table:
+        raise ValueError(f"{name}: unknown value {key!r}. {suggestion(key, table)}")
+    return table[key]
+
+
+def float_array(name: str, value: object) -> FloatArray:
+    """A new float array with the contents of `value`."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind not in "cSU":
+            return array.astype(np.float64)
+    except (TypeError, ValueError):
+        pass
+    raise TypeError(expected(name, "real numbers in a regular array", value))
+
+
+def check_whole(name: str, value: object, minimum: int) -> None:
+    """Refuse anything but an integer of at least `minimum`."""
+    what = f"an integer of at least {minimum}"
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(expected(name, what, value))
+    if int(value) < minimum:
+        raise ValueError(expected(name, what, value))
+
+
+def whole(minimum: int, *, optional: bool = False) -> Validator:
+    """An attrs validator: an integer of at least `minimum`, or None if `optional`."""
+
+    def validate(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
+        if not (optional and value is None):
+            check_whole(field.alias or field.name, value, minimum)
+
+    return validate
+
+
+def number(
+    low: float = -math.inf, high: float = math.inf, *, ends: str = "[]", optional: bool = False
+) -> Validator:
+    """An attrs validator: a number in an interval whose `ends` are "[]", "(]", "[)" or "()"."""
+
+    def validate(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
+        if optional and value is None:
+            return
+        what = f"a number in {ends[0]}{low:g}, {high:g}{ends[1]}"
+        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+            raise TypeError(expected(field.name, what, value))
+        above = low <= float(value) if ends[0] == "[" else low < float(value)
+        below = float(value) <= high if ends[1] == "]" else float(value) < high
+        if not (above and below):
+            raise ValueError(expected(field.name, what, value))
+
+    return validate
+
+
+def one_of(*choices: str) -> Validator:
+    """An attrs validator: one of a few names."""
+
+    def validate(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
+        look_up(field.name, value, dict.fromkeys(choices))
+
+    return validate
+
+
+def flag(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
+    """An attrs validator: True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(expected(field.name, "True or False", value))

@@ -1,0 +1,159 @@
+"""The design variables, in the user's units."""
+
+import math
+import numbers
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+
+from uqopt.arrays import BoolArray, FloatArray
+from uqopt.checks import expected, flag, float_array
+
+_FORMS = (
+    "one (low, high) pair for each variable, such as list(zip(lows, highs)); "
+    "a scipy.optimize.Bounds(lows, highs); or a uqopt.Space"
+)
+
+
+@attrs.frozen(init=False)
+class Variable:
+    """What `Real` and `Integer` share."""
+
+    name: str
+    low: float
+    high: float
+    log: bool = attrs.field(validator=flag)
+
+    def __init__(
+        self, name: str, low: float | None = None, high: float | None = None, *, log: bool = False
+    ) -> None:
+        if not isinstance(name, str) or not name:
+            raise TypeError(expected("name", "a non-empty string", name))
+        label = f"bounds of variable {name!r}"
+        ends = (-math.inf if low is None else low, math.inf if high is None else high)
+        if not all(isinstance(end, numbers.Real) for end in ends):
+            raise TypeError(expected(label, "numbers or None", ends))
+        low, high = float(ends[0]), float(ends[1])
+        if math.isnan(low) or math.isnan(high):
+            raise ValueError(expected(label, "no NaN (None leaves an end open)", (low, high)))
+        if low > high or low == math.inf or high == -math.inf:
+            raise ValueError(expected(label, "low <= high", (low, high)))
+        if log and low <= 0:
+            raise ValueError(expected(label, "low > 0 on a log scale", (low, high)))
+        if isinstance(self, Integer) and any(math.isfinite(end) and end % 1 for end in (low, high)):
+            raise ValueError(expected(label, "whole numbers", (low, high)))
+        self.__attrs_init__(name, low, high, log)
+
+
+@attrs.frozen(init=False)
+class Real(Variable):
+    """A continuous variable.
+
+    `None` leaves an end open, `low == high` fixes the variable, and `log=True` searches in decades.
+    """
+
+
+@attrs.frozen(init=False)
+class Integer(Variable):
+    """A whole-number variable, both ends included. Its arguments are those of `Real`."""
+
+
+def _variables(given: Iterable[Variable]) -> tuple[Variable, ...]:
+    variables = tuple(given) if isinstance(given, Iterable) else ()
+    if not variables or not all(isinstance(variable, Real | Integer) for variable in variables):
+        raise TypeError(expected("Space", "a non-empty list of Real and Integer variables", given))
+    name, count = Counter(variable.name for variable in variables).most_common(1)[0]
+    if count > 1:
+        raise ValueError(f"Space: expected distinct names, got {name!r} {count} times")
+    return variables
+
+
+@attrs.frozen
+class Space:
+    """Named variables, in the order in which they appear in `x`."""
+
+    variables: tuple[Variable, ...] = attrs.field(converter=_variables)
+
+    def __len__(self) -> int:
+        return len(self.variables)
+
+    def __iter__(self) -> Iterator[Variable]:
+        return iter(self.variables)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(variable.name for variable in self)
+
+    @property
+    def lower(self) -> FloatArray:
+        return np.array([variable.low for variable in self])
+
+    @property
+    def upper(self) -> FloatArray:
+        return np.array([variable.high for variable in self])
+
+    @property
+    def integer(self) -> BoolArray:
+        return np.array([isinstance(variable, Integer) for variable in self])
+
+    @property
+    def log(self) -> BoolArray:
+        return np.array([variable.log for variable in self])
+
+    def params(self, x: FloatArray) -> dict[str, Any]:
+        """One point, shape (d,), by name: an `int` for an integer variable, else a `float`."""
+        return {
+            variable.name: int(value) if isinstance(variable, Integer) else value
+            for variable, value in zip(self, x.tolist(), strict=True)
+        }
+
+    def check(self, name: str, x: FloatArray, *, inside: bool = True) -> None:
+        """Refuse points, shape (k, d), that are not finite, not whole or not `inside` the box."""
+        faults = {"a finite number": ~np.isfinite(x)}
+        faults["a whole number"] = self.integer & (x != np.round(x))
+        if inside:
+            faults["a value in [{low:g}, {high:g}]"] = (x < self.lower) | (x > self.upper)
+        for what, wrong in faults.items():
+            if wrong.any():
+                row, column = np.argwhere(wrong)[0]
+                variable = self.variables[column]
+                where = f"{name}, " + (f"row {row}, " if len(x) > 1 else "")
+                what = what.format(low=variable.low, high=variable.high)
+                raise ValueError(
+                    expected(f"{where}variable {variable.name!r}", what, x[row, column])
+                )
+
+
+# Any stands for scipy.optimize.Bounds, which is too slow to import for a type.
+BoundsLike: TypeAlias = Space | Iterable[Iterable[float | None]] | Any
+
+
+def as_space(bounds: BoundsLike | None, size: int | None) -> Space:
+    """The `Space` that `bounds` describes. `size` is the length of `x0`, if one was given."""
+    if isinstance(bounds, Space):
+        return bounds
+    if bounds is None:
+        if size is None:
+            raise ValueError("expected x0 or bounds, got neither")
+        pairs: list[Any] = [(None, None)] * size
+    elif hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        ends = np.broadcast_arrays(float_array("bounds", bounds.lb), bounds.ub)
+        pairs = np.column_stack(ends).tolist()
+        if len(pairs) == 1:
+            pairs *= size or 1
+    else:
+        items = list(bounds) if isinstance(bounds, Iterable) else []
+        if items and all(isinstance(item, Variable) for item in items):
+            return Space(items)
+        pairs = [tuple(item) if isinstance(item, Iterable) else () for item in items]
+        if not pairs or any(len(pair) != 2 for pair in pairs):
+            raise ValueError(expected("bounds", _FORMS, bounds))
+        if len(pairs) == 2 and all(low is not None and low == high for low, high in pairs):
+            raise ValueError(
+                expected("bounds", _FORMS, bounds)
+                + ", which looks like (lows, highs). To fix two variables, use a Space or Bounds."
+            )
+    return Space(Real(f"x{index}", low, high) for index, (low, high) in enumerate(pairs, start=1))
