@@ -1,0 +1,142 @@
+"""Samplers of standard normal vectors, from which evolution strategies make their steps."""
+
+import abc
+import functools
+import types
+from collections.abc import Mapping
+from typing import ClassVar
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from uqopt_sampling._checks import FloatArray, check_whole
+
+_SOBOL_BITS = 32
+
+
+@attrs.frozen
+class NormalSampler(abc.ABC):
+    """Draws vectors that are each N(0, I), though they may depend on each other.
+
+    A sampler has no state: all its randomness comes from the generator that `draw` is given.
+
+    Attributes:
+        mirrored: rows 2i and 2i + 1 are each other's negatives. With an odd number of rows, the
+            last one's mirror is left to the caller.
+        orthogonal: the first `dim` directions of a draw are at right angles.
+    """
+
+    mirrored: ClassVar[bool] = False
+    orthogonal: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def draw(self, n: int, dim: int, rng: np.random.Generator) -> FloatArray:
+        """`n` vectors, as a new array of shape (n, dim)."""
+
+
+@attrs.frozen
+class IndependentSampler(NormalSampler):
+    """Independent vectors."""
+
+    def draw(self, n: int, dim: int, rng: np.random.Generator) -> FloatArray:
+        _check_draw(n, dim, rng)
+        return rng.standard_normal((n, dim))
+
+
+@attrs.frozen
+class QuasiRandomSampler(NormalSampler):
+    """The first n Sobol points, shifted at random and mapped by the normal quantile function."""
+
+    def draw(self, n: int, dim: int, rng: np.random.Generator) -> FloatArray:
+        from scipy.special import ndtri
+
+        _check_draw(n, dim, rng)
+        # A digital shift makes each point uniform and keeps one point in each stratum.
+        shift = (rng.random(dim) * 2.0**_SOBOL_BITS).astype(np.uint32)
+        # Shuffled, so that it is not always the same variables that move together.
+        digits = _sobol_digits(int(n), int(dim)).take(rng.permutation(dim), axis=1) ^ shift
+        # The centre of a cell is never 0 or 1, whose quantiles are infinite.
+        normal: FloatArray = ndtri((digits + 0.5) * 2.0**-_SOBOL_BITS)
+        return normal
+
+
+@attrs.frozen
+class MirroredSampler(NormalSampler):
+    """Independent vectors, each followed by its negative (Brockhoff et al., 2010)."""
+
+    mirrored: ClassVar[bool] = True
+
+    def draw(self, n: int, dim: int, rng: np.random.Generator) -> FloatArray:
+        _check_draw(n, dim, rng)
+        return _with_mirrors(rng.standard_normal(((n + 1) // 2, dim)), n)
+
+
+@attrs.frozen
+class OrthogonalSampler(NormalSampler):
+    """Up to `dim` vectors at right angles, of independent lengths; any more are independent."""
+
+    orthogonal: ClassVar[bool] = True
+
+    def draw(self, n: int, dim: int, rng: np.random.Generator) -> FloatArray:
+        _check_draw(n, dim, rng)
+        return _orthogonal_normal(n, dim, rng)
+
+
+@attrs.frozen
+class MirroredOrthogonalSampler(NormalSampler):
+    """Orthogonal vectors, each followed by its negative (Wang, Emmerich and Bäck, 2014)."""
+
+    mirrored: ClassVar[bool] = True
+    orthogonal: ClassVar[bool] = True
+
+    def draw(self, n: int, dim: int, rng: np.random.Generator) -> FloatArray:
+        _check_draw(n, dim, rng)
+        return _with_mirrors(_orthogonal_normal((n + 1) // 2, dim, rng), n)
+
+
+SAMPLERS: Mapping[str, NormalSampler] = types.MappingProxyType(
+    {
+        "independent": IndependentSampler(),
+        "quasi-random": QuasiRandomSampler(),
+        "mirrored": MirroredSampler(),
+        "orthogonal": OrthogonalSampler(),
+        "mirrored-orthogonal": MirroredOrthogonalSampler(),
+    }
+)
+
+
+def _check_draw(n: int, dim: int, rng: np.random.Generator) -> None:
+    check_whole("n", n, 0)
+    check_whole("dim", dim, 1)
+    # A seed would give the same vectors in every generation.
+    if not isinstance(rng, np.random.Generator):
+        raise TypeError(f"rng: expected a numpy.random.Generator, got {rng!r}")
+
+
+def _with_mirrors(half: FloatArray, n: int) -> FloatArray:
+    z = half.repeat(2, axis=0)
+    np.negative(half, out=z[1::2])
+    return z[:n]
+
+
+def _orthogonal_normal(n: int, dim: int, rng: np.random.Generator) -> FloatArray:
+    z = rng.standard_normal((n, dim))
+    head = z[:dim]
+    if len(head) > 1:
+        q, r = np.linalg.qr(head.T)
+        # With the signs of R's diagonal, QR is Gram-Schmidt; without, some directions never come.
+        signed_lengths = np.copysign(np.sqrt(np.vecdot(head, head)), r.diagonal())
+        head[:] = (q * signed_lengths).T
+    return z
+
+
+@functools.lru_cache(maxsize=8)
+def _sobol_digits(n: int, dim: int) -> NDArray[np.uint32]:
+    """The first `n` Sobol points, as binary fractions of shape (n, dim)."""
+    from scipy.stats import qmc
+
+    points = qmc.Sobol(dim, scramble=False).random_base2(max(n - 1, 0).bit_length())[:n]
+    digits: NDArray[np.uint32] = (points * 2.0**_SOBOL_BITS).astype(np.uint32)
+    digits.flags.writeable = False
+    return digits
