@@ -1,0 +1,112 @@
+"""The built-in stationary kernels: ellipsoidal and separable."""
+
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from uqopt_kernels._checks import Array
+from uqopt_kernels._distances import FAR, KERNEL_TOLERANCE, SquaredDistances
+from uqopt_kernels._profiles import GAUSSIAN, Profile
+from uqopt_kernels._tiles import assemble
+
+MAX_PRODUCT_ERROR = 1e-9  # beyond it, every pair with a kernel above 0 counts as close
+
+
+def scaled_gaps(a: Array, b: Array, length: float, out: Array) -> Array:
+    """|a_i - b_j| / length for vectors a (N1,) and b (N2,), written to `out` (N1, N2)."""
+    np.abs(np.subtract.outer(a, b, out=out), out=out)
+    out *= 1 / length
+    return np.minimum(out, FAR, out=out)
+
+
+@attrs.frozen(eq=False)
+class Stationary:
+    """What the two kinds share. `theta` has shape (M,)."""
+
+    profile: Profile
+    theta: Array
+
+    @property
+    def lengths(self) -> Array:
+        return self.theta / self.profile.rate
+
+    def slopes(self, x1: Array, x2: Array) -> Array:
+        """-2 dK / d(t_m^2), t_m being variable m's scaled lag; broadcasts to (M, N1, N2)."""
+        raise NotImplementedError
+
+    def theta_derivatives(self, x1: Array, x2: Array) -> Iterator[Array]:
+        """dK / d theta_m = slope t_m^2 / theta_m, each (N1, N2) and overwritten by the next."""
+        out = np.empty((len(x1), len(x2)))
+        slopes = np.broadcast_to(self.slopes(x1, x2), (len(self.theta), *out.shape))
+        for m, length in enumerate(self.lengths):
+            np.subtract.outer(x1[:, m], x2[:, m], out=out)
+            out *= 1 / length
+            out *= out
+            out *= slopes[m]
+            out *= 1 / self.theta[m]
+            yield out
+
+    def x_gradient(self, x1: Array, x2: Array, out: Array) -> None:
+        """dK / d x1_m = -slope t_m / length_m, written to `out` (M, N1, N2)."""
+        lengths = self.lengths[:, None, None]
+        np.subtract(x2.T[:, None, :], x1.T[:, :, None], out=out)
+        out /= lengths
+        out *= self.slopes(x1, x2)
+        out /= lengths
+
+
+class Ellipsoidal(Stationary):
+    """k(|(x - x') / theta|)."""
+
+    def matrix(self, x1: Array, x2: Array) -> Array:
+        # The Gaussian's relative error equals the error in s, however far apart the points are.
+        max_error = KERNEL_TOLERANCE if self.profile is GAUSSIAN else MAX_PRODUCT_ERROR
+        squared = SquaredDistances(x1, x2, self.lengths, max_error)
+
+        def fill(rows: slice, columns: slice, a: Array, b: Array, out: Array) -> None:
+            squared.fill(rows, columns, a)
+            if self.profile is GAUSSIAN:
+                np.exp(np.negative(a, out=a), out=out)
+            else:
+                self.profile.fill(np.sqrt(a, out=a), b, out)
+
+        return assemble(fill, len(x1), len(x2), symmetric=x1 is x2)
+
+    def slopes(self, x1: Array, x2: Array) -> Array:
+        t = np.empty((len(x1), len(x2)))
+        SquaredDistances(x1, x2, self.lengths, KERNEL_TOLERANCE).fill(slice(None), slice(None), t)
+        return self.profile.slope(np.sqrt(t, out=t))
+
+    def semivariogram(self, lags: Array) -> Array:
+        t = np.hypot.reduce(lags / self.lengths, axis=1, initial=0.0)
+        return self.profile.complement(np.minimum(t, FAR))
+
+
+class Separable(Stationary):
+    """The product over the variables of k(|x_m - x'_m| / theta_m)."""
+
+    def matrix(self, x1: Array, x2: Array) -> Array:
+        first, second = np.ascontiguousarray(x1.T), np.ascontiguousarray(x2.T)
+
+        def fill(rows: slice, columns: slice, a: Array, b: Array, out: Array) -> None:
+            product = np.ones_like(a)
+            for u, v, length in zip(first, second, self.lengths, strict=True):
+                self.profile.fill(scaled_gaps(u[rows], v[columns], length, a), b, b)
+                product *= b
+            out[...] = product
+
+        return assemble(fill, len(x1), len(x2), symmetric=x1 is x2)
+
+    def slopes(self, x1: Array, x2: Array) -> Array:
+        t = np.minimum(np.abs(x1.T[:, :, None] - x2.T[:, None]) / self.lengths[:, None, None], FAR)
+        factors = self.profile.value(t)
+        # Where a factor is 0 so is its slope, and the product of the others does not matter.
+        others = np.divide(factors.prod(axis=0), factors, out=np.zeros_like(t), where=factors > 0)
+        return self.profile.slope(t) * others
+
+    def semivariogram(self, lags: Array) -> Array:
+        total = np.zeros(len(lags))
+        for part in self.profile.complement(np.minimum(np.abs(lags) / self.lengths, FAR).T):
+            total += (1 - total) * part  # 1 - (1 - total) (1 - part)
+        return total
