@@ -1,0 +1,1 @@
+"""Models that stand in for the simulator. Only the module `kriging` loads scikit-learn."""
