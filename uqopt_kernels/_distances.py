@@ -25,7 +25,10 @@ class SquaredDistances:
     """
 
     def __init__(self, x1: Array, x2: Array, lengths: Array, max_error: float) -> None:
-        self.x1, self.x2, self.lengths = x1, x2, lengths
+        # Scaling by a power of two is exact, so differences keep all their digits, and the
+        # lengths that remain are near 1 whatever the units.
+        self.lengths, exponent = np.frexp(lengths)
+        self.x1, self.x2 = np.ldexp(x1, -exponent), np.ldexp(x2, -exponent)
         self.factors: tuple[Array, Array] | None = None
         self.close = 0.0
         n1, n2 = len(x1), len(x2)
@@ -45,11 +48,7 @@ class SquaredDistances:
                 lags = (x1[i] - x2[j]) / self.lengths
                 out[i, j] = np.einsum("pm,pm->p", lags, lags)
                 return
-        # Scaling by a power of two is exact, so the differences keep all their digits, and the
-        # weights that remain are near 1 whatever the units.
-        mantissa, exponent = np.frexp(self.lengths)
-        u, v = np.ldexp(x1, -exponent), np.ldexp(x2, -exponent)
-        cdist(u, v, "sqeuclidean", w=mantissa**-2, out=out)
+        cdist(x1, x2, "sqeuclidean", w=self.lengths**-2, out=out)
         np.minimum(out, FAR**2, out=out)
 
     def _expand(self, max_error: float) -> None:

@@ -81,7 +81,8 @@ class Sigmoid(DotProduct):
         np.tanh(dots, out=out)
 
     def slope(self, dots: Array) -> Array:
-        return (1 - np.tanh(dots / self.a + self.b) ** 2) / self.a
+        values: Array = np.tanh(dots / self.a + self.b)
+        return (1 - values * values) / self.a
 
     def theta_derivatives(self, x1: Array, x2: Array) -> Iterator[Array]:
         dots = x1 @ x2.T

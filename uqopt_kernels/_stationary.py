@@ -102,7 +102,8 @@ class Separable(Stationary):
         t = np.minimum(np.abs(x1.T[:, :, None] - x2.T[:, None]) / self.lengths[:, None, None], FAR)
         factors = self.profile.value(t)
         # Where a factor is 0 so is its slope, and the product of the others does not matter.
-        others = np.divide(factors.prod(axis=0), factors, out=np.zeros_like(t), where=factors > 0)
+        others: Array = np.zeros_like(t)
+        np.divide(factors.prod(axis=0), factors, out=others, where=factors > 0)
         return self.profile.slope(t) * others
 
     def semivariogram(self, lags: Array) -> Array:

@@ -1,0 +1,66 @@
+"""Speed and memory of `kernel_matrix`, against scikit-learn's Matern 5/2 in the same run.
+
+    python tests/benchmarks/kernels.py [--quick]
+
+Leave OMP_NUM_THREADS and OPENBLAS_NUM_THREADS unset, or both sides get one thread.
+"""
+
+import argparse
+import timeit
+import tracemalloc
+from functools import partial
+
+import numpy as np
+from sklearn.gaussian_process.kernels import Matern
+
+from uqopt_kernels import kernel_matrix
+
+DIM = 10
+
+
+def seconds(call, repeat, number=1):
+    return min(timeit.repeat(call, number=number, repeat=repeat)) / number
+
+
+def memory_over_result(call):
+    tracemalloc.start()
+    size = call().nbytes
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / size
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="a tiny size, to see that it runs")
+    n, repeat = (200, 1) if parser.parse_args().quick else (4000, 5)
+    rng = np.random.default_rng(0)
+    theta = rng.uniform(0.5, 2, DIM)
+    x1, x2, many = rng.random((n, DIM)), rng.random((n, DIM)), rng.random((10 * n, DIM))
+    ours, peer = partial(kernel_matrix, theta=theta), Matern(theta, nu=2.5)
+    apart = 1e4 * (np.arange(n) % 2)[:, None]
+
+    print(
+        f"| {n} x {n} points | Times as fast | Memory / result | Ten times the work: time, memory |"
+    )
+    print("|---|---|---|---|")
+    for name, points, kind, larger in [
+        ("Matern 5/2", (x1, x2), "ellipsoidal", (many, x2)),
+        ("Gram matrix", (x1,), "ellipsoidal", (many[: round(n * 10**0.5)],)),
+        ("separable", (x1, x2), "separable", (many, x2)),
+        ("two distant clusters", (x1 + apart, x2 + apart), "ellipsoidal", None),
+    ]:
+        call = partial(ours, *points, kind=kind)
+        time, memory, growth = seconds(call, repeat), memory_over_result(call), ""
+        ratio = seconds(partial(peer, *points), repeat) / time
+        if larger:
+            call = partial(ours, *larger, kind=kind)
+            growth = f"{seconds(call, 2) / time:.1f}, {10 * memory_over_result(call) / memory:.1f}"
+        print(f"| {name} | {ratio:.2f} | {memory:.3f} | {growth} |")
+
+    ours_small, peer_small = (seconds(partial(f, x1[:1], x2[:50]), repeat, n) for f in (ours, peer))
+    print(f"| 1 x 50 points | {peer_small / ours_small:.2f} | | |")
+
+
+if __name__ == "__main__":
+    main()
