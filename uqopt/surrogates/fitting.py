@@ -1,4 +1,4 @@
-"""Choosing a Gaussian process's hyperparameters by its concentrated likelihood."""
+"""Choosing a Gaussian process's hyperparameters by its concentrated, restricted likelihood."""
 
 import math
 
@@ -15,10 +15,11 @@ NUGGET_RANGE = (1e-14, 1e3)
 SCANNED_LENGTHS = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0)  # in diagonals of the box
 SCANNED_NUGGETS = (1e-6, 1e-3, 1e-1)
 # The prior on each log length scale is Student's t. It decides where a few points leave the
-# likelihood flat, and its heavy tails still let data show that a variable has no effect.
+# likelihood flat. Its total penalty levels off, so data that speak clearly are not biased by it.
 PRIOR_LENGTH = 0.35  # in diagonals of the box
 PRIOR_SPREAD = 1.0
 PRIOR_DEGREES = 3.0
+PRIOR_MAX_PENALTY = 5.0
 SUBSET_POINTS = 100  # larger data sets try their cold starts on this many, plus 5 a variable
 MAX_EVALUATIONS = 200  # of one local search
 TOLERANCE = 1e-3  # the gain in log likelihood below which a search ends
@@ -103,11 +104,12 @@ class _Search:
         z = p - math.log(self.prior_centre)
         z[self.dim :] = 0  # flat in the log nugget
         width = PRIOR_DEGREES * PRIOR_SPREAD**2
-        value = -(PRIOR_DEGREES + 1) / 2 * np.log1p(z**2 / width).sum()
-        return float(value), -(PRIOR_DEGREES + 1) * z / (width + z**2)
+        penalty = (PRIOR_DEGREES + 1) / 2 * np.log1p(z**2 / width).sum()
+        fade = math.exp(-penalty / PRIOR_MAX_PENALTY)
+        return PRIOR_MAX_PENALTY * fade, -fade * (PRIOR_DEGREES + 1) * z / (width + z**2)
 
     def score(self, p: FloatArray) -> float:
-        return self.model(p).log_likelihood + self.log_prior(p)[0]
+        return self.model(p).restricted_likelihood + self.log_prior(p)[0]
 
     def cold_starts(self, count: int) -> list[FloatArray]:
         """The best isotropic model, then the best of some anisotropic ones around it."""
@@ -140,9 +142,9 @@ class _Search:
         def loss(p: FloatArray) -> tuple[float, FloatArray]:
             model = self.model(p)
             prior, prior_gradient = self.log_prior(p)
-            seen.append((model.log_likelihood + prior, p.copy()))
+            seen.append((model.restricted_likelihood + prior, p.copy()))
             # Per point, since L-BFGS-B's first step is the gradient itself; and from the first
-            # value, since its tolerance is relative and must not depend on the units of y.
+            # value, since its tolerance is relative, and the likelihood's level means nothing.
             gradient = model.likelihood_gradient()[: len(p)] + prior_gradient
             return (seen[0][0] - seen[-1][0]) / n, -gradient / n
 

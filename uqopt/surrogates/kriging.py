@@ -16,12 +16,16 @@ from uqopt.surrogates.fitting import fit_process
 from uqopt.surrogates.process import Family, GaussianProcess
 from uqopt_kernels import semivariogram
 
+# The Gaussian kernel is overconfident where it is wrong, so it must be clearly more likely.
+GAUSSIAN_MARGIN = 3.0
+
 
 class Kriging(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """A Gaussian-process model with a polynomial trend. The data need no scaling.
 
     Args:
-        family, kind: A stationary kernel of `uqopt_kernels.kernel_matrix`.
+        family, kind: A stationary kernel of `uqopt_kernels.kernel_matrix`. "auto" is
+            "matern-5_2", unless "gaussian" is clearly more likely.
         trend: "constant" (ordinary Kriging), "linear" or "quadratic".
         noisy: Estimate a noise level. Otherwise, with no `nugget`, the model interpolates, and
             duplicate points count as one with their mean value.
@@ -32,7 +36,7 @@ class Kriging(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         warm_start: Refit by one local search from the last fit's hyperparameters.
 
     Attributes:
-        theta_, nugget_: The hyperparameters; `theta_` has shape (d,).
+        family_, theta_, nugget_: The hyperparameters; `theta_` has shape (d,).
         process_std_, noise_std_: Standard deviations, in the units of y.
         log_likelihood_: The concentrated log likelihood.
     """
@@ -40,7 +44,7 @@ class Kriging(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     def __init__(
         self,
         *,
-        family: Family = "matern-5_2",
+        family: Family = "auto",
         kind: str = "ellipsoidal",
         trend: str = "constant",
         noisy: bool = False,
@@ -65,33 +69,19 @@ class Kriging(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self._check_options()
         x, values = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
         values = float_array("y", values)
-        theta, nugget, restarts = self._given_theta(x.shape[1]), float(self.nugget), self.restarts
+        theta = self._given_theta(x.shape[1])
         distinct, means, groups = x, values, np.arange(len(x))
-        if nugget == 0 and not self.noisy:
+        if self.nugget == 0 and not self.noisy:
             distinct, means, groups = merge_duplicates(x, values)
-
-        if self.optimize:
-            if self.warm_start and len(getattr(self, "theta_", ())) == x.shape[1]:
-                theta, restarts = self.theta_, 0
-                nugget = self.nugget_ if self.noisy else nugget
-            process = fit_process(
-                distinct,
-                means,
-                theta=theta,
-                nugget=nugget,
-                noisy=bool(self.noisy),
-                restarts=restarts,
-                family=self.family,
-                kind=self.kind,
-                trend=self.trend,
-            )
-        elif theta is None:
-            raise ValueError(expected("theta", "length scales, since optimize is False", None))
+        if self.family == "auto":
+            matern = self._fit_family(distinct, means, theta, "matern-5_2", self.restarts)
+            gaussian = self._fit_family(distinct, means, theta, "gaussian", min(self.restarts, 1))
+            gain = gaussian.restricted_likelihood - matern.restricted_likelihood
+            process = gaussian if gain > GAUSSIAN_MARGIN else matern
         else:
-            process = GaussianProcess(
-                distinct, means, theta, nugget, family=self.family, kind=self.kind, trend=self.trend
-            )
+            process = self._fit_family(distinct, means, theta, self.family, self.restarts)
         self._process, self._groups, self._values = process, groups, values
+        self.family_: Family = process.kernel["family"]
         self.theta_: FloatArray = process.theta.copy()
         self.nugget_: float = process.nugget
         self.process_std_ = process.process_std
@@ -138,6 +128,31 @@ class Kriging(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             return 0.0
         return float(np.mean((errors / scale) ** 2) / np.var(self._values / scale))
 
+    def _fit_family(
+        self, x: FloatArray, y: FloatArray, theta: FloatArray | None, family: Family, restarts: int
+    ) -> GaussianProcess:
+        nugget = float(self.nugget)
+        if not self.optimize:
+            if theta is None:
+                raise ValueError(expected("theta", "length scales, since optimize is False", None))
+            return GaussianProcess(
+                x, y, theta, nugget, family=family, kind=self.kind, trend=self.trend
+            )
+        if self.warm_start and len(getattr(self, "theta_", ())) == x.shape[1]:
+            theta, restarts = (self.theta_ if family == self.family_ else None), 0
+            nugget = self.nugget_ if self.noisy else nugget
+        return fit_process(
+            x,
+            y,
+            theta=theta,
+            nugget=nugget,
+            noisy=bool(self.noisy),
+            restarts=restarts,
+            family=family,
+            kind=self.kind,
+            trend=self.trend,
+        )
+
     def _points(self, X: ArrayLike) -> FloatArray:
         check_is_fitted(self, "theta_")
         x: FloatArray = validate_data(self, X, dtype=np.float64, reset=False)
@@ -164,5 +179,6 @@ class Kriging(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             raise ValueError(expected("kind", what, self.kind))
         theta = 1.0 if self.theta is None else self.theta
         # The kernel checks its own options.
-        semivariogram(np.zeros((1, dim)), theta=theta, family=self.family, kind=self.kind)
+        family = "gaussian" if self.family == "auto" else self.family
+        semivariogram(np.zeros((1, dim)), theta=theta, family=family, kind=self.kind)
         return None if self.theta is None else np.ravel(theta) * np.ones(dim)

@@ -52,6 +52,8 @@ class GaussianProcess:
     Attributes:
         log_likelihood: The log density of `y`, maximised over beta and the process variance.
             Add the log Jacobian to compare transformations of `y`.
+        restricted_likelihood: The log likelihood with beta integrated out, up to a constant.
+            Fits maximise it, since it allows for the degrees of freedom that the trend takes.
     """
 
     def __init__(
@@ -83,12 +85,16 @@ class GaussianProcess:
         residual = whitened - self._q @ (whitened @ self._q)
         self._alpha = self._solve(residual, transposed=True)
 
-        n, terms = self._f.shape
-        self._variance = max(float(residual @ residual) / n, EPSILON**2)
-        log_variance = math.log(2 * math.pi * self._variance) + 2 * math.log(self._scale)
-        self.log_likelihood = -n / 2 * (log_variance + 1) - float(np.log(self._l.diagonal()).sum())
-        unbiased = self._scale * math.sqrt(self._variance * n / max(n - terms, 1))
-        self.process_std = unbiased if process_std is None else process_std
+        n, freedom = len(self.y), max(len(self.y) - len(t), 1)
+        squares = max(float(residual @ residual), n * EPSILON**2)
+        self._variance = squares / freedom
+        estimate = self._scale * math.sqrt(self._variance)
+        self.process_std = estimate if process_std is None else process_std
+        log_det_l = float(np.log(self._l.diagonal()).sum())
+        log_det_t = float(np.log(np.abs(t.diagonal())).sum())
+        log_variance = math.log(2 * math.pi * squares / n) + 2 * math.log(self._scale)
+        self.log_likelihood = -n / 2 * (log_variance + 1) - log_det_l
+        self.restricted_likelihood = -freedom / 2 * math.log(squares) - log_det_l - log_det_t
 
     @property
     def noise_std(self) -> float:
@@ -117,7 +123,8 @@ class GaussianProcess:
         """The covariance of the predictions at `x` (k, d), shape (k, k)."""
         v = self._solve(kernel_matrix(x, self.x, **self.kernel).T)
         w = self._q.T @ v - (self.trend.basis(x) @ self._t_inverse).T
-        covariance = self.process_std**2 * (kernel_matrix(x, **self.kernel) - v.T @ v + w.T @ w)
+        covariance: FloatArray = kernel_matrix(x, **self.kernel) - v.T @ v + w.T @ w
+        covariance *= self.process_std**2
         np.fill_diagonal(covariance, self.predict(x)[1] ** 2)
         return covariance
 
@@ -150,11 +157,13 @@ class GaussianProcess:
         return self.y - self._scale * self._alpha / precision, self.process_std / np.sqrt(precision)
 
     def likelihood_gradient(self) -> FloatArray:
-        """The gradient of `log_likelihood` by (log theta, log nugget), shape (d + 1,)."""
-        # d log_likelihood = sum(W * dR) / 2 with W = alpha alpha' / variance - R^-1. dpotri gives
-        # one triangle of R^-1; dR is symmetric, so that triangle can count twice.
+        """The gradient of `restricted_likelihood` by (log theta, log nugget), shape (d + 1,)."""
+        # It is sum(W * dR) / 2, W = alpha alpha' / variance + Z Z' - R^-1, Z = L'^-1 Q. dpotri
+        # gives one triangle of R^-1; dR is symmetric, so that triangle can count twice.
         triangle = lapack.dpotri(self._l, lower=True)[0].T
-        weights = np.outer(self._alpha, self._alpha / (2 * self._variance))
+        z = self._solve(self._q, transposed=True)
+        columns = np.column_stack([self._alpha / math.sqrt(self._variance), z])
+        weights = columns @ (columns.T / 2)
         by_nugget = weights.trace() - triangle.trace() / 2
         weights -= triangle  # the diagonal does not depend on theta
         by_theta = theta_gradient(self.x, weights=weights, **self.kernel)
@@ -180,7 +189,8 @@ class GaussianProcess:
 
     def _mean(self, anchor: "_Anchor") -> FloatArray:
         change = anchor.basis @ self._beta + anchor.correlation @ self._alpha
-        return self.y[anchor.nearest] + self._scale * change
+        mean: FloatArray = self.y[anchor.nearest] + self._scale * change
+        return mean
 
     def _spread(self, anchor: "_Anchor") -> tuple[FloatArray, FloatArray, FloatArray]:
         """std / process_std (k,), and the terms v (k, n) and w (k, P) of its square."""
