@@ -1,0 +1,104 @@
+"""How finely an output is rounded, and the difference step that suits it."""
+
+import decimal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from uqopt_diff import _inputs
+from uqopt_diff._inputs import FloatArray
+from uqopt_diff.schemes import Scheme, as_scheme
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+
+def estimate_resolution(values: ArrayLike) -> FloatArray:
+    """The unit in the last place of each value: 1e-5 for 7.99999 among values of six digits.
+
+    It recognises a fixed number of digits or of decimals, single precision, and bits lost by
+    cancellation. The values of one output are judged together, so give several that differ:
+    8.0 alone looks like a number with one digit.
+
+    Args:
+        values: shape (k,), or (k, Nout) with a column for each output.
+
+    Returns:
+        An array in the shape of `values`, with NaN for each value that is not finite.
+    """
+    array = np.atleast_1d(_inputs.numbers("values", values, finite=False))
+    table = np.abs(_inputs.columns(_inputs.outputs("values", array, len(array))))
+    resolution = np.spacing(table)
+    for column, result in zip(table.T, resolution.T, strict=True):
+        shown = column > 0
+        if not shown.any():
+            continue
+        for base, places in ((10.0, _decimal_places), (2.0, _binary_places)):
+            first, last = places(column[shown])
+            # A fixed number of decimals shows in the finest place that any value uses, and a
+            # fixed number of digits in the longest value. Each underestimates in the other's case.
+            place = np.full(len(column), last.min())
+            place[shown] = np.maximum(last.min(), first - (first - last).max())
+            np.maximum(result, base**place, out=result)
+    return resolution.reshape(array.shape)
+
+
+def estimate_precision(values: ArrayLike) -> FloatArray:
+    """The relative precision of each output: its resolution at its largest value, over that value.
+
+    `values` has shape (k,) or (k, Nout), and the result shape () or (Nout,). An output with no
+    finite value but 0 is taken to have double precision.
+    """
+    resolution = np.nan_to_num(estimate_resolution(values))
+    sizes = np.abs(np.atleast_1d(_inputs.numbers("values", values, finite=False)))
+    largest = sizes.max(axis=0, initial=0.0, where=np.isfinite(sizes))
+    ratio = resolution.max(axis=0, initial=0.0) / np.where(largest > 0, largest, 1.0)
+    return np.asarray(np.clip(ratio, EPSILON, 1.0))
+
+
+def auto_step(
+    x: ArrayLike,
+    *,
+    method: str | Scheme = "forward",
+    precision: ArrayLike = EPSILON,
+    scale: ArrayLike | None = None,
+) -> FloatArray:
+    """Steps that balance truncation against rounding: √2 scale precision^(1 / (order + 1)).
+
+    Args:
+        x: shape (M,) or (N, M), which the result has too.
+        method: "forward", "backward", "centered" or a `Scheme`.
+        precision: the relative precision of the output. Of several, the coarsest counts.
+        scale: the distance along each variable over which the output changes markedly; by
+            default |x|. Where it is 0, 1 is used.
+    """
+    x = _inputs.points(x)
+    lengths = np.abs(x) if scale is None else _inputs.per_variable("scale", scale, x)
+    _inputs.require("scale", "no negative number", lengths, lengths >= 0)
+    fraction = checked_precision(precision).max(initial=EPSILON) ** (
+        1 / (as_scheme(method).order + 1)
+    )
+    # The factor is not round, so that the values at the steps show all the digits they have.
+    steps = np.sqrt(2) * fraction * np.where(lengths == 0, 1.0, lengths)
+    return np.asarray(np.maximum(steps, 64 * np.spacing(np.abs(x))))
+
+
+def checked_precision(precision: ArrayLike) -> FloatArray:
+    """Relative precisions, none finer than that of a double."""
+    array = _inputs.numbers("precision", precision)
+    _inputs.require("precision", "a relative error in (0, 1]", array, (array > 0) & (array <= 1))
+    return np.asarray(np.maximum(array, EPSILON))
+
+
+def _decimal_places(sizes: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The powers of ten of the first and the last digit in each number's shortest text."""
+    context = decimal.Context(prec=17)
+    shortest = [context.normalize(decimal.Decimal(repr(size))) for size in sizes.tolist()]
+    first = np.array([number.adjusted() for number in shortest], dtype=np.float64)
+    return first, np.array([number.as_tuple().exponent for number in shortest], dtype=np.float64)
+
+
+def _binary_places(sizes: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The powers of two of the first and the last bit that is set in each number."""
+    fraction, exponent = np.frexp(sizes)
+    bits = np.ldexp(fraction, 53).astype(np.int64)
+    return exponent - 1.0, exponent - 53 + np.log2(bits & -bits)
