@@ -1,5 +1,6 @@
 """Subsampling, space-filling designs, and normal samplers for evolution strategies."""
 
+from uqopt_sampling.designs import space_filling
 from uqopt_sampling.normal import (
     SAMPLERS,
     IndependentSampler,
@@ -9,6 +10,7 @@ from uqopt_sampling.normal import (
     OrthogonalSampler,
     QuasiRandomSampler,
 )
+from uqopt_sampling.subsampling import subsample_kmeans, subsample_random
 
 __all__ = [
     "SAMPLERS",
@@ -18,4 +20,7 @@ __all__ = [
     "NormalSampler",
     "OrthogonalSampler",
     "QuasiRandomSampler",
+    "space_filling",
+    "subsample_kmeans",
+    "subsample_random",
 ]

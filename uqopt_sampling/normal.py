@@ -15,7 +15,6 @@ from uqopt_sampling._checks import FloatArray, check_whole
 _SOBOL_BITS = 32
 
 
-@attrs.frozen
 class NormalSampler(abc.ABC):
     """Draws vectors that are each N(0, I), though they may depend on each other.
 
@@ -26,6 +25,8 @@ class NormalSampler(abc.ABC):
             last one's mirror is left to the caller.
         orthogonal: the first `dim` directions of a draw are at right angles.
     """
+
+    __slots__ = ()
 
     mirrored: ClassVar[bool] = False
     orthogonal: ClassVar[bool] = False
@@ -63,7 +64,7 @@ class QuasiRandomSampler(NormalSampler):
 
 @attrs.frozen
 class MirroredSampler(NormalSampler):
-    """Independent vectors, each followed by its negative (Brockhoff et al., 2010)."""
+    """Independent vectors, each followed by its negative."""
 
     mirrored: ClassVar[bool] = True
 
@@ -85,7 +86,7 @@ class OrthogonalSampler(NormalSampler):
 
 @attrs.frozen
 class MirroredOrthogonalSampler(NormalSampler):
-    """Orthogonal vectors, each followed by its negative (Wang, Emmerich and Bäck, 2014)."""
+    """Orthogonal vectors, each followed by its negative."""
 
     mirrored: ClassVar[bool] = True
     orthogonal: ClassVar[bool] = True
