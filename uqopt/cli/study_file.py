@@ -1,0 +1,183 @@
+"""A study file, read and checked."""
+
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from uqopt.checks import expected, flag, number, suggestion, whole
+from uqopt.cli.study_tables import Section
+from uqopt.cli.study_variables import centre, read_variables
+from uqopt.simulators import InputError, Limit, Measured, Objective, Output, Simulator
+from uqopt.simulators.fields import check_text, optional_text
+from uqopt.simulators.tables import fold
+from uqopt.simulators.text import PathLike
+from uqopt.space import Space
+
+_TABLES = ("study", "options", "variables", "simulator", "outputs", "objective", "constraints")
+_STUDY_KEYS = (
+    *("method", "budget", "workers", "seed", "batch_size", "noisy", "asynchronous"),
+    *("constraint_tol", "target", "wall_time", "iterations", "store"),
+)
+_SIMULATOR_KEYS = (
+    *("command", "templates", "copy", "link", "timeout", "retries", "exit_codes"),
+    *("fail_pattern", "env", "keep", "runs"),
+)
+# Keywords that every strategy takes, and where a study file sets them.
+_SET_ELSEWHERE = {key: f"{key} in [study]" for key in _STUDY_KEYS} | {
+    "x0": "start in [variables]",
+    "sigma0": "sigma0 in [variables]",
+    "bounds": "lower and upper in [variables]",
+    "constraints": "[constraints]",
+    "maximize": "maximize in [objective]",
+    "rng": "seed in [study]",
+    "stop": "target, wall_time or iterations in [study]",
+}
+
+
+@attrs.frozen(kw_only=True)
+class Study:
+    """What a study file says. None stands for a key that was left out.
+
+    `method` and `options` are as written: whoever builds the strategy checks them, and reports
+    with `error`. `x0` and `sigma0` have one number for each variable.
+    """
+
+    path: Path
+    store: Path
+    space: Space
+    x0: tuple[float, ...] | None
+    sigma0: tuple[float, ...] | None
+    objective: Objective
+    simulator: Simulator | None
+    options: dict[str, Any]
+    method: str = attrs.field(default="auto", validator=optional_text)
+    budget: int | None = attrs.field(default=None, validator=whole(1, optional=True))
+    workers: int = attrs.field(default=1, validator=whole(1))
+    seed: int | None = attrs.field(default=None, validator=whole(0, optional=True))
+    batch_size: int | None = attrs.field(default=None, validator=whole(1, optional=True))
+    noisy: bool = attrs.field(default=False, validator=flag)
+    asynchronous: bool = attrs.field(default=False, validator=flag)
+    constraint_tol: float = attrs.field(default=1e-6, validator=number(0, ends="[)"))
+    target: float | None = attrs.field(default=None, validator=number(ends="()", optional=True))
+    wall_time: float | None = attrs.field(
+        default=None, validator=number(0, ends="()", optional=True)
+    )
+    iterations: int | None = attrs.field(default=None, validator=whole(1, optional=True))
+
+    @property
+    def trial_point(self) -> tuple[float, ...]:
+        """Where to try the simulator: `x0`, or else the centre."""
+        return self.x0 or tuple(map(centre, self.space))
+
+    def error(self, table: str, message: str) -> InputError:
+        """An error about one of the file's tables, worded like the reader's own."""
+        return Section(self.path, (table,), {}).error(message)
+
+
+def read_study(path: PathLike) -> Study:
+    """Read a study file, with its templates and measured data. Any fault is an `InputError`."""
+    top = Section.load(Path(path))
+    for key in top.values:
+        if key in _STUDY_KEYS:
+            raise top.error(f"{key}: belongs under a line [study]")
+    top.allow(_TABLES)
+    top.require("variables", "[variables] and under it x = { lower = 0, upper = 1 }")
+    top.require("objective", '[objective] and under it minimize = "cost"')
+    base = top.path.absolute().parent
+
+    space, x0, sigma0 = read_variables(top.section("variables"))
+    objective = _objective(top, base)
+    settings = top.section("study")
+    with settings.blame():
+        store = base / check_text("store", settings.values.get("store", f"{top.path.stem}.db"))
+        if store.resolve() == top.path.resolve():
+            raise ValueError("store: expected another file than the study file")
+    return attrs.evolve(settings, values=settings.values | {"store": store}).build(
+        Study,
+        _STUDY_KEYS,
+        path=top.path,
+        space=space,
+        x0=x0,
+        sigma0=sigma0,
+        objective=objective,
+        simulator=_simulator(top, base, space, objective),
+        options=_options(top.section("options")),
+    )
+
+
+def _options(section: Section) -> dict[str, Any]:
+    for key in section.values:
+        if key in _SET_ELSEWHERE:
+            raise section.error(f"{key}: not set here. Use {_SET_ELSEWHERE[key]}.")
+    return section.values
+
+
+def _objective(top: Section, base: Path) -> Objective:
+    section = top.section("objective")
+    section.allow(("minimize", "maximize", "match"))
+    targets = section.section("match")
+    match = {name: _measured(targets, name, base) for name in targets.values}
+    constraints = {
+        name: limit.build(Limit, attrs.fields_dict(Limit))
+        for name, limit in top.section("constraints").sections()
+    }
+    goal: dict[str, Any] = section.values | {"match": match}
+    with section.blame():
+        objective = Objective(**goal, constraints=constraints)
+    if any(fold(name) == "id" for name in objective.names):
+        raise section.error("an output cannot be named 'id', which is the column of ids")
+    return objective
+
+
+def _measured(targets: Section, name: str, base: Path) -> Measured:
+    given = targets.values[name]
+    values = given if isinstance(given, dict) else {"values": given}
+    section = Section(targets.path, (*targets.keys, name), values)
+    section.allow(("values", "file", "column", "noise", "decimal"))
+    noise = values.get("noise")
+    with section.blame():
+        if noise is not None and not isinstance(noise, str):
+            _check_numbers("noise", noise)
+        if "values" in values and values.keys() <= {"values", "noise"}:
+            _check_numbers("values", values["values"])
+            return Measured(values["values"], noise)
+        if "file" not in values or "values" in values:
+            raise ValueError("expected either values, or a file and its column")
+        return Measured.from_csv(
+            base / check_text("file", values["file"]),
+            check_text("column", values.get("column", name)),
+            noise=noise,
+            decimal=values.get("decimal"),
+        )
+
+
+def _check_numbers(key: str, given: object) -> None:
+    if not all(type(item) in (int, float) for item in (given if type(given) is list else [given])):
+        raise TypeError(expected(key, "a number or a list of numbers", given))
+
+
+def _simulator(top: Section, base: Path, space: Space, objective: Objective) -> Simulator | None:
+    if "simulator" not in top.values and "outputs" not in top.values:
+        return None
+    section = top.section("simulator")
+    section.allow(_SIMULATOR_KEYS)
+    section.require("command", 'command = ["solver", "input.txt"]')
+    top.require("outputs", '[outputs] and under it cost = { after = "cost =" }')
+    outputs = {
+        name: output.build(Output, attrs.fields_dict(Output))
+        for name, output in top.section("outputs").sections()
+    }
+    for name in objective.names:
+        if name not in outputs:
+            user = top.section("objective" if name in objective.sizes else "constraints")
+            raise user.error(f"unknown output {name!r}. {suggestion(name, outputs)}")
+    return section.build(
+        Simulator,
+        _SIMULATOR_KEYS,
+        variables=space,
+        outputs=outputs,
+        objective=objective,
+        runs=f"{top.path.stem}.runs",
+        base=base,
+    )

@@ -1,0 +1,98 @@
+"""The tables of a TOML file, with errors that name the file and the key."""
+
+import contextlib
+import re
+import tomllib
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+import attrs
+
+from uqopt.checks import expected, suggestion
+from uqopt.simulators.text import MEGABYTE, InputError, read_text
+
+T = TypeVar("T")
+
+STUDY_LIMIT = 4 * MEGABYTE
+
+_SYNTAX_HINTS = {
+    r'"[^"]*\\': "Put text with backslashes in single quotes.",
+    r"[\u2018\u2019\u201c\u201d]": "Use straight quotes.",
+    r"\xa0": "The line has a no-break space.",
+    r"= *(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
+    r"= *-?(\.\d|\d+\.(?!\d)|\d+,\d)": "Write a number with digits round a point, as in 0.5.",
+}
+
+
+@attrs.frozen
+class Section:
+    """One table of the file `path`, found under `keys`."""
+
+    path: Path
+    keys: tuple[str, ...]
+    values: dict[str, Any]
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        text = read_text(path, STUDY_LIMIT)[0]
+        try:
+            return cls(path, (), tomllib.loads(text))
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{path}: not valid TOML: {error}{_context(text, error)}") from None
+
+    def error(self, message: str) -> InputError:
+        where = f" [{'.'.join(self.keys)}]" if self.keys else ""
+        return InputError(f"{self.path}:{where} {message}")
+
+    @contextlib.contextmanager
+    def blame(self) -> Iterator[None]:
+        """Turn the complaint of a constructor about its arguments into one about this table."""
+        try:
+            yield
+        except (TypeError, ValueError, OverflowError, OSError) as error:
+            raise self.error(str(error)) from None
+
+    def allow(self, keys: Iterable[str]) -> None:
+        known = list(keys)
+        for key in self.values:
+            if key not in known:
+                raise self.error(f"unknown key {key!r}. {suggestion(key, known)}")
+
+    def require(self, key: str, example: str) -> None:
+        if self.values.get(key, {}) == {}:
+            raise self.error(f"{key}: missing. Add it as in: {example}")
+
+    def section(self, key: str) -> Self:
+        """The table under `key`; an empty one if there is none."""
+        values = self.values.get(key, {})
+        if not isinstance(values, dict):
+            raise self.error(expected(key, "a table, { key = value }", values))
+        return attrs.evolve(self, keys=(*self.keys, key), values=values)
+
+    def sections(self) -> Iterator[tuple[str, Self]]:
+        """The inner tables, whose keys are names of the user's choice."""
+        for name in self.values:
+            if name != name.strip() or not name or any(map(_is_control, name)):
+                raise self.error(expected("name", "visible text with no space round it", name))
+            yield name, self.section(name)
+
+    def build(self, cls: Callable[..., T], keys: Iterable[str], **fixed: object) -> T:
+        """`cls` called with this table, which may hold `keys`, and with `fixed` as defaults."""
+        self.allow(keys)
+        with self.blame():
+            return cls(**(fixed | self.values))
+
+
+def _is_control(character: str) -> bool:
+    return unicodedata.category(character) == "Cc"
+
+
+def _context(text: str, error: Exception) -> str:
+    """The line that a syntax error is in, and its likely cause."""
+    if not (match := re.search(r"at line (\d+)", str(error))):
+        return ""
+    line = text.split("\n")[int(match[1]) - 1].strip()[:200]
+    hints = [hint for pattern, hint in _SYNTAX_HINTS.items() if re.search(pattern, line)]
+    return "\n  ".join(["", line, *hints])

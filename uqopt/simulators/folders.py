@@ -1,0 +1,121 @@
+"""What goes into a run's fresh folder."""
+
+import contextlib
+import os
+import stat
+import time
+from collections.abc import Iterable, Mapping
+from pathlib import Path, PurePath
+from typing import Self, TypeAlias
+
+import attrs
+
+from uqopt.checks import expected, suggestion
+from uqopt.simulators.fields import check_inner_path, check_text
+from uqopt.simulators.processes import STDERR, STDOUT
+from uqopt.simulators.templates import Template
+from uqopt.simulators.text import InputError, PathLike
+from uqopt.space import Space
+
+Files: TypeAlias = Mapping[str, PathLike] | Iterable[PathLike]
+
+RECORD = "uqopt-run.json"
+
+
+@attrs.frozen
+class Contents:
+    """Templates and support files, by their names in the folder."""
+
+    templates: dict[str, Template]
+    executable: frozenset[str]
+    copies: dict[str, Path]
+    links: dict[str, Path]
+
+    @classmethod
+    def gather(cls, templates: Files, copy: Files, link: Files, base: Path, space: Space) -> Self:
+        sources = _sources("templates", templates, base, suffix=".tpl")
+        copies, links = _sources("copy", copy, base), _sources("link", link, base)
+        taken = [PurePath(name) for name in (STDOUT, STDERR, RECORD, *sources, *copies)]
+        for name in (*sources, *copies, *links):
+            path = PurePath(name)
+            if taken.count(path) + (name in links) > 1:
+                raise ValueError(f"two files would be named {name!r} in the run's folder")
+            # Writing through a link would change the original, which all runs share.
+            if linked := [other for other in links if PurePath(other) in path.parents]:
+                raise ValueError(f"link: {name!r} lies in the linked {linked[0]!r}; copy that")
+        return cls(
+            {name: Template.read(source, space) for name, source in sources.items()},
+            frozenset(name for name, path in sources.items() if path.stat().st_mode & stat.S_IXUSR),
+            copies,
+            links,
+        )
+
+    def write(self, folder: Path, filled: Mapping[str, str]) -> None:
+        """Put everything into `folder`. `filled` has the text of each template."""
+        import shutil
+
+        for name, source in self.copies.items():
+            if source.is_dir():
+                shutil.copytree(source, _place(folder, name), dirs_exist_ok=True)
+            else:
+                shutil.copy2(source, _place(folder, name))
+        for name, source in self.links.items():
+            _place(folder, name).symlink_to(source, target_is_directory=source.is_dir())
+        for name, text in filled.items():
+            path = _place(folder, name)
+            path.unlink(missing_ok=True)  # A copied folder may hold a read-only version.
+            path.write_text(text, encoding=self.templates[name].encoding)
+            if name in self.executable:
+                path.chmod(path.stat().st_mode | stat.S_IXUSR)
+
+
+def new_folder(parent: Path | None) -> Path:
+    """An empty folder that no other run has, in `parent` or else among the temporary files."""
+    import tempfile
+
+    stamp = time.strftime("%Y%m%d-%H%M%S")
+    if parent is None:
+        return Path(tempfile.mkdtemp(prefix=f"uqopt-{stamp}-")).resolve()
+    # Unlike mkdtemp's, this folder has the usual permissions, so that colleagues can look in.
+    folder = parent / f"{stamp}-{os.urandom(6).hex()}"
+    folder.mkdir(parents=True)
+    return folder
+
+
+def remove_folder(folder: Path) -> None:
+    """Remove what can be removed: a stubborn file is no reason to lose a run's result."""
+    import shutil
+
+    shutil.rmtree(folder, ignore_errors=True)
+    if folder.exists():  # Copies of read-only folders are read-only.
+        for inner, _, _ in os.walk(folder):
+            with contextlib.suppress(OSError):
+                Path(inner).chmod(stat.S_IRWXU)
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _place(folder: Path, name: str) -> Path:
+    path = folder / name
+    if path.parent != folder:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    return path
+
+
+def _sources(key: str, given: object, base: Path, suffix: str = "") -> dict[str, Path]:
+    """Existing paths by their names in the folder. In a list, each keeps its last name."""
+    if isinstance(given, str | os.PathLike) or not isinstance(given, Iterable):
+        raise TypeError(expected(key, "a list of paths, or paths by their new names", given))
+    pairs = given.items() if isinstance(given, Mapping) else [(None, item) for item in given]
+    sources = {}
+    for name, item in pairs:
+        path = base / check_text(key, os.fspath(item) if isinstance(item, os.PathLike) else item)
+        if not os.access(path, os.F_OK):
+            near = sorted(other.name for other in path.parent.glob("*"))[:50]
+            hint = f" {suggestion(path.name, near)}" if near else ""
+            raise InputError(f"{key}: {path} does not exist.{hint}")
+        name = path.name.removesuffix(suffix) if name is None else name
+        check_inner_path(key, name)
+        if name in sources:
+            raise ValueError(f"{key}: two files would be named {name!r} in the run's folder")
+        sources[name] = path
+    return sources

@@ -1,0 +1,88 @@
+"""Observations that an output is to match."""
+
+import math
+from typing import Self
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from uqopt.arrays import BoolArray, FloatArray
+from uqopt.checks import expected, float_array
+from uqopt.simulators.tables import Row, Table, read_table
+from uqopt.simulators.text import InputError, PathLike
+
+_MISSING = frozenset(["", "na", "n/a", "#n/a", "n.a.", "null", "none", "-", "\u2013", "\u2014"])
+_EQUAL_ARRAYS = attrs.cmp_using(
+    eq=lambda a, b: a is b or (np.shape(a) == np.shape(b) and np.array_equal(a, b, equal_nan=True)),
+    require_same_type=False,
+)
+
+
+@attrs.frozen(init=False)
+class Measured:
+    """Observed values of one output.
+
+    Args:
+        values: A number, or shape (n,). NaN is a missing observation, which is left out.
+        noise: The standard deviation of the observations: a number, shape (n,), or None if unknown.
+    """
+
+    values: FloatArray = attrs.field(eq=_EQUAL_ARRAYS)
+    noise: FloatArray | None = attrs.field(eq=_EQUAL_ARRAYS)
+
+    def __init__(self, values: ArrayLike, noise: ArrayLike | None = None) -> None:
+        observed = float_array("values", values).ravel()
+        if np.isinf(observed).any() or np.isnan(observed).all():
+            raise ValueError(expected("values", "at least one number, and no infinity", values))
+        levels = None
+        if noise is not None:
+            levels = float_array("noise", noise).ravel()
+            if levels.size not in (1, observed.size):
+                raise ValueError(expected("noise", f"1 or {observed.size} numbers", noise))
+            levels = np.broadcast_to(levels, observed.shape)
+            if not (np.isnan(observed) | (np.isfinite(levels) & (levels > 0))).all():
+                raise ValueError(expected("noise", "positive numbers", noise))
+        observed.flags.writeable = False
+        self.__attrs_init__(observed, levels)
+
+    @classmethod
+    def from_csv(
+        cls,
+        path: PathLike,
+        column: str,
+        *,
+        noise: ArrayLike | str | None = None,
+        decimal: str | None = None,
+    ) -> Self:
+        """A column of a CSV file. `noise` may name another column."""
+        table = read_table(path, column, decimal=decimal)
+        index = table.column(column)
+        values = [_observation(table, row, index) for row in table.rows]
+        if all(map(math.isnan, values)):
+            raise InputError(f"{path}: column {column!r} holds no number")
+        if not isinstance(noise, str):
+            return cls(values, noise)
+        index = table.column(noise)
+        levels = [_observation(table, row, index) for row in table.rows]
+        for row, value, level in zip(table.rows, values, levels, strict=True):
+            if not (math.isnan(value) or level > 0):
+                raise table.error(row, index, expected("noise", "above 0", row.cells[index]))
+        return cls(values, levels)
+
+    @property
+    def present(self) -> BoolArray:
+        """Which observations are not missing, shape (n,)."""
+        return ~np.isnan(self.values)
+
+    def residuals(self, predicted: FloatArray) -> FloatArray:
+        """(predicted - observed) / noise for the observations present. `predicted` is (n,)."""
+        present = self.present
+        differences = predicted[present] - self.values[present]
+        return differences if self.noise is None else differences / self.noise[present]
+
+
+def _observation(table: Table, row: Row, column: int) -> float:
+    if row.cells[column].casefold() in _MISSING:
+        return math.nan
+    return table.number(row, column, "a number, or an empty cell for a missing observation")

@@ -1,0 +1,85 @@
+"""The one place where a file's bytes become text."""
+
+import codecs
+import os
+from pathlib import Path
+from typing import TypeAlias
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+MEGABYTE = 2**20
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+class InputError(ValueError):
+    """A file that cannot be used. The message names the file and the place in it."""
+
+
+def read_bytes(path: PathLike, limit: int) -> bytes:
+    """The contents of a file or pipe, refused if longer than `limit` bytes."""
+    try:
+        with Path(path).open("rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            data = b"" if size > limit else file.read(size or limit + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from None
+    if max(size, len(data)) > limit:
+        raise InputError(f"{path}: larger than the limit of {limit / MEGABYTE:g} MB")
+    return data
+
+
+def decode(data: bytes) -> tuple[str, str]:
+    """Text with plain line feeds and no byte-order mark, and the encoding that it came in.
+
+    Any bytes decode: what is not Unicode is taken as the Western Windows code page.
+    """
+    encoding = _wide_encoding(data)
+    if encoding:
+        text = data.decode(encoding, errors="replace")
+    else:
+        data = data.removeprefix(codecs.BOM_UTF8)
+        for encoding in ("utf-8", "cp1252", "latin-1"):
+            try:
+                text = data.decode(encoding)
+                break
+            except UnicodeDecodeError:
+                continue
+    # Joined files have a mark in the middle, DOS ends a file with Ctrl-Z, and a CRLF written in
+    # text mode on Windows gains a second CR.
+    text = text.replace("\ufeff", "").removesuffix("\x1a")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), encoding
+
+
+def read_text(path: PathLike, limit: int) -> tuple[str, str]:
+    """`decode` for a file that a person saved, which may not be text at all."""
+    data = read_bytes(path, limit)
+    if data.startswith(_WORKBOOK_SIGNATURES):
+        raise InputError(
+            f"{path}: expected text, got a workbook or archive. Save it as CSV or text."
+        )
+    text, encoding = decode(data)
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{path}: expected text, got binary data (a NUL byte in line {line})")
+    return text, encoding
+
+
+def _wide_encoding(data: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows as a zero in every other byte of mostly Latin text.
+    even, odd = data[0:400:2], data[1:400:2]
+    if odd.count(0) > len(odd) / 2 and not even.count(0):
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 and not odd.count(0):
+        return "utf-16-be"
+    return ""
