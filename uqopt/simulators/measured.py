@@ -12,7 +12,9 @@ from uqopt.checks import expected, float_array
 from uqopt.simulators.tables import Row, Table, read_table
 from uqopt.simulators.text import InputError, PathLike
 
-_MISSING = frozenset(["", "na", "n/a", "#n/a", "n.a.", "null", "none", "-", "\u2013", "\u2014"])
+_MISSING = frozenset(
+    ["", "na", "n/a", "#n/a", "n.a.", "nan", "-nan", "null", "none", "-", "\u2013", "\u2014"]
+)
 _EQUAL_ARRAYS = attrs.cmp_using(
     eq=lambda a, b: a is b or (np.shape(a) == np.shape(b) and np.array_equal(a, b, equal_nan=True)),
     require_same_type=False,
@@ -67,7 +69,8 @@ class Measured:
         levels = [_observation(table, row, index) for row in table.rows]
         for row, value, level in zip(table.rows, values, levels, strict=True):
             if not (math.isnan(value) or level > 0):
-                raise table.error(row, index, expected("noise", "above 0", row.cells[index]))
+                message = f"expected a noise level above 0, got {row.cells[index][:60]!r}"
+                raise table.error(row, index, message)
         return cls(values, levels)
 
     @property
@@ -85,4 +88,7 @@ class Measured:
 def _observation(table: Table, row: Row, column: int) -> float:
     if row.cells[column].casefold() in _MISSING:
         return math.nan
-    return table.number(row, column, "a number, or an empty cell for a missing observation")
+    what = "a finite number, or an empty cell for a missing observation"
+    if math.isnan(value := table.number(row, column, what)):
+        raise table.error(row, column, f"expected {what}, got {row.cells[column][:60]!r}")
+    return value

@@ -5,7 +5,7 @@ import re
 
 # Fortran writes D or Q for E, and leaves the letter out when the exponent has three digits.
 _NUMBER = re.compile(
-    r"([+-]?(?:\d+\.?+\d*+|\.\d+))(?:[edq]([+-]?\d+))?|([+-]?\d*\.\d+|[+-]?\d+\.)([+-]\d{3})",
+    r"([+-]?(?:\d++\.?+\d*+|\.\d+))(?:[edq]([+-]?\d+))?|([+-]?\d*\.\d+|[+-]?\d+\.)([+-]\d{3})",
     re.IGNORECASE | re.ASCII,
 )
 # Stars are Fortran's overflowed field; the forms with # come from Microsoft's C library.

@@ -9,7 +9,7 @@ import attrs
 from uqopt.checks import one_of
 from uqopt.simulators import fields
 from uqopt.simulators.json_output import from_json
-from uqopt.simulators.numerals import parse_local, parse_number
+from uqopt.simulators.numerals import parse_local
 from uqopt.simulators.reading import Unreadable, finite, take
 from uqopt.simulators.tables import parse_table
 from uqopt.simulators.text import MEGABYTE, InputError
@@ -29,8 +29,8 @@ _WAYS = {
 _OPTIONS = ("occurrence", "line", "column", "count", "decimal")
 # Full fixed-width fields touch, as in 1.0E+00-2.0E+00.
 _TOUCHING = re.compile(r"([\d.][EeDd][+-]\d\d)(?=[+-][\d.])")
-_FIELD = {".": re.compile(r"[^\s,;|=()\[\]]+"), ",": re.compile(r"[^\s;|=()\[\]]+")}
-_COMMA_IN_NUMBER = re.compile(r"(?<![\w.,])\d+,\d+(?:\.\d+)?(?:[EeDd][+-]?\d+)?(?![\w,])")
+_REST = re.compile(r"(\n\s*+)?([^\n]+)")
+_WORD = re.compile(r"[^\s;|=()\[\]{}]+")
 
 
 @attrs.frozen(kw_only=True)
@@ -96,8 +96,8 @@ class Output:
 
     def _find(self, text: str) -> list[str]:
         if self.after is not None:
-            rests = self._choose(self._after_markers(text, self.after), f"marker {self.after!r}")
-            return [field for rest in rests for field in self._along(rest)]
+            starts = self._choose(self._markers(text, self.after), f"marker {self.after!r}")
+            return [field for start in starts for field in self._along(text, start)]
         if self.regex is not None:
             matches = list(re.finditer(self.regex, text, re.MULTILINE))
             return [
@@ -120,31 +120,30 @@ class Output:
             return found
         return take(found, self.occurrence or -1, None, f"occurrence {{}} of the {what}")
 
-    def _after_markers(self, text: str, marker: str) -> list[str]:
-        """What follows each marker that announces a value; one in a sentence does not."""
-        rests = []
-        pattern = rf"{_phrase(marker)}(?=([ \t=:]*+)([^\n]{{0,{MEGABYTE}}})(?:\n\s*+([^\n]*))?)"
-        for match in re.finditer(pattern, text):
-            separator, rest, next_line = match.groups("")
-            if not rest and all(map(self._is_number, self._split(next_line))):
-                rest = next_line
-            announced = separator.strip() or marker.rstrip().endswith(("=", ":"))
-            if announced or any(map(self._is_number, self._split(rest)[:1])):
-                rests.append(rest)
-        return rests
+    def _markers(self, text: str, marker: str) -> list[int]:
+        """Where the value starts after each marker that announces one, unlike one in a sentence."""
+        pattern = _phrase(marker) + r"""(?:['"](?= *[=:]))?([ \t=:]*+)"""
+        return [
+            match.end()
+            for match in re.finditer(pattern, text)
+            if match[1].strip()
+            or marker.rstrip().endswith(("=", ":"))
+            or any(map(self._is_number, self._rest(text[match.end() : match.end() + 100], 0)[:1]))
+        ]
 
-    def _along(self, rest: str) -> Sequence[str]:
-        found = self._split(rest)
-        self._refuse_decimal_comma(rest, single=self.count is None and self.column is None)
+    def _rest(self, text: str, start: int) -> list[str]:
+        """The fields up to the line's end; if there are none, a next line of numbers alone."""
+        match = _REST.match(text, start)
+        found = self._split(match[2]) if match else []
+        return found if match and (not match[1] or all(map(self._is_number, found))) else []
+
+    def _along(self, text: str, start: int) -> Sequence[str]:
+        found = self._rest(text, start)
         taken = take(found, self.column or 1, self.count, "field {} after the marker")
         if self.count == "all":
             words = [i for i, field in enumerate(taken) if i and not self._is_number(field)]
             return taken[: min(words, default=None)]
         return taken
-
-    def _refuse_decimal_comma(self, rest: str, *, single: bool) -> None:
-        if single and self.decimal is None and (found := _COMMA_IN_NUMBER.match(rest.lstrip("+-"))):
-            raise Unreadable(f"{found[0]!r} has a comma; set `decimal`", "is not a number")
 
     def _under(self, section: str) -> list[str]:
         """The fields of one column. `section` runs from a heading to the next such one."""
@@ -187,18 +186,25 @@ class Output:
             raise Unreadable(str(error), "is not a number") from None
 
     def _split(self, text: str) -> list[str]:
-        return _FIELD[self.decimal or "."].findall(_TOUCHING.sub(r"\1 ", text))
+        """The fields of a text. A comma parts two of them unless it may be within a number."""
+        found = []
+        for word in _WORD.findall(_TOUCHING.sub(r"\1 ", text)):
+            word = word.strip(",")
+            whole = "," not in word or self._is_number(word)
+            found += filter(None, [word] if whole else word.split(","))
+        return found
 
-    def _parse(self, field: str) -> float | None:
+    def _parse(self, field: str, mark: str) -> float | None:
         # A full stop after a number's own point ends a sentence.
-        field = field[:-1] if field.endswith(".") and "." in field[:-1] else field
-        return parse_local(field, self.decimal) if self.decimal else parse_number(field)
+        return parse_local(field.removesuffix(".") if mark in field[:-1] else field, mark)
 
     def _is_number(self, field: str) -> bool:
-        return self._parse(field) is not None
+        return any(self._parse(field, mark) is not None for mark in self.decimal or ".,")
 
     def _number(self, field: str) -> float:
-        return finite(self._parse(field), field)
+        if self.decimal is None and "," in field and self._is_number(field):
+            raise Unreadable(f"{field[:60]!r} has a comma; set `decimal`", "is not a number")
+        return finite(self._parse(field, self.decimal or "."), field)
 
 
 def _phrase(text: str) -> str:

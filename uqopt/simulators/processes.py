@@ -19,8 +19,6 @@ STDOUT, STDERR = "stdout.log", "stderr.log"
 # How long processes get to release licences and remote ranks, and then to die.
 _GRACE_SECONDS = 1.0
 _KILL_SECONDS = 5.0
-# Process start times count from a boot time that is known to the second only.
-_CLOCK_SLACK_SECONDS = 5.0
 
 
 class Job:
@@ -36,9 +34,9 @@ class Job:
         self._tag = f"UQOPT_JOB_{os.urandom(8).hex()}"
         self._env = {**os.environ, "PWD": str(folder), **env, self._tag: "1"}
         self._deadline = None if timeout is None else time.monotonic() + timeout
-        self._started = time.time()
         self._owner = os.getpid()
-        self._leaders: list[int] = []
+        self._leader: int | None = None
+        self.interrupted = False
 
     def __enter__(self) -> Self:
         _ACTIVE.add(self)
@@ -68,7 +66,7 @@ class Job:
                 )
             except OSError as error:
                 raise NotStarted(error.strerror) from None
-        self._leaders.append(process.pid)
+        self._leader = process.pid
 
         # Popen.wait polls when it is given a timeout; an event wakes at once.
         finished = threading.Event()
@@ -79,7 +77,11 @@ class Job:
 
         threading.Thread(target=wait, daemon=True).start()
         left = None if self._deadline is None else self._deadline - time.monotonic()
-        if finished.wait(None if left is None else min(left, threading.TIMEOUT_MAX)):
+        if not self.interrupted:
+            finished.wait(None if left is None else min(left, threading.TIMEOUT_MAX))
+        if self.interrupted:  # Being ended from outside says nothing about the design.
+            raise KeyboardInterrupt
+        if finished.is_set():
             return process.returncode
         self.end()
         return None
@@ -106,10 +108,11 @@ class Job:
         import psutil
 
         members, parents = set(), {}
+        owner_started = psutil.Process().create_time()
         for pid in psutil.pids():
             with contextlib.suppress(psutil.Error, OSError):
                 process = psutil.Process(pid)
-                if process.create_time() < self._started - _CLOCK_SLACK_SECONDS:
+                if process.create_time() < owner_started:
                     continue
                 if pid != self._owner and _is_alive(process):
                     parents[process] = process.ppid()
@@ -124,7 +127,7 @@ class Job:
 
     def _owns(self, process: "psutil.Process") -> bool:
         session = os.getsid(process.pid) if hasattr(os, "getsid") else process.pid
-        if session in self._leaders or self._tag in process.environ():
+        if session == self._leader or self._tag in process.environ():
             return True
         # An orphan that cleared its environment may still write to the run's logs.
         logs = {str(self._folder / STDOUT), str(self._folder / STDERR)}
@@ -170,9 +173,12 @@ _ACTIVE: set[Job] = set()
 
 @atexit.register
 def end_active_jobs() -> None:
-    """End the commands that this process's threads are waiting for.
+    """End the commands that this process's threads are waiting for, and interrupt those threads.
 
     An interrupt reaches the main thread only, and daemon threads are dropped at exit unwarned.
     """
-    for job in list(_ACTIVE):
+    jobs = list(_ACTIVE)
+    for job in jobs:
+        job.interrupted = True
+    for job in jobs:
         job.end()

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import attrs
 
-from uqopt.outcomes import Failure, Told
+from uqopt.outcomes import Failure, Outcome, Told
 from uqopt.simulators.objective import Objective
 from uqopt.simulators.tables import Row, Table, read_table
 from uqopt.simulators.text import InputError, PathLike
@@ -36,15 +36,19 @@ def read_results(
     path: PathLike,
     objective: Objective,
     *,
+    variables: Iterable[str] = (),
     extras: Iterable[str] = (),
     decimal: str | None = None,
 ) -> Results:
     """Read every row, or raise an `InputError` that names row and column.
 
     A vector output has the columns `name[1]`, `name[2]` and so on. `extras` names outputs that
-    the objective does not need, and that are kept where the file has them.
+    the objective does not need, and that are kept where the file has them. The columns of
+    `variables` are never taken for an output whose name differs in letter case only.
     """
     table = read_table(path, "id", decimal=decimal)
+    others = set(variables) - set(objective.names)
+    table = attrs.evolve(table, header=tuple("" if n in others else n for n in table.header))
     id_column = table.column("id")
     needed = {name: _columns(table, name) or table.column(name) for name in objective.names}
     for name, size in objective.sizes.items():
@@ -75,8 +79,17 @@ def read_results(
 
 
 def same_result(first: Told, second: Told) -> bool:
-    """Whether two reports of one run agree. Failures do, whatever their reasons."""
-    return first == second or (isinstance(first, Failure) and isinstance(second, Failure))
+    """Whether two reports of one run agree. Extras and reasons for failing do not count."""
+    if isinstance(first, Failure) or isinstance(second, Failure):
+        return isinstance(first, Failure) and isinstance(second, Failure)
+    if isinstance(first, Outcome) and isinstance(second, Outcome):
+        return _without_extras(first) == _without_extras(second)
+    values = [told.value if isinstance(told, Outcome) else told for told in (first, second)]
+    return values[0] == values[1]
+
+
+def _without_extras(told: Outcome) -> Outcome:
+    return Outcome(told.value, ineq=told.ineq, eq=told.eq, residuals=told.residuals)
 
 
 def _columns(table: Table, name: str) -> list[int]:

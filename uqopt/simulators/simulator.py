@@ -104,7 +104,7 @@ def _absolute(path: PathLike) -> Path:
     return Path(path).resolve()
 
 
-@attrs.frozen
+@attrs.frozen(eq=False)
 class Simulator:
     """Runs commands in a fresh folder for each point, and reads their outputs.
 

@@ -128,7 +128,9 @@ def parse_table(text: str, source: str, key: str, *, decimal: str | None = None)
         for number, raw in enumerate(_reader(body, delimiter, strict=True), start=title_rows + 1):
             cells = _trimmed(raw)
             if not header:
-                header = cells
+                header = cells[1:] if delimiter == " " and cells[:1] == ("#",) else cells
+            elif number == title_rows + 2 and _is_units(cells):
+                continue
             elif cells and cells != header and not _is_comment(cells):
                 if len(cells) > len(header):
                     raise InputError(
@@ -173,7 +175,12 @@ def _trimmed(raw: list[str]) -> tuple[str, ...]:
 
 
 def _is_comment(cells: tuple[str, ...]) -> bool:
-    return cells[0].startswith("# ") or cells == ("#",)
+    return len(cells) == 1 and re.match(r"#( |$)|```", cells[0]) is not None
+
+
+def _is_units(cells: tuple[str, ...]) -> bool:
+    """Whether each cell is a unit in brackets, or a dash for none. A lone dash is a value."""
+    return cells != ("-",) and all(re.fullmatch(r"-?|[\[(](\D.*|1/.*)?[\])]", c) for c in cells)
 
 
 def _top_rows(text: str) -> Iterator[tuple[str, int, int, tuple[str, ...]]]:

@@ -41,7 +41,9 @@ class Template:
 
     @classmethod
     def read(cls, path: PathLike, space: Space) -> Self:
-        text, encoding = read_text(path, TEMPLATE_LIMIT)
+        text, encoding = read_text(path, TEMPLATE_LIMIT, reversible=True)
+        if not text.strip():
+            raise InputError(f"{path}: expected a template, got an empty file")
         # Simulators do not read UTF-16. A code page is kept, so that its bytes pass unchanged.
         encoding = "utf-8" if encoding.startswith("utf") else encoding
         return cls(cls.parse(text, str(path), space).parts, encoding)

@@ -1,6 +1,7 @@
 """The one place where a file's bytes become text."""
 
 import codecs
+import contextlib
 import os
 from pathlib import Path
 from typing import TypeAlias
@@ -15,6 +16,9 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
+}
+_STRAY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)
 }
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
@@ -36,10 +40,11 @@ def read_bytes(path: PathLike, limit: int) -> bytes:
     return data
 
 
-def decode(data: bytes) -> tuple[str, str]:
+def decode(data: bytes, *, reversible: bool = False) -> tuple[str, str]:
     """Text with plain line feeds and no byte-order mark, and the encoding that it came in.
 
-    Any bytes decode: what is not Unicode is taken as the Western Windows code page.
+    Any bytes decode: those that are not Unicode are taken as the Western Windows code page. With
+    `reversible`, a file that has any is taken so as a whole, and encodes to the same bytes again.
     """
     encoding = _wide_encoding(data)
     if encoding:
@@ -47,25 +52,25 @@ def decode(data: bytes) -> tuple[str, str]:
     else:
         data = data.removeprefix(codecs.BOM_UTF8)
         for encoding in ("utf-8", "cp1252", "latin-1"):
-            try:
+            with contextlib.suppress(UnicodeDecodeError):
                 text = data.decode(encoding)
                 break
-            except UnicodeDecodeError:
-                continue
+        if encoding != "utf-8" and not reversible:
+            text = data.decode(errors="surrogateescape").translate(_STRAY_BYTES)
     # Joined files have a mark in the middle, DOS ends a file with Ctrl-Z, and a CRLF written in
     # text mode on Windows gains a second CR.
     text = text.replace("\ufeff", "").removesuffix("\x1a")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), encoding
 
 
-def read_text(path: PathLike, limit: int) -> tuple[str, str]:
+def read_text(path: PathLike, limit: int, *, reversible: bool = False) -> tuple[str, str]:
     """`decode` for a file that a person saved, which may not be text at all."""
     data = read_bytes(path, limit)
     if data.startswith(_WORKBOOK_SIGNATURES):
         raise InputError(
             f"{path}: expected text, got a workbook or archive. Save it as CSV or text."
         )
-    text, encoding = decode(data)
+    text, encoding = decode(data, reversible=reversible)
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{path}: expected text, got binary data (a NUL byte in line {line})")

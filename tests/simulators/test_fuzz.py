@@ -1,0 +1,88 @@
+"""Whatever a file holds, a reader gives a usable value or an InputError."""
+
+import contextlib
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from uqopt import Failure, Integer, Real, Space
+from uqopt.simulators import InputError, Measured, Objective, Output
+from uqopt.simulators.results import read_results
+from uqopt.simulators.templates import Template
+from uqopt.simulators.text import decode
+
+QUICK = settings(derandomize=True, database=None, deadline=None, max_examples=150)
+PIECES = [
+    *",;\t \n\r\"'.-+e#=:*[]{}\0\xa0\ufeff\u0663",
+    *["id", "f", "n", "1", "0", "1,234", "1.234", "nan", "1e999", "9" * 5000, "{{", "}}", "null"],
+]
+
+
+def damaged(sample):
+    """The sample with pieces put into it, in several encodings, or any bytes."""
+
+    def edit(edits, encoding):
+        text = sample
+        for position, length, piece in edits:
+            text = text[:position] + piece + text[position + length :]
+        return text.encode(encoding, errors="replace")
+
+    edits = st.tuples(st.integers(0, len(sample)), st.integers(0, 3), st.sampled_from(PIECES))
+    encodings = st.sampled_from(["utf-8", "utf-16", "cp1252"])
+    return st.builds(edit, st.lists(edits, max_size=5), encodings) | st.binary(max_size=30)
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    return tmp_path_factory.mktemp("fuzz") / "file"
+
+
+@QUICK
+@given(damaged("id,f,n\n0,1.5,2\n1,failed,\n2,,3\n"))
+def test_results(path, data):
+    path.write_bytes(data)
+    with contextlib.suppress(InputError):
+        told = read_results(path, Objective(minimize="f")).outcomes.values()
+        assert all(isinstance(one, Failure) or math.isfinite(one) for one in told)
+
+
+@QUICK
+@given(damaged("f;n\n1,5;2\n;1\n3;1\n"))
+def test_measured(path, data):
+    path.write_bytes(data)
+    with contextlib.suppress(InputError):
+        measured = Measured.from_csv(path, "f", noise="n")
+        assert (measured.noise[measured.present] > 0).all()
+
+
+@QUICK
+@given(damaged("{{ f:+10.3e }} {{n:03d}} {{ n:5 }}"))
+def test_templates(path, data):
+    path.write_bytes(data)
+    with contextlib.suppress(InputError):
+        template = Template.read(path, Space([Real("f"), Integer("n")]))
+        filled = template.fill({"f": 0.5, "n": 2})
+        assert filled.encode(template.encoding).decode(template.encoding) == filled
+
+
+OUTPUTS = [
+    Output(),
+    Output(after="f", count="all"),
+    Output(after="f", column=-1, decimal=","),
+    Output(regex=r"f(.*)|(n)"),
+    Output(heading="f", line=-1, column=-2),
+    Output(heading="f", column=2, count="all", occurrence="all"),
+    Output(json="f.1"),
+    Output(csv="f"),
+]
+
+
+@QUICK
+@given(damaged("f = 1 2\n3 4\n") | damaged('{"f": [1, [2.5]]}') | damaged("n,f\n1,2\n"))
+def test_outputs(data):
+    for output in OUTPUTS:
+        with contextlib.suppress(InputError):
+            assert np.isfinite(output.read(decode(data)[0])).all()
