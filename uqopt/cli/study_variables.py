@@ -7,6 +7,7 @@ import numpy as np
 
 from uqopt.checks import flag, number
 from uqopt.cli.study_tables import Section
+from uqopt.scaling import make_scaling
 from uqopt.simulators.tables import fold
 from uqopt.space import Integer, Real, Space, Variable
 
@@ -25,7 +26,7 @@ def read_variables(
     table: Section,
 ) -> tuple[Space, tuple[float, ...] | None, tuple[float, ...] | None]:
     """The space, `x0` and `sigma0`. Each of the last two is None if no variable sets it."""
-    entries, variables, starts, steps = [], [], [], []
+    entries, variables, starts = [], [], []
     for name, section in table.sections():
         if fold(name) == "id":
             raise section.error("the name is taken by the column of ids; choose another")
@@ -38,26 +39,19 @@ def read_variables(
         entries.append(entry)
         variables.append(variable)
         starts.append(start)
-        steps.append(float(entry.sigma0 or _default_step(variable, start)))
-    return (
-        Space(variables),
-        tuple(starts) if any(entry.start is not None for entry in entries) else None,
-        tuple(steps) if any(entry.sigma0 is not None for entry in entries) else None,
-    )
+
+    space = Space(variables)
+    x0 = tuple(starts) if any(entry.start is not None for entry in entries) else None
+    if all(entry.sigma0 is None for entry in entries):
+        return space, x0, None
+    defaults = make_scaling(starts, None, space).sigma0
+    steps = (entry.sigma0 or default for entry, default in zip(entries, defaults, strict=True))
+    return space, x0, tuple(map(float, steps))
 
 
 def centre(variable: Variable) -> float:
     """The middle of a variable's range: geometric on a log scale, and whole for an integer."""
-    low, high = variable.low, variable.high
-    if math.isinf(low) or math.isinf(high):
+    if math.isinf(variable.low) or math.isinf(variable.high):
         raise ValueError("start: needed, since lower or upper is missing")
-    middle = math.sqrt(low) * math.sqrt(high) if variable.log else low / 2 + high / 2
-    return min(max(float(round(middle)) if isinstance(variable, Integer) else middle, low), high)
-
-
-def _default_step(variable: Variable, start: float) -> float:
-    """The step that an optimizer takes by default, in decades on a log scale."""
-    low, high = variable.low, variable.high
-    if variable.log:
-        low, high, start = math.log10(low), math.log10(high), math.log10(start)
-    return ((high - low) / 6 if math.isfinite(high - low) else 0.3 * abs(start)) or 1.0
+    middle = float(make_scaling(None, None, [variable]).x0[0])
+    return float(round(middle)) if isinstance(variable, Integer) else middle

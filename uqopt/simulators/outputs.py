@@ -187,7 +187,7 @@ class Output:
 
     def _split(self, text: str) -> list[str]:
         """The fields of a text. A comma parts two of them unless it may be within a number."""
-        found = []
+        found: list[str] = []
         for word in _WORD.findall(_TOUCHING.sub(r"\1 ", text)):
             word = word.strip(",")
             whole = "," not in word or self._is_number(word)
