@@ -1,4 +1,139 @@
-from uqopt.outcomes import Failure, Outcome
-from uqopt.space import Integer, Real, Space
+"""Black-box optimization of slow simulators, for uncertainty quantification."""
 
-__all__ = ["Failure", "Integer", "Outcome", "Real", "Space"]
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from uqopt import bounds, stopping
+from uqopt.bounds import BoundsHandler
+from uqopt.candidates import Batch, Candidate
+from uqopt.capabilities import Capabilities
+from uqopt.domain import Domain, ExactPoints
+from uqopt.exit_reasons import ExitReason
+from uqopt.generation import Generation
+from uqopt.history import History
+from uqopt.minimizing import minimize
+from uqopt.optimizer import Optimizer
+from uqopt.outcomes import Failure, Outcome
+from uqopt.result import Result
+from uqopt.space import Integer, Real, Space
+from uqopt.stopping import StoppingCriterion
+from uqopt.transient import Transient
+
+if TYPE_CHECKING:
+    from uqopt.analysis.calibration import calibrate
+    from uqopt.storage.database import StoreError
+    from uqopt.storage.loading import load_result
+    from uqopt.strategies.auto import Auto
+    from uqopt.strategies.cmaes import CMAES
+    from uqopt.strategies.composite import Composite, CompositeState, Stage
+    from uqopt.strategies.constrained_one_plus_one_cmaes import ConstrainedOnePlusOneCMAES
+    from uqopt.strategies.cross_entropy import CrossEntropy
+    from uqopt.strategies.ego import EGO
+    from uqopt.strategies.gaussian import GaussianStrategy
+    from uqopt.strategies.grid_search import GridSearch
+    from uqopt.strategies.least_squares import LeastSquares
+    from uqopt.strategies.nelder_mead import NelderMead
+    from uqopt.strategies.one_plus_one_cmaes import OnePlusOneCMAES
+    from uqopt.strategies.one_plus_one_es import OnePlusOneES
+    from uqopt.strategies.particle_swarm import ParticleSwarm
+    from uqopt.strategies.quasi_newton import QuasiNewton
+    from uqopt.strategies.random_search import RandomSearch
+    from uqopt.strategies.restarts import Restarts
+    from uqopt.strategies.self_adaptive_es import SelfAdaptiveES
+    from uqopt.strategies.simulated_annealing import SimulatedAnnealing
+    from uqopt.strategies.surrogate_cmaes import SurrogateCMAES
+    from uqopt.surrogates.kriging import Kriging
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CMAES",
+    "EGO",
+    "Auto",
+    "Batch",
+    "BoundsHandler",
+    "Candidate",
+    "Capabilities",
+    "Composite",
+    "CompositeState",
+    "ConstrainedOnePlusOneCMAES",
+    "CrossEntropy",
+    "Domain",
+    "ExactPoints",
+    "ExitReason",
+    "Failure",
+    "GaussianStrategy",
+    "Generation",
+    "GridSearch",
+    "History",
+    "Integer",
+    "Kriging",
+    "LeastSquares",
+    "NelderMead",
+    "OnePlusOneCMAES",
+    "OnePlusOneES",
+    "Optimizer",
+    "Outcome",
+    "ParticleSwarm",
+    "QuasiNewton",
+    "RandomSearch",
+    "Real",
+    "Restarts",
+    "Result",
+    "SelfAdaptiveES",
+    "SimulatedAnnealing",
+    "Space",
+    "Stage",
+    "StoppingCriterion",
+    "StoreError",
+    "SurrogateCMAES",
+    "Transient",
+    "bounds",
+    "calibrate",
+    "load_result",
+    "minimize",
+    "stopping",
+]
+
+# Loaded on first use, so that `uqopt ask` starts quickly inside a job script.
+_LAZY = {
+    "Auto": "uqopt.strategies.auto",
+    "CMAES": "uqopt.strategies.cmaes",
+    "Composite": "uqopt.strategies.composite",
+    "CompositeState": "uqopt.strategies.composite",
+    "ConstrainedOnePlusOneCMAES": "uqopt.strategies.constrained_one_plus_one_cmaes",
+    "CrossEntropy": "uqopt.strategies.cross_entropy",
+    "EGO": "uqopt.strategies.ego",
+    "GaussianStrategy": "uqopt.strategies.gaussian",
+    "GridSearch": "uqopt.strategies.grid_search",
+    "Kriging": "uqopt.surrogates.kriging",
+    "LeastSquares": "uqopt.strategies.least_squares",
+    "NelderMead": "uqopt.strategies.nelder_mead",
+    "OnePlusOneCMAES": "uqopt.strategies.one_plus_one_cmaes",
+    "OnePlusOneES": "uqopt.strategies.one_plus_one_es",
+    "ParticleSwarm": "uqopt.strategies.particle_swarm",
+    "QuasiNewton": "uqopt.strategies.quasi_newton",
+    "RandomSearch": "uqopt.strategies.random_search",
+    "Restarts": "uqopt.strategies.restarts",
+    "SelfAdaptiveES": "uqopt.strategies.self_adaptive_es",
+    "SimulatedAnnealing": "uqopt.strategies.simulated_annealing",
+    "Stage": "uqopt.strategies.composite",
+    "StoreError": "uqopt.storage.database",
+    "SurrogateCMAES": "uqopt.strategies.surrogate_cmaes",
+    "calibrate": "uqopt.analysis.calibration",
+    "load_result": "uqopt.storage.loading",
+}
+_SUBPACKAGES = ("analysis", "interop", "simulators", "testing", "uqlib")
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name in _LAZY:
+            return getattr(importlib.import_module(_LAZY[name]), name)
+        if name in _SUBPACKAGES:
+            return importlib.import_module(f"uqopt.{name}")
+        raise AttributeError(f"module 'uqopt' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *_SUBPACKAGES})

@@ -1,5 +1,6 @@
-"""The array types that the package's signatures use."""
+"""Array types, and points packed as bytes."""
 
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -8,3 +9,14 @@ from numpy.typing import NDArray
 FloatArray: TypeAlias = NDArray[np.float64]
 IntArray: TypeAlias = NDArray[np.intp]
 BoolArray: TypeAlias = NDArray[np.bool_]
+
+
+def pack(x: FloatArray) -> list[bytes]:
+    """Each row of `x` as bytes, which are immutable, hashable and exact."""
+    rows: list[bytes] = np.ascontiguousarray(x).view(f"V{8 * x.shape[1]}").ravel().tolist()
+    return rows
+
+
+def unpack(points: Sequence[bytes], size: int) -> FloatArray:
+    """The new array of shape (len(points), size) that `pack` made `points` from."""
+    return np.frombuffer(bytearray().join(points)).reshape(len(points), size)

@@ -1,0 +1,45 @@
+"""What a strategy declares about itself."""
+
+import attrs
+
+
+@attrs.frozen(kw_only=True)
+class Capabilities:
+    """What a strategy supports. A problem that needs more is refused by name.
+
+    Attributes:
+        integers: Takes integer variables.
+        open_bounds: Takes variables with an open range.
+        known_constraints: Takes the `constraints` argument.
+        told_inequalities: Takes outcomes with `ineq`.
+        told_equalities: Takes outcomes with `eq`.
+        noise: Takes `noisy=True`.
+        needs_residuals: Takes only outcomes with `residuals`.
+        needs_infeasible: Has its points run as proposed, even if they break a known constraint.
+        refines: Closes in on an optimum, as a grid or random search does not.
+        finite: Runs out of points by itself, so is never cut off for proposing useless ones.
+        plans_by_budget: Searches differently if the budget is different.
+    """
+
+    integers: bool = True
+    open_bounds: bool = True
+    known_constraints: bool = True
+    told_inequalities: bool = True
+    told_equalities: bool = True
+    noise: bool = True
+    needs_residuals: bool = False
+    needs_infeasible: bool = False
+    refines: bool = True
+    finite: bool = False
+    plans_by_budget: bool = False
+
+    def refusal(self, shape: tuple[int, int, int]) -> str | None:
+        """Why outcomes with so many inequalities, equalities and residuals are of no use."""
+        n_ineq, n_eq, n_residuals = shape
+        if n_ineq and not self.told_inequalities:
+            return "cannot use told inequalities (Outcome's ineq)"
+        if n_eq and not self.told_equalities:
+            return "cannot use told equalities (Outcome's eq)"
+        if self.needs_residuals and not n_residuals:
+            return "needs residuals: return uqopt.Outcome(residuals=...)"
+        return None

@@ -1,0 +1,1 @@
+"""The bookkeeping behind `ask`, `tell`, `cancel` and `add`."""

@@ -1,0 +1,95 @@
+"""Reading the arguments of `tell`, `cancel` and `add`, before anything is changed."""
+
+import math
+import numbers
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from uqopt.arrays import FloatArray
+from uqopt.candidates import Batch, Candidate
+from uqopt.checks import expected, float_array
+from uqopt.history import Evaluation
+from uqopt.outcomes import Failure, Outcome, Told, normalise
+from uqopt.space import Space
+
+Which: TypeAlias = Candidate | int | np.integer[Any] | Iterable[Candidate | int | np.integer[Any]]
+
+
+def read_ids(which: Which) -> list[int]:
+    """The distinct ids that `which` names."""
+    if isinstance(which, Batch):
+        return list(which._ids)
+    ids = []
+    for item in which if _several(which) else [which]:  # type: ignore[union-attr]
+        if isinstance(item, Candidate):
+            ids.append(item.id)
+        elif isinstance(item, numbers.Integral) and not isinstance(item, bool):
+            ids.append(int(item))
+        else:
+            raise TypeError(expected("which", "a Candidate or its id, or several", item))
+    if len(set(ids)) < len(ids):
+        repeated = Counter(ids).most_common(1)[0][0]
+        raise ValueError(f"which: expected each id once, got id {repeated} repeatedly")
+    return ids
+
+
+def read_outcomes(name: str, outcomes: Any, count: int) -> list[Told]:
+    """Exactly `count` outcomes, with NaN and the like turned into failures."""
+    if isinstance(outcomes, np.ndarray) and outcomes.ndim == 1:
+        items = outcomes.tolist()
+    else:
+        items = list(outcomes) if _several(outcomes) else [outcomes]
+    if len(items) != count:
+        what = f"{count} outcome{'s' * (count != 1)}, one for each point"
+        hint = ". For constraints or residuals, use uqopt.Outcome" if count == 1 else ""
+        raise ValueError(expected(name, what, len(items)) + hint)
+    return [
+        float(item) if isinstance(item, float) and math.isfinite(item) else normalise(item)
+        for item in items
+    ]
+
+
+def check_shapes(name: str, outcomes: list[Told], shape: tuple[int, int, int] | None) -> None:
+    """Refuse outcomes that differ in shape from the first good one."""
+    for outcome in outcomes:
+        if not isinstance(outcome, Failure):
+            got = outcome.shape if isinstance(outcome, Outcome) else (0, 0, 0)
+            shape = shape or got
+            if got != shape:
+                parts = "{} ineq, {} eq and {} residuals"
+                raise ValueError(
+                    f"{name}: expected {parts.format(*shape)}, as in the first good outcome, "
+                    f"got {parts.format(*got)}"
+                )
+
+
+def read_points(x: Any, space: Space) -> FloatArray:
+    """Points of shape (k, d) within the space; one point may come as shape (d,)."""
+    points = float_array("x", x)
+    if not points.size or points.shape == (len(space),):
+        points = points.reshape(-1, len(space))
+    if points.ndim != 2 or points.shape[1] != len(space):
+        raise ValueError(expected("x", f"shape (k, {len(space)})", points.shape))
+    space.check("x", points)
+    return points + 0.0
+
+
+def evaluation_of(
+    id_: int, point: bytes, known_violation: float, outcome: Told, added: bool
+) -> Evaluation:
+    """The record of one outcome."""
+    if isinstance(outcome, float):
+        return Evaluation(id_, point, outcome, known_violation, None, added)
+    if isinstance(outcome, Failure):
+        return Evaluation(id_, point, math.nan, math.nan, outcome, added)
+    violation = max(known_violation, outcome.violation)
+    return Evaluation(id_, point, outcome.value, violation, outcome, added)
+
+
+def _several(value: object) -> bool:
+    if isinstance(value, str | bytes | Mapping) or getattr(value, "ndim", None) == 0:
+        return False
+    return hasattr(value, "__iter__")

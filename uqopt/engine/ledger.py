@@ -1,0 +1,51 @@
+"""The finished evaluations of a run."""
+
+import math
+
+import attrs
+
+from uqopt.generation import FEASIBLE, INFEASIBLE, WORST, Standing
+from uqopt.history import Evaluation, GenerationSummary
+from uqopt.outcomes import Outcome
+
+
+@attrs.define(eq=False)
+class Ledger:
+    """Counts, the best evaluation, and unless history is off, every evaluation."""
+
+    sign: float
+    constraint_tol: float
+    keeps_history: bool
+    answers_repeats: bool
+    evaluations: list[Evaluation] = attrs.Factory(list)
+    summaries: list[GenerationSummary] = attrs.Factory(list)
+    by_point: dict[bytes, Evaluation] = attrs.Factory(dict)
+    nfev: int = 0
+    nfail: int = 0
+    # The numbers of told inequalities, equalities and residuals, fixed by the first good outcome.
+    shape: tuple[int, int, int] | None = None
+    best: Evaluation | None = None
+    best_standing: Standing = WORST
+
+    def record(self, evaluations: list[Evaluation]) -> None:
+        """Take in finished evaluations. The outcome does not depend on their order."""
+        for evaluation in evaluations:
+            id_, point, value, violation, detail, added = evaluation
+            self.nfev += not added
+            if math.isnan(value):
+                self.nfail += not added
+                if self.answers_repeats:
+                    self.by_point.setdefault(point, evaluation)
+                continue
+            if self.answers_repeats:
+                self.by_point[point] = evaluation
+            if self.shape is None:
+                self.shape = detail.shape if isinstance(detail, Outcome) else (0, 0, 0)
+            feasible = violation <= self.constraint_tol
+            standing = (FEASIBLE, self.sign * value) if feasible else (INFEASIBLE, violation)
+            if standing <= self.best_standing and (
+                self.best is None or standing < self.best_standing or id_ < self.best.id
+            ):
+                self.best, self.best_standing = evaluation, standing
+        if self.keeps_history:
+            self.evaluations += evaluations

@@ -1,0 +1,80 @@
+"""Making a `Result`, from a live run or from a store."""
+
+import math
+
+import attrs
+import numpy as np
+
+from uqopt.arrays import FloatArray
+from uqopt.engine.ledger import Ledger
+from uqopt.exit_reasons import ExitReason
+from uqopt.generation import FEASIBLE, INFEASIBLE
+from uqopt.history import History
+from uqopt.result import Result
+from uqopt.scaling import Scaling
+from uqopt.smoothing import estimate_optimum
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Standpoint:
+    """What a result needs to know besides the evaluations."""
+
+    reasons: tuple[ExitReason, ...]
+    nit: int
+    seed: int
+    stages: tuple[str, ...]
+    noisy: bool
+    # The strategy's estimate of the optimum and its value, in the user's units and sign.
+    estimate: tuple[FloatArray, float] | None
+    least_violating: tuple[float, bytes] | None
+
+
+def final_reasons(reasons: tuple[ExitReason, ...], ledger: Ledger) -> tuple[ExitReason, ...]:
+    """`reasons` without repeats, led by the bad news if a run has stopped without success."""
+    if reasons and ledger.best_standing[0] != FEASIBLE:
+        if ledger.best is None and ledger.nfail:
+            reasons = (ExitReason.ALL_FAILED, *reasons)
+        else:
+            reasons = (ExitReason.NOTHING_FEASIBLE, *reasons)
+    return tuple(dict.fromkeys(reasons))
+
+
+def make_result(scaling: Scaling, ledger: Ledger, standpoint: Standpoint) -> Result:
+    """The result so far."""
+    best, not_run = ledger.best, standpoint.least_violating
+    if not_run is not None and (INFEASIBLE, not_run[0]) < ledger.best_standing:
+        x, fun, violation = np.frombuffer(not_run[1]).copy(), math.nan, not_run[0]
+    elif best is not None:
+        x, fun, violation = np.frombuffer(best.point).copy(), best.value, best.violation
+    else:
+        x, fun, violation = (
+            scaling.to_user(np.zeros((1, scaling.lower.size)))[0],
+            math.nan,
+            math.nan,
+        )
+    success = ledger.best_standing[0] == FEASIBLE
+    history = History(scaling, ledger.evaluations, ledger.summaries)
+
+    recommended, recommended_fun = x, fun
+    if standpoint.noisy and success:
+        recommended, recommended_fun = standpoint.estimate or (None, math.nan)
+        if math.isnan(recommended_fun):
+            recommended, recommended_fun = estimate_optimum(
+                scaling, history, ledger.sign, ledger.constraint_tol, recommended
+            ) or (x if recommended is None else recommended, math.nan)
+    return Result(
+        x=x,
+        fun=fun,
+        success=success,
+        feasible=success,
+        violation=violation,
+        reasons=standpoint.reasons,
+        nfev=ledger.nfev,
+        nfail=ledger.nfail,
+        nit=standpoint.nit,
+        recommended=recommended.copy(),
+        recommended_fun=recommended_fun,
+        seed=standpoint.seed,
+        stages=standpoint.stages,
+        history=history,
+    )

@@ -1,0 +1,1 @@
+"""The loop behind `Optimizer.run`, and the places where it evaluates."""

@@ -1,0 +1,57 @@
+"""Why a run stopped."""
+
+import enum
+
+
+class ExitReason(enum.Enum):
+    """Why a run stopped. `message` says what happened, and what to try next."""
+
+    BUDGET = "The budget is spent. Raise `budget` to carry on."
+    MAX_ITERATIONS = "The limit on generations was reached. Raise it to carry on."
+    WALL_TIME = "The time limit was reached. Run again to carry on."
+    TARGET = "The target value was reached. Set a harder target to carry on."
+    STEP_TOLERANCE = (
+        "Converged: the steps fell below their tolerance. To look for other optima, use `Restarts`."
+    )
+    VALUE_TOLERANCE = (
+        "Converged: the values differ by less than their tolerance. "
+        "To look for other optima, use `Restarts`."
+    )
+    CONVERGED = "Converged by the strategy's own test. To look for other optima, use `Restarts`."
+    STALL = (
+        "The search stopped improving. If the objective is noisy, pass `noisy=True`; "
+        "otherwise try `Restarts` or a larger population."
+    )
+    FLAT = (
+        "The objective is flat where it was sampled. Try a larger `sigma0` or another `x0`, "
+        "and check that the variables reach the simulator."
+    )
+    EXHAUSTED = (
+        "The strategy has no new point to offer. To carry on, refine the grid or use `Restarts`."
+    )
+    NUMERICAL = (
+        "The search ran into numerical trouble. Check that the objective has a finite optimum, "
+        "and set bounds."
+    )
+    NOTHING_FEASIBLE = (
+        "No feasible point was found. Check that the constraints can be met within the bounds, "
+        "or start from a feasible `x0`."
+    )
+    ALL_FAILED = "Every evaluation failed. Read the reasons in `history.reason`."
+    UNUSABLE_OUTCOME = (
+        "The strategy cannot use this kind of outcome. Choose another, and `add` the results to it."
+    )
+    CALLBACK = "The callback stopped the run. Run again to carry on."
+    CUSTOM = "A custom stopping criterion fired. Change `stop` to carry on."
+
+    @property
+    def message(self) -> str:
+        return str(self.value)
+
+    @property
+    def converged(self) -> bool:
+        """Whether this reason means that the search arrived, rather than gave up."""
+        return self.name in ("TARGET", "STEP_TOLERANCE", "VALUE_TOLERANCE", "CONVERGED")
+
+    def __repr__(self) -> str:
+        return str(self)

@@ -1,0 +1,99 @@
+"""Results as a strategy receives them, and the one ranking."""
+
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+
+from uqopt.arrays import BoolArray, FloatArray, IntArray
+
+# A place in the ranking, smaller being better: (FEASIBLE, value), (INFEASIBLE, violation) or WORST.
+Standing: TypeAlias = tuple[int, float]
+FEASIBLE, INFEASIBLE, FAILED = 0, 1, 2
+WORST: Standing = (FAILED, 0.0)
+
+
+def largest_excess(ineq: FloatArray, eq: FloatArray) -> FloatArray:
+    """The violation, shape (k,), of inequalities (k, m) and equalities (k, p)."""
+    excess: FloatArray = np.maximum(
+        ineq.max(axis=1, initial=0.0), np.abs(eq).max(axis=1, initial=0.0)
+    )
+    return excess
+
+
+@attrs.define(eq=False)
+class Generation:
+    """The results for k proposed points, in the order in which they were proposed.
+
+    Attributes:
+        x: The points as evaluated (repaired and rounded), scaled, shape (k, dim).
+        proposed: The points as `propose` returned them, shape (k, dim).
+        numbers: Each point's position among all that the strategy has proposed, from 0;
+            -1 for a point that it did not propose.
+        values: The objective, to be minimised even under `maximize`; NaN if failed or skipped.
+        failed: Which evaluations failed.
+        skipped: Which points were not run, because they were known to be infeasible.
+        feasible: Which points have a value and meet every constraint.
+        violation: The largest excess over a constraint, known or told.
+        ineq: The known inequalities and then the told ones (NaN if not told), shape (k, m).
+        eq: Likewise the equalities, shape (k, p).
+        residuals: Shape (k, r), with NaN if not told; r is 0 if the objective has none.
+        cost: How many evaluations these results took; a point seen before takes none.
+        order: Indices, best first: feasible by value, infeasible by violation, then failed.
+    """
+
+    x: FloatArray
+    proposed: FloatArray
+    numbers: IntArray
+    values: FloatArray
+    failed: BoolArray
+    skipped: BoolArray
+    feasible: BoolArray
+    violation: FloatArray
+    ineq: FloatArray
+    eq: FloatArray
+    residuals: FloatArray
+    cost: int
+    order: IntArray = attrs.field(init=False)
+
+    def __attrs_post_init__(self) -> None:
+        self.order = self.rank(self.values)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def rank(self, values: FloatArray) -> IntArray:
+        """`order` as it would be with other `values`, such as penalised ones."""
+        if np.count_nonzero(self.feasible) == len(values):
+            return values.argsort(kind="stable")
+        measure = np.where(self.feasible, values, np.where(self.failed, 0.0, self.violation))
+        return np.lexsort((measure, ~self.feasible, self.failed))
+
+    def standing(self, index: int) -> Standing:
+        """A key that compares points across generations as `order` does: smaller is better."""
+        if self.feasible[index]:
+            return FEASIBLE, self.values.item(index)
+        return WORST if self.failed[index] else (INFEASIBLE, self.violation.item(index))
+
+    def take(self, rows: IntArray | BoolArray | list[int]) -> "Generation":
+        """The results for some of the points, counted as costing nothing."""
+        return Generation(**{name: getattr(self, name)[rows] for name in _COLUMNS}, cost=0)
+
+    def join(self, other: "Generation") -> "Generation":
+        """These results followed by `other`'s."""
+        columns = {name: _stack(getattr(self, name), getattr(other, name)) for name in _COLUMNS}
+        return Generation(**columns, cost=self.cost + other.cost)
+
+
+_COLUMNS = [field.name for field in attrs.fields(Generation) if field.name not in ("cost", "order")]
+
+
+def _stack(first: Any, second: Any) -> Any:
+    if first.shape[1:] != second.shape[1:]:
+        # The told columns exist only from the first good outcome on.
+        width = max(first.shape[1], second.shape[1])
+        first, second = (
+            np.pad(part, ((0, 0), (0, width - part.shape[1])), constant_values=np.nan)
+            for part in (first, second)
+        )
+    return np.concatenate([first, second])

@@ -1,0 +1,91 @@
+"""How far a search has come."""
+
+import math
+from typing import Any
+
+import attrs
+
+from uqopt.arrays import FloatArray
+from uqopt.exit_reasons import ExitReason
+from uqopt.generation import FEASIBLE, WORST, Generation, Standing
+
+
+@attrs.define(eq=False)
+class Progress:
+    """What a stopping criterion looks at, as of the last update.
+
+    Attributes:
+        state: The strategy's own state.
+        maximize: Whether larger values are better.
+        nit: Updates so far.
+        nfev: Evaluations that they took.
+        best_x: The best point, `x0` and added ones included, scaled; None before the first.
+        best_standing: Its place in the ranking; see `Generation.standing`.
+        stall: Generations since the best point last improved.
+        stagnation: Generations since one last had a record best or a record median.
+        recent: The best feasible value of each of the last generations, as minimised.
+        step: The largest step size of a continuous variable, relative to its `sigma0`.
+        varied: Whether two points have differed in value or violation.
+        elapsed: Seconds since this process first asked for a point; always up to date.
+        opening_failures: Failed evaluations while none has succeeded, else 0; always up to date.
+    """
+
+    state: Any = None
+    maximize: bool = False
+    nit: int = 0
+    nfev: int = 0
+    best_x: FloatArray | None = None
+    best_standing: Standing = WORST
+    stall: int = 0
+    stagnation: int = 0
+    recent: list[float] = attrs.Factory(list)
+    step: float = math.inf
+    varied: bool = False
+    elapsed: float = 0.0
+    opening_failures: int = 0
+    halted: ExitReason | None = None
+    record_best: Standing = WORST
+    record_median: Standing = WORST
+
+    @property
+    def feasible(self) -> bool:
+        """Whether a feasible point has been evaluated."""
+        return self.best_standing[0] == FEASIBLE
+
+    @property
+    def best(self) -> float:
+        """The best feasible value with the user's sign; NaN while there is none."""
+        if not self.feasible:
+            return math.nan
+        return -self.best_standing[1] if self.maximize else self.best_standing[1]
+
+    def notice(self, results: Generation) -> Standing:
+        """Count `results` for the best point, and return the standing of their best."""
+        top = results.order.item(0)
+        best = results.standing(top)
+        if not self.varied and best != WORST:
+            seen = {results.standing(index) for index in range(len(results))}
+            self.varied = len((seen | {self.best_standing}) - {WORST}) > 1
+        if best < self.best_standing:
+            self.best_x, self.best_standing = results.x[top].copy(), best
+        return best
+
+    def observe(self, generation: Generation, memory: int) -> None:
+        """Count one more generation, keeping `memory` values in `recent`."""
+        before = self.best_standing
+        best = self.notice(generation)
+        self.nit += 1
+        self.nfev += generation.cost
+        if best[0] == FEASIBLE:
+            self.recent.append(best[1])
+            del self.recent[:-memory]
+        elif self.feasible and generation.skipped.all():
+            # Learning a known constraint costs nothing, and is no sign of a stall.
+            return
+        median = generation.standing(generation.order.item(len(generation) // 2))
+        self.stall = 0 if best < before else self.stall + 1
+        self.stagnation += 1
+        if best < self.record_best:
+            self.record_best, self.stagnation = best, 0
+        if median < self.record_median:
+            self.record_median, self.stagnation = median, 0

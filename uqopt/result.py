@@ -1,0 +1,97 @@
+"""What a run has found."""
+
+import html
+from typing import Any
+
+import attrs
+
+from uqopt.arrays import FloatArray
+from uqopt.exit_reasons import ExitReason
+from uqopt.history import History
+
+_MOST_VARIABLES_SHOWN = 12
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class Result:
+    """The outcome of a run so far, in the user's units and sign.
+
+    Attributes:
+        x: The best feasible point; else the least violating one; else the start.
+        fun: The value at `x`; NaN if it was never run.
+        success: Whether a feasible point was evaluated, whatever ended the run.
+        feasible: Whether `x` is known to meet every constraint.
+        violation: The largest excess over a constraint at `x`; NaN if unknown.
+        reasons: Every reason that fired; empty while the run goes on.
+        nfev: Finished evaluations, failed ones included and added ones not.
+        nfail: How many of those failed.
+        nit: Generations.
+        recommended: The estimate of the optimum: `x`, unless the objective is noisy.
+        recommended_fun: The estimate of the true value there; NaN if there is none.
+        seed: The `rng` that repeats this run.
+        stages: The names of the strategies that ran, in order.
+        history: Every evaluation and generation.
+    """
+
+    x: FloatArray
+    fun: float
+    success: bool
+    feasible: bool
+    violation: float
+    reasons: tuple[ExitReason, ...]
+    nfev: int
+    nfail: int
+    nit: int
+    recommended: FloatArray
+    recommended_fun: float
+    seed: int
+    stages: tuple[str, ...]
+    history: History
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """`x` by name."""
+        return self.history.space.params(self.x)
+
+    @property
+    def converged(self) -> bool:
+        """Whether a tolerance or the target ended the run, at a feasible point."""
+        return self.success and any(reason.converged for reason in self.reasons)
+
+    @property
+    def message(self) -> str:
+        """Why the run stopped, and what to try next."""
+        return " ".join(reason.message for reason in self.reasons) or "The run has not stopped."
+
+    def _summary(self) -> list[tuple[str, str]]:
+        rows = [("success", str(self.success)), ("fun", f"{self.fun:.10g}")]
+        params = list(self.params.items())
+        rows += [(name, f"{value:.10g}") for name, value in params[:_MOST_VARIABLES_SHOWN]]
+        if len(params) > _MOST_VARIABLES_SHOWN:
+            rows.append(("...", f"{len(params) - _MOST_VARIABLES_SHOWN} more variables"))
+        if self.violation > 0:
+            rows.append(("violation", f"{self.violation:.3g}"))
+        if (self.recommended != self.x).any():
+            point = ", ".join(f"{value:.6g}" for value in self.recommended[:_MOST_VARIABLES_SHOWN])
+            rows.append(("recommended", f"[{point}], estimated value {self.recommended_fun:.6g}"))
+        counts = f"{self.nfev} ({self.nfail} failed) in {self.nit} generations"
+        strategies = ", ".join(dict.fromkeys(self.stages))
+        return [
+            *rows,
+            ("evaluations", counts),
+            ("strategy", f"{strategies} (seed {self.seed})"),
+            ("message", self.message),
+        ]
+
+    def __repr__(self) -> str:
+        rows = self._summary()
+        width = max(len(label) for label, _ in rows)
+        return "\n".join(f"{label:>{width}}: {text}" for label, text in rows)
+
+    def _repr_html_(self) -> str:
+        cells = (
+            f'<tr><th>{html.escape(label)}</th><td style="text-align:left">'
+            f"{html.escape(text)}</td></tr>"
+            for label, text in self._summary()
+        )
+        return f"<table>{''.join(cells)}</table>"

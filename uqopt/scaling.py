@@ -1,0 +1,154 @@
+"""The map between the user's units and the scaled coordinates that strategies work in."""
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from uqopt.arrays import BoolArray, FloatArray
+from uqopt.checks import expected, float_array
+from uqopt.space import BoundsLike, Space, as_space
+
+
+@attrs.define(init=False, eq=False)
+class Scaling:
+    """u = (t(x) - t(x0)) / sigma0 on the free variables, t being log10 or the identity.
+
+    The origin is `x0` rather than a corner of the box, so that very wide bounds cost no precision.
+    """
+
+    space: Space
+    x0: FloatArray
+    sigma0: FloatArray
+    free: BoolArray
+    lower: FloatArray
+    upper: FloatArray
+    bounded: bool
+    _origin: FloatArray
+    _unit: FloatArray
+    _low: FloatArray
+    _high: FloatArray
+    _log: BoolArray | None
+    _integer: BoolArray | None
+
+    def __init__(self, space: Space, x0: FloatArray, sigma0: FloatArray) -> None:
+        self.space, self.x0, self.sigma0 = space, x0, sigma0
+        self.free = free = space.lower < space.upper
+        self._low, self._high = space.lower[free], space.upper[free]
+        self._log = space.log[free] if space.log[free].any() else None
+        self._integer = space.integer[free] if space.integer[free].any() else None
+        self._origin, self._unit = self._transform(x0[free]), sigma0[free]
+        self.bounded = bool(np.isfinite([self._low, self._high]).any())
+        # Half a step beyond its ends gives each value of an integer an equal share of the box.
+        margin = 0.5 * space.integer[free]
+        self.lower = self._edge(self._low - margin, outward=-1)
+        self.upper = self._edge(self._high + margin, outward=1)
+
+    def to_user(self, u: FloatArray) -> FloatArray:
+        """Scaled points (k, dim) as full points (k, d) within the bounds, integers rounded."""
+        x = self._unscale(u)
+        if self._integer is not None:
+            x = np.where(self._integer, np.round(x) + 0.0, x)  # -0.0 + 0.0 is 0.0
+        return self._complete(x)
+
+    def to_user_unrounded(self, u: FloatArray) -> FloatArray:
+        """As `to_user`, with integer variables left fractional."""
+        return self._complete(self._unscale(u))
+
+    def to_scaled(self, x: FloatArray) -> FloatArray:
+        """Full points (k, d) within the bounds as scaled points (k, dim)."""
+        x = x[:, self.free]
+        u = (self._transform(x) - self._origin) / self._unit
+        continuous = True if self._integer is None else ~self._integer
+        u = np.where(continuous & (x <= self._low), self.lower, u)
+        u = np.where(continuous & (x >= self._high), self.upper, u)
+        return np.clip(u, self.lower, self.upper)
+
+    def spacing(self, u: FloatArray) -> FloatArray:
+        """The scaled length of one integer step at `u`, shape (dim,); 0 where continuous."""
+        if self._integer is None:
+            return np.zeros_like(u)
+        x = np.where(self._integer, self.to_user(u[None])[0, self.free], 1.0)
+        step = self._transform(x + 0.5) - self._transform(x - 0.5)
+        return np.where(self._integer, step / self._unit, 0.0)
+
+    def _transform(self, x: FloatArray) -> FloatArray:
+        if self._log is None:
+            return x
+        return np.where(self._log, np.log10(np.where(self._log, x, 1.0)), x)
+
+    def _unscale(self, u: FloatArray) -> FloatArray:
+        x = u * self._unit
+        x += self._origin
+        if self._log is not None:
+            # Relative to x0, so that u = 0 gives x0 to the last digit.
+            with np.errstate(over="ignore"):
+                powers = self.x0[self.free] * 10.0 ** np.where(self._log, u * self._unit, 0.0)
+            x = np.where(self._log, np.minimum(powers, np.finfo(float).max), x)
+        return x
+
+    def _complete(self, x: FloatArray) -> FloatArray:
+        if self.bounded:
+            np.minimum(np.maximum(x, self._low, out=x), self._high, out=x)
+        if x.shape[1] == len(self.x0):
+            return x
+        full = np.tile(self.x0, (len(x), 1))
+        full[:, self.free] = x
+        return full
+
+    def _edge(self, bound: FloatArray, outward: int) -> FloatArray:
+        """A bound, scaled, and pushed out past rounding: the edge then maps to the bound itself."""
+        with np.errstate(over="ignore"):
+            edge = (self._transform(bound) - self._origin) / self._unit
+        # So far out that no search gets there; counting it as open keeps its square finite.
+        edge[np.abs(edge) > 1e120] *= np.inf
+        finite = np.isfinite(edge)
+        push = np.spacing(np.abs(np.where(finite, edge, 0.0))) + 1e-300
+        while (short := finite & (outward * self._unscale(edge) < outward * bound)).any():
+            edge = np.where(short, edge + outward * push, edge)
+            push *= 2
+        return edge
+
+
+def make_scaling(x0: ArrayLike | None, sigma0: ArrayLike | None, bounds: BoundsLike) -> Scaling:
+    """Check the three arguments that describe the space, and fill in their defaults."""
+    start = None if x0 is None else np.atleast_1d(float_array("x0", x0))
+    if start is not None and (start.ndim != 1 or not start.size):
+        raise ValueError(expected("x0", "one number for each variable", x0))
+    space = as_space(bounds, None if start is None else start.size)
+    if start is None:
+        start = _centre(space)
+    elif start.size != len(space):
+        what = f"{len(space)} numbers, one for each (low, high) pair or variable of bounds"
+        raise ValueError(expected("x0", what, x0))
+    else:
+        space.check("x0", start[None])
+    return Scaling(space, start + 0.0, _step_sizes(space, start, sigma0))
+
+
+def _centre(space: Space) -> FloatArray:
+    for variable in space:
+        if not np.isfinite([variable.low, variable.high]).all():
+            raise ValueError(f"x0: required, because variable {variable.name!r} has an open range")
+    low, high = space.lower, space.upper
+    geometric = np.sqrt(np.abs(low)) * np.sqrt(np.abs(high))
+    return np.clip(np.where(space.log, geometric, low / 2 + high / 2), low, high)
+
+
+def _step_sizes(space: Space, x0: FloatArray, sigma0: ArrayLike | None) -> FloatArray:
+    if sigma0 is None:
+        ends = np.array([space.lower, space.upper])
+        ends[:, space.log] = np.log10(ends[:, space.log])
+        sixth = ends[1] / 6 - ends[0] / 6
+        when_open = np.where(space.log, 0.3, np.where(x0 == 0, 1.0, 0.3 * np.abs(x0)))
+        steps = np.where(np.isfinite(sixth), sixth, when_open)
+        # With less, an integer with few values would hardly ever change.
+        return np.maximum(steps, np.where(space.integer & ~space.log, 0.5, 5e-324))
+    steps = float_array("sigma0", sigma0)
+    if steps.shape not in ((), (1,), x0.shape):
+        raise ValueError(expected("sigma0", f"one number or {x0.size}", sigma0))
+    steps = np.broadcast_to(steps, x0.shape).copy()
+    for variable, step in zip(space, steps, strict=True):
+        if not (0 < step < np.inf or (step == 0 and variable.low == variable.high)):
+            name = f"sigma0, variable {variable.name!r}"
+            raise ValueError(expected(name, "a positive finite number", step))
+    return steps

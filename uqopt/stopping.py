@@ -1,0 +1,245 @@
+"""Stopping criteria. Combine them with `|` (either) and `&` (both)."""
+
+import abc
+import sys
+from typing import ClassVar
+
+import attrs
+
+from uqopt.checks import expected, number, whole
+from uqopt.exit_reasons import ExitReason
+from uqopt.progress import Progress
+
+__all__ = [
+    "Defaults",
+    "MaxIterations",
+    "Never",
+    "OnlyFailures",
+    "Progress",
+    "Stagnation",
+    "Stall",
+    "StepTolerance",
+    "StoppingCriterion",
+    "TargetValue",
+    "ValueTolerance",
+    "WallTime",
+]
+
+Verdict = ExitReason | tuple[ExitReason, ...] | bool | None
+
+
+class StoppingCriterion(abc.ABC):
+    """A rule for ending a run. Subclass it and write `check`.
+
+    A criterion keeps no state: all that it needs is in `Progress`, so it survives a resume.
+    """
+
+    __slots__ = ()
+
+    @abc.abstractmethod
+    def check(self, progress: Progress) -> Verdict:
+        """The reason to stop, or None to go on. True stands for `ExitReason.CUSTOM`."""
+
+    @property
+    def memory(self) -> int:
+        """How many generations `progress.recent` must hold at least."""
+        return 100
+
+    @property
+    def immediate(self) -> bool:
+        """Whether to check after each result too, and not only after each update."""
+        return False
+
+    def fired(self, progress: Progress) -> tuple[ExitReason, ...]:
+        """`check`'s answer as a tuple of reasons."""
+        verdict = self.check(progress)
+        if not verdict:
+            return ()
+        if isinstance(verdict, tuple):
+            return verdict
+        return (verdict if isinstance(verdict, ExitReason) else ExitReason.CUSTOM,)
+
+    def resolve(self, defaults: "StoppingCriterion") -> "StoppingCriterion":
+        """This criterion with `defaults` in the place of `Defaults()`."""
+        return self
+
+    def __or__(self, other: "StoppingCriterion") -> "StoppingCriterion":
+        return _Either.of(self, other)
+
+    def __and__(self, other: "StoppingCriterion") -> "StoppingCriterion":
+        return _Both.of(self, other)
+
+    def __bool__(self) -> bool:
+        raise TypeError("combine stopping criteria with | and &, not with `or` and `and`")
+
+
+@attrs.frozen(repr=False)
+class _Combination(StoppingCriterion):
+    symbol: ClassVar[str]
+    parts: tuple[StoppingCriterion, ...]
+
+    @classmethod
+    def of(cls, *criteria: StoppingCriterion) -> StoppingCriterion:
+        parts: list[StoppingCriterion] = []
+        for criterion in criteria:
+            if not isinstance(criterion, StoppingCriterion):
+                raise TypeError(expected(cls.symbol, "a StoppingCriterion on each side", criterion))
+            parts += criterion.parts if isinstance(criterion, cls) else [criterion]
+        return cls(tuple(parts))
+
+    @property
+    def memory(self) -> int:
+        return max(part.memory for part in self.parts)
+
+    @property
+    def immediate(self) -> bool:
+        return any(part.immediate for part in self.parts)
+
+    def resolve(self, defaults: StoppingCriterion) -> StoppingCriterion:
+        return self.of(*(part.resolve(defaults) for part in self.parts))
+
+    def __repr__(self) -> str:
+        return "(" + f" {self.symbol} ".join(map(repr, self.parts)) + ")"
+
+
+class _Either(_Combination):
+    symbol = "|"
+
+    def check(self, progress: Progress) -> Verdict:
+        reasons: tuple[ExitReason, ...] = ()
+        for part in self.parts:
+            reasons += part.fired(progress)
+        return reasons
+
+
+class _Both(_Combination):
+    symbol = "&"
+
+    def check(self, progress: Progress) -> Verdict:
+        answers = [part.fired(progress) for part in self.parts]
+        return all(answers) and sum(answers, ())
+
+
+@attrs.frozen
+class Never(StoppingCriterion):
+    """Never fires: only the budget, exhaustion or numerical trouble ends the run."""
+
+    def check(self, progress: Progress) -> Verdict:
+        return None
+
+
+@attrs.frozen
+class Defaults(Never):
+    """The strategy's own criteria, for combining: `stop=Defaults() | TargetValue(0.1)`."""
+
+    def resolve(self, defaults: StoppingCriterion) -> StoppingCriterion:
+        return defaults
+
+
+@attrs.frozen
+class MaxIterations(StoppingCriterion):
+    """Stop after `n` generations."""
+
+    n: int = attrs.field(validator=whole(1))
+
+    def check(self, progress: Progress) -> Verdict:
+        return progress.nit >= self.n and ExitReason.MAX_ITERATIONS
+
+
+@attrs.frozen
+class Stall(StoppingCriterion):
+    """Stop when `generations` in a row have not improved on the best point."""
+
+    generations: int = attrs.field(validator=whole(1))
+
+    def check(self, progress: Progress) -> Verdict:
+        return progress.stall >= self.generations and ExitReason.STALL
+
+
+@attrs.frozen
+class Stagnation(StoppingCriterion):
+    """Stop when `generations` in a row have had neither a record best nor a record median.
+
+    Unlike `Stall`, it is not set off by a good `x0` or by one lucky point.
+    """
+
+    generations: int = attrs.field(validator=whole(1))
+
+    def check(self, progress: Progress) -> Verdict:
+        return progress.stagnation >= self.generations and ExitReason.STALL
+
+
+@attrs.frozen
+class ValueTolerance(StoppingCriterion):
+    """Stop when the best values of the last `generations` span at most `atol + rtol |f|`.
+
+    The default `rtol` is the level of rounding errors.
+    """
+
+    atol: float = attrs.field(default=0.0, validator=number(0))
+    generations: int = attrs.field(default=20, validator=whole(1))
+    rtol: float = attrs.field(default=16 * sys.float_info.epsilon, validator=number(0))
+
+    @property
+    def memory(self) -> int:
+        return max(self.generations, 100)
+
+    def check(self, progress: Progress) -> Verdict:
+        recent = progress.recent
+        if len(recent) < self.generations:
+            return None
+        tolerance = self.atol + self.rtol * abs(recent[-1])
+        if abs(recent[-1] - recent[-self.generations]) > tolerance:
+            return None
+        window = recent[-self.generations :]
+        return max(window) - min(window) <= tolerance and ExitReason.VALUE_TOLERANCE
+
+
+@attrs.frozen
+class StepTolerance(StoppingCriterion):
+    """Stop when every continuous variable's step size is below `tol` times its `sigma0`."""
+
+    tol: float = attrs.field(default=1e-11, validator=number(0))
+
+    def check(self, progress: Progress) -> Verdict:
+        return progress.step < self.tol and ExitReason.STEP_TOLERANCE
+
+
+@attrs.frozen
+class TargetValue(StoppingCriterion):
+    """Stop when a feasible point is at least as good as `value`."""
+
+    value: float = attrs.field(validator=number())
+
+    def check(self, progress: Progress) -> Verdict:
+        best = progress.best
+        reached = best >= self.value if progress.maximize else best <= self.value
+        return reached and ExitReason.TARGET
+
+
+@attrs.frozen
+class WallTime(StoppingCriterion):
+    """Stop asking `seconds` after the first `ask`. The clock starts anew on a resume."""
+
+    seconds: float = attrs.field(validator=number(0, ends="(]"))
+
+    @property
+    def immediate(self) -> bool:
+        return True
+
+    def check(self, progress: Progress) -> Verdict:
+        return progress.elapsed >= self.seconds and ExitReason.WALL_TIME
+
+
+@attrs.frozen
+class OnlyFailures(StoppingCriterion):
+    """Stop when `n` evaluations have failed and none has succeeded."""
+
+    n: int = attrs.field(validator=whole(1))
+
+    @property
+    def immediate(self) -> bool:
+        return True
+
+    def check(self, progress: Progress) -> Verdict:
+        return progress.opening_failures >= self.n and ExitReason.ALL_FAILED

@@ -1,0 +1,180 @@
+"""The half of `Optimizer` that faces a subclass: the shared settings, and the hooks."""
+
+import abc
+import inspect
+import os
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, cast
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from uqopt.arrays import FloatArray
+from uqopt.capabilities import Capabilities
+from uqopt.checks import expected, flag, number, suggestion, whole
+from uqopt.constraints import ConstraintsLike
+from uqopt.domain import Domain, ExactPoints
+from uqopt.exit_reasons import ExitReason
+from uqopt.generation import Generation
+from uqopt.progress import Progress
+from uqopt.space import BoundsLike
+from uqopt.stopping import Stagnation, StepTolerance, StoppingCriterion, ValueTolerance
+
+StateT = TypeVar("StateT")
+
+
+def _criterion(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
+    if value is not None and not isinstance(value, StoppingCriterion):
+        what = "a StoppingCriterion (combine several with | or &)"
+        raise TypeError(expected(field.name, what, value))
+
+
+def _count(value: Any) -> Any:
+    """Let `budget=1e4` through, as people write it."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _any_seed(rng: Any) -> np.random.Generator:
+    """Widens the argument's type. The generator is made from it when the run is opened."""
+    return cast(np.random.Generator, rng)
+
+
+class _Suggesting(abc.ABCMeta):
+    """Adds "did you mean" to the error for a misspelt keyword, and leaves the signature alone."""
+
+    if not TYPE_CHECKING:
+
+        def __call__(cls, *arguments, **options):
+            cls.refuse_unknown(options)
+            return super().__call__(*arguments, **options)
+
+        @property
+        def __signature__(cls):
+            signature = inspect.signature(cls.__init__)
+            return signature.replace(parameters=list(signature.parameters.values())[1:])
+
+
+@attrs.define(eq=False)
+class Strategy(Generic[StateT], metaclass=_Suggesting):
+    """The settings that all strategies share, and the hooks through which one is driven."""
+
+    capabilities: ClassVar[Capabilities] = Capabilities()
+
+    x0: ArrayLike | None = attrs.field(default=None, eq=False)
+    sigma0: ArrayLike | None = attrs.field(default=None, eq=False)
+    bounds: BoundsLike | None = attrs.field(default=None, kw_only=True)
+    constraints: ConstraintsLike = attrs.field(default=None, kw_only=True)
+    constraint_tol: float = attrs.field(default=1e-6, kw_only=True, validator=number(0))
+    budget: int | None = attrs.field(
+        default=None, kw_only=True, converter=_count, validator=whole(1, optional=True)
+    )
+    stop: StoppingCriterion | None = attrs.field(default=None, kw_only=True, validator=_criterion)
+    maximize: bool = attrs.field(default=False, kw_only=True, validator=flag)
+    noisy: bool = attrs.field(default=False, kw_only=True, validator=flag)
+    batch_size: int | None = attrs.field(
+        default=None, kw_only=True, validator=whole(1, optional=True)
+    )
+    history: bool = attrs.field(default=True, kw_only=True, validator=flag)
+    rng: np.random.Generator = attrs.field(default=None, kw_only=True, converter=_any_seed)
+    store: str | os.PathLike[str] | None = attrs.field(default=None, kw_only=True)
+
+    domain: Domain = attrs.field(init=False, repr=False, eq=False, default=None)
+    progress: Progress = attrs.field(init=False, repr=False, eq=False, factory=Progress)
+
+    @classmethod
+    def refuse_unknown(cls, options: Iterable[str], others: Iterable[str] = ()) -> None:
+        """Raise, with a suggestion, for an option that is neither this class's nor in `others`."""
+        code = cls.__init__.__code__
+        known = [*code.co_varnames[1 : code.co_argcount + code.co_kwonlyargcount], *others]
+        for name in () if code.co_flags & inspect.CO_VARKEYWORDS else options:
+            if name not in known:
+                raise TypeError(f"{cls.__name__} has no option {name!r}. {suggestion(name, known)}")
+
+    @property
+    def state(self) -> StateT:
+        """All that the strategy changes as it runs: what `start` returned."""
+        state: StateT = self.progress.state
+        return state
+
+    @state.setter
+    def state(self, state: StateT) -> None:
+        self.progress.state = state
+
+    @abc.abstractmethod
+    def start(self) -> StateT:
+        """The first state: attrs classes or dataclasses of arrays, numbers, strings and lists."""
+
+    @abc.abstractmethod
+    def propose(self) -> FloatArray | ExactPoints:
+        """The next scaled points, shape (k, dim). With k = 0, the strategy has run out."""
+
+    @abc.abstractmethod
+    def update(self, generation: Generation) -> None:
+        """Learn from the results for the proposed points."""
+
+    def learn(self, added: Generation) -> None:
+        """Learn from points that were not proposed: a given `x0`, and those from `add`.
+
+        It is called between generations, before `progress` counts the points.
+        """
+
+    def results_needed(self) -> int | None:
+        """How many results make an update, if the strategy can propose while others are out.
+
+        With None, the default, `propose` and `update` strictly alternate. With a number, `propose`
+        may be called again at any time; `update` then gets all results that have come in, of any
+        age, once there are that many or nothing else is out.
+        """
+        return None
+
+    def repair(self, x: FloatArray) -> FloatArray:
+        """Where to evaluate proposals (k, dim) of which some are outside the box.
+
+        A point that is left outside is not run, and ranks as infeasible.
+        """
+        return self.domain.clip(x)
+
+    def distribution(self) -> tuple[FloatArray, FloatArray] | None:
+        """The centre of the search and its step sizes, each of shape (dim,).
+
+        With None, the default, the last generation's mean and spread stand for them.
+        """
+        return None
+
+    def recommend(self) -> tuple[FloatArray, float] | None:
+        """Under noise: the estimated optimum, and its value as minimised (NaN if unknown).
+
+        With None, the default, both are estimated by smoothing the history.
+        """
+        return None
+
+    def default_stop(self) -> StoppingCriterion:
+        """The criteria that apply when `stop` is not given."""
+        return self.standard_stop(population=1)
+
+    def supports(self) -> Capabilities:
+        """`capabilities`, for a strategy in which they depend on its options."""
+        return self.capabilities
+
+    def stages(self) -> list[str]:
+        """The names of the strategies that have run."""
+        return [type(self).__name__]
+
+    def standard_stop(self, population: int) -> StoppingCriterion:
+        """Criteria that depend on the scale of neither f nor x, for generations of this size."""
+        window = 10 + -(-30 * self.domain.dim // population)
+        converged = StepTolerance() | ValueTolerance(generations=window)
+        if not self.noisy:
+            return converged | Stagnation(100 + 3 * window)
+        # Under noise records are luck, so their absence ends only a run that nothing else would.
+        return converged if self.budget else converged | Stagnation(10 * (100 + window))
+
+    def halt(self, reason: ExitReason) -> None:
+        """End the run from within a hook."""
+        self.progress.halted = reason
+
+    @property
+    def remembers(self) -> bool:
+        """Whether a point that was evaluated before is answered at no cost."""
+        return self.history and not self.noisy
