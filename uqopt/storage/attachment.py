@@ -1,0 +1,192 @@
+"""A run that lives in a store: each call is a transaction on the latest state."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from uqopt.candidates import Batch
+from uqopt.checks import expected
+from uqopt.engine import arguments
+from uqopt.engine.books import Books
+from uqopt.engine.engine import Engine
+from uqopt.engine.opening import empty_ledger
+from uqopt.exit_reasons import ExitReason
+from uqopt.history import Evaluation, GenerationSummary
+from uqopt.result import Result
+from uqopt.storage import settings, snapshot, tables
+from uqopt.storage.database import Database, StoreError
+from uqopt.strategy import Strategy
+from uqopt.transient import Transient
+
+
+@attrs.define(eq=False)
+class Attachment:
+    """A run's link to its store."""
+
+    path: Path
+    # The revision of the store that memory holds; None if memory cannot be trusted.
+    revision: int | None = None
+    checksums: dict[str, str] = attrs.Factory(dict)
+    connection: Transient[Database] = attrs.Factory(Transient)
+
+    @property
+    def db(self) -> Database:
+        # A connection must not cross a fork.
+        if self.connection.value is None or self.connection.value.pid != os.getpid():
+            self.connection.value = Database(self.path, writable=True)
+        return self.connection.value
+
+    def engine(self, strategy: Strategy[Any], books: Books) -> "StoredEngine":
+        return StoredEngine(strategy, books, self)
+
+
+def attach(strategy: Strategy[Any], books: Books) -> Attachment:
+    """Make the store for a new run, or take up the run that it holds."""
+    if not isinstance(strategy.store, str | os.PathLike) or not os.fspath(strategy.store):
+        raise TypeError(expected("store", "a file name", strategy.store))
+    attachment = Attachment(Path(strategy.store).expanduser().absolute())
+    db, engine = attachment.db, attachment.engine(strategy, books)
+    with db.transaction(write=True):
+        if db.is_new():
+            db.create_tables()
+            db.put("settings", settings.describe(strategy))
+            db.put("seed", books.seed)
+            settings.write_scaling(db, strategy.domain.scaling)
+            engine.save(revision=0, state=True)
+            attachment.revision = 0
+        else:
+            settings.refuse_changes(db, strategy)
+            with db.reading("its seed"):
+                books.seed = int(db.get("seed"))
+    engine.resume()
+    return attachment
+
+
+@attrs.define(eq=False)
+class StoredEngine(Engine):
+    """An engine that commits each change before it returns, and sees other processes' changes.
+
+    After a call that failed, memory is read back from the store, so the call can be repeated.
+    """
+
+    attachment: Attachment
+    # The revision that the open transaction will make.
+    _next_revision: int = 0
+
+    def ask(self, n: int | None) -> Batch:
+        with self._change(state=True) as db:
+            first_new = self.books.agenda.next_id
+            batch = super().ask(n)
+            out = self.books.agenda.out
+            new = {id_: out[id_][1] for id_ in range(first_new, self.books.agenda.next_id)}
+            tables.write_pending(db, new, self._next_revision)
+        return batch
+
+    def tell(self, which: arguments.Which, outcome: Any) -> None:
+        with self._change(state=False) as db:
+            cancelled = len(self.books.agenda.cancelled)
+            super().tell(which, outcome)
+            if len(self.books.agenda.cancelled) != cancelled:
+                snapshot.save(db, self.strategy, self.books, self.attachment.checksums)
+
+    def cancel(self, which: arguments.Which) -> None:
+        ids = arguments.read_ids(which)
+        with self._change(state=True) as db:
+            super().cancel(ids)
+            tables.write_cancelled(db, ids, self._next_revision)
+
+    def add(self, x: Any, outcomes: Any) -> None:
+        with self._change(state=True):
+            super().add(x, outcomes)
+
+    def settle(self) -> None:
+        # Apart from `tell`, so that a slow or faulty update cannot cost a result.
+        if not self.owes_update():
+            super().settle()
+            return
+        # If the store fails now the result is safe, and the next `ask` makes up for the update.
+        with contextlib.suppress(StoreError), self._change(state=True):
+            super().settle()
+
+    def interrupt(self, reason: ExitReason | None) -> None:
+        with self._change(state=False):
+            super().interrupt(reason)
+
+    def pending(self) -> Batch:
+        self.refresh()
+        return super().pending()
+
+    def done(self) -> bool:
+        self.refresh()
+        return super().done()
+
+    def result(self) -> Result:
+        self.refresh()
+        return super().result()
+
+    def release(self, ids: list[int] | None = None) -> None:
+        if ids is None:
+            # This also runs while an error unwinds, which must not be masked.
+            with contextlib.suppress(StoreError):
+                self.refresh()
+        super().release(ids)
+
+    def resume(self) -> None:
+        """Take up the stored run: what was pending is handed out first."""
+        self.refresh()
+        self.release()
+        if self.owes_update():
+            self.settle()
+
+    def refresh(self) -> None:
+        """Take in what other processes have written."""
+        with self.attachment.db.transaction(write=False):
+            self._catch_up()
+
+    def save(self, revision: int, state: bool) -> None:
+        db = self.attachment.db
+        if state:
+            snapshot.save(db, self.strategy, self.books, self.attachment.checksums)
+        settings.write_standpoint(db, self.standpoint())
+        db.put("batch_size", self.strategy.batch_size and int(self.strategy.batch_size))
+        db.put("revision", revision)
+
+    @contextlib.contextmanager
+    def _change(self, *, state: bool) -> Iterator[Database]:
+        attachment = self.attachment
+        db = attachment.db
+        with db.transaction(write=True):
+            self._next_revision = self._catch_up() + 1
+            attachment.revision = None
+            yield db
+            self.save(self._next_revision, state)
+        attachment.revision = self._next_revision
+
+    def _catch_up(self) -> int:
+        attachment, strategy, books = self.attachment, self.strategy, self.books
+        db, known = attachment.db, attachment.revision
+        with db.reading("its revision"):
+            revision = int(db.get("revision"))
+        if revision != known:
+            attachment.revision = None
+            if known is None or known > revision:
+                books.ledger, known = empty_ledger(strategy), -1
+                attachment.checksums.clear()
+            tables.read_into(db, books.ledger, strategy.domain.scaling, since=known)
+            strategy.batch_size = db.get("batch_size") or strategy.batch_size
+            snapshot.restore(db, strategy, books, attachment.checksums)
+            books.rule = books.unplaced = None
+            attachment.revision = revision
+        return revision
+
+    def _record(self, evaluations: list[Evaluation]) -> None:
+        tables.write_finished(self.attachment.db, evaluations, self._next_revision)
+        super()._record(evaluations)
+
+    def _record_summary(self, summary: GenerationSummary) -> None:
+        tables.write_summaries(self.attachment.db, [summary])
+        super()._record_summary(summary)

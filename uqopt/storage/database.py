@@ -1,0 +1,162 @@
+"""The SQLite file: opening it safely, transactions, and errors that say what is wrong."""
+
+import contextlib
+import json
+import os
+import sqlite3
+import weakref
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+FORMAT_VERSION = 1
+_APPLICATION_ID = int.from_bytes(b"uqop")
+# Another process may be fitting a model while it holds the file.
+_LOCK_TIMEOUT_SECONDS = 600
+
+_SCHEMA = (
+    "CREATE TABLE study (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
+    """CREATE TABLE evaluations (
+        id INTEGER PRIMARY KEY,
+        status TEXT NOT NULL CHECK (status IN ('pending', 'ok', 'failed', 'cancelled')),
+        x TEXT NOT NULL,
+        value REAL,
+        violation REAL,
+        ineq TEXT,
+        eq TEXT,
+        residuals TEXT,
+        extras TEXT,
+        reason TEXT,
+        added INTEGER NOT NULL DEFAULT 0,
+        asked_at REAL,
+        told_at REAL,
+        revision INTEGER NOT NULL
+    )""",
+    "CREATE INDEX evaluations_by_revision ON evaluations (revision)",
+    """CREATE TABLE generations (
+        number INTEGER PRIMARY KEY, mean BLOB NOT NULL, step BLOB NOT NULL, best REAL, median REAL
+    )""",
+    """CREATE TABLE state (
+        name TEXT PRIMARY KEY, checksum TEXT NOT NULL, tree TEXT NOT NULL, data BLOB NOT NULL
+    )""",
+    f"PRAGMA application_id = {_APPLICATION_ID}",
+    f"PRAGMA user_version = {FORMAT_VERSION}",
+)
+
+_FAULTS = {
+    sqlite3.SQLITE_NOTADB: "is not a uqopt store",
+    sqlite3.SQLITE_CORRUPT: "is damaged",
+    sqlite3.SQLITE_ERROR: "is damaged",
+    sqlite3.SQLITE_READONLY: "is read-only, or was moved while in use",
+    sqlite3.SQLITE_FULL: "cannot grow, as the disk is full. Free some space, and repeat the call",
+    sqlite3.SQLITE_IOERR: "cannot be read or written. If the disk is full, free some space, and "
+    "repeat the call",
+    sqlite3.SQLITE_BUSY: "is locked by another process",
+    sqlite3.SQLITE_CANTOPEN: "cannot be opened",
+}
+
+
+class StoreError(OSError, ValueError):
+    """A store cannot be used as asked. It has been left as it was."""
+
+
+class Database:
+    """A connection to a store whose format has been checked. An empty file passes, as new."""
+
+    def __init__(self, path: Path, *, writable: bool) -> None:
+        self.path, self.pid = path, os.getpid()
+        self._check_path(writable)
+        with self._explaining():
+            self.connection = sqlite3.connect(
+                f"{path.absolute().as_uri()}?mode={'rwc' if writable else 'rw'}",
+                uri=True,
+                timeout=_LOCK_TIMEOUT_SECONDS,
+                isolation_level=None,
+                check_same_thread=False,
+            )
+            self.close = weakref.finalize(self, self.connection.close)
+            with self.transaction(write=False):
+                self._check_format()
+            # EXTRA also syncs the journal's removal, which is what commits a transaction.
+            self.connection.execute("PRAGMA synchronous = EXTRA")
+
+    def error(self, fault: str) -> StoreError:
+        return StoreError(f"the store {str(self.path)!r} {fault}")
+
+    @contextlib.contextmanager
+    def transaction(self, *, write: bool) -> Iterator[None]:
+        """All or nothing. A writing one keeps other writers out from its start."""
+        with self._explaining():
+            self.connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+            try:
+                yield
+                self.connection.execute("COMMIT")
+            finally:
+                if self.connection.in_transaction:
+                    self.connection.execute("ROLLBACK")
+
+    def is_new(self) -> bool:
+        return self.connection.execute("SELECT 1 FROM sqlite_master").fetchone() is None
+
+    def create_tables(self) -> None:
+        for statement in _SCHEMA:
+            self.connection.execute(statement)
+
+    def get(self, key: str) -> Any:
+        """A value of the `study` table, or None."""
+        row = self.connection.execute("SELECT value FROM study WHERE key = ?", (key,)).fetchone()
+        with self.reading(f"its entry {key!r}"):
+            return None if row is None else json.loads(row[0])
+
+    def put(self, key: str, value: object) -> None:
+        self.connection.execute("REPLACE INTO study VALUES (?, ?)", (key, json.dumps(value)))
+
+    @contextlib.contextmanager
+    def reading(self, what: str) -> Iterator[None]:
+        """Report content that makes no sense as damage."""
+        try:
+            yield
+        except StoreError:
+            raise
+        except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
+            raise self.error(f"is damaged: {what} cannot be read ({error})") from error
+
+    def _check_path(self, writable: bool) -> None:
+        path = self.path
+        if path.is_dir():
+            raise self.error("is a folder, not a file")
+        if not path.exists():
+            if not writable:
+                raise FileNotFoundError(f"the store {str(path)!r} does not exist")
+            if not path.absolute().parent.is_dir():
+                raise self.error("cannot be made, as its folder does not exist")
+            return
+        if writable and not (os.access(path, os.W_OK) and path.stat().st_mode & 0o222):
+            raise self.error("is read-only. `load_result` can still read it")
+        # SQLite takes a file of one byte for an empty one, and would overwrite it.
+        if path.stat().st_size == 1:
+            raise self.error("is not a uqopt store")
+
+    def _check_format(self) -> None:
+        def pragma(name: str) -> Any:
+            return self.connection.execute(f"PRAGMA {name}").fetchone()[0]
+
+        if self.is_new() and not pragma("application_id") and not pragma("user_version"):
+            return
+        if pragma("application_id") != _APPLICATION_ID:
+            raise self.error("is not a uqopt store, but another SQLite database")
+        if (version := pragma("user_version")) != FORMAT_VERSION:
+            raise self.error(
+                f"has format version {version}, and this release reads version {FORMAT_VERSION}. "
+                "Upgrade uqopt to open it"
+            )
+        if (report := pragma("quick_check(1)")) != "ok":
+            raise self.error(f"is damaged ({' '.join(str(report).split())})")
+
+    @contextlib.contextmanager
+    def _explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, UnicodeDecodeError) as error:
+            code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
+            raise self.error(f"{_FAULTS.get(code, 'cannot be used')} ({error})") from error

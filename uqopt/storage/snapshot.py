@@ -1,0 +1,110 @@
+"""The saved state of a run: the strategy's with its generator, and the agenda."""
+
+import warnings
+from typing import Any
+
+import attrs
+import numpy as np
+
+from uqopt.arrays import unpack
+from uqopt.engine.agenda import Agenda
+from uqopt.engine.books import Books
+from uqopt.engine.opening import start_anew
+from uqopt.generation import largest_excess
+from uqopt.progress import Progress
+from uqopt.storage import tables
+from uqopt.storage.codec import UnusableState
+from uqopt.storage.database import Database
+from uqopt.strategy import Strategy
+
+
+def save(db: Database, strategy: Strategy[Any], books: Books, checksums: dict[str, str]) -> None:
+    """Write the parts that differ from `checksums`, which are brought up to date."""
+    generator: Any = strategy.rng.bit_generator
+    agenda = books.agenda
+    parts = {
+        "strategy": {
+            "progress": attrs.evolve(strategy.progress, elapsed=0.0),
+            "generator": generator.state,
+            # scipy's samplers spawn from the seed rather than draw from the stream.
+            "spawned": generator.seed_seq.n_children_spawned,
+        },
+        # Evaluations are saved once, in their own table, and referred to by id.
+        "agenda": {
+            "agenda": attrs.evolve(agenda, answers={}, unlearned=[]),
+            "answers": {ticket: each and each.id for ticket, each in agenda.answers.items()},
+            "unlearned": [each.id for each in agenda.unlearned],
+        },
+    }
+    for name, part in parts.items():
+        checksums[name] = tables.write_state(db, name, part, unless=checksums.get(name))
+
+
+def restore(db: Database, strategy: Strategy[Any], books: Books, checksums: dict[str, str]) -> None:
+    """Read the saved state; if it cannot be used, carry on from the evaluations."""
+    try:
+        checksum = tables.state_checksum(db, "strategy")
+        if checksum is None or checksum != checksums.get("strategy"):
+            _restore_strategy(tables.read_state(db, "strategy"), strategy, books.seed)
+            checksums["strategy"] = str(checksum)
+        books.agenda = _restore_agenda(db, tables.read_state(db, "agenda"), strategy)
+        checksums.pop("agenda", None)
+    except UnusableState as error:
+        warnings.warn(
+            f"the state saved in {str(db.path)!r} cannot be used, as {error}. "
+            "The search starts anew from the stored evaluations, none of which is lost.",
+            stacklevel=2,
+        )
+        checksums.clear()
+        _start_from_evaluations(db, strategy, books)
+
+
+def _restore_strategy(saved: Any, strategy: Strategy[Any], seed: int) -> None:
+    try:
+        sequence = np.random.SeedSequence(seed, n_children_spawned=saved["spawned"])
+        rng = np.random.default_rng(sequence)
+        rng.bit_generator.state = saved["generator"]
+        progress = saved["progress"]
+    except (TypeError, ValueError, LookupError, OverflowError) as error:
+        raise UnusableState("its generator is of another kind") from error
+    if not isinstance(progress, Progress):
+        raise UnusableState("it is of another kind")
+    strategy.rng, strategy.progress = rng, progress
+
+
+def _restore_agenda(db: Database, saved: Any, strategy: Strategy[Any]) -> Agenda:
+    try:
+        agenda: Agenda = saved["agenda"]
+        answered = [id_ for id_ in saved["answers"].values() if id_ is not None]
+        ids = [*answered, *saved["unlearned"], *agenda.out]
+        finished = tables.read_finished(db, len(strategy.domain.scaling.space), ids)
+        agenda.unlearned = [finished[id_] for id_ in saved["unlearned"]]
+        for ticket, id_ in saved["answers"].items():
+            agenda.answers[ticket] = None if id_ is None else finished[id_]
+    except (TypeError, LookupError, AttributeError) as error:
+        raise UnusableState("it does not match the evaluations") from error
+    # A plain `tell` writes its row and nothing else.
+    for id_ in agenda.out.keys() & finished.keys():
+        agenda.answers[agenda.out.pop(id_)[0]] = finished[id_]
+    return agenda
+
+
+def _start_from_evaluations(db: Database, strategy: Strategy[Any], books: Books) -> None:
+    size = len(strategy.domain.scaling.space)
+    finished = tables.read_finished(db, size, None)
+    agenda = books.agenda = Agenda(unlearned=list(finished.values()), accounted=books.ledger.nfev)
+    for id_, status, point in tables.read_unfinished(db, size):
+        violation = largest_excess(*strategy.domain.known(unpack([point], size))).item()
+        job = agenda.next_ticket, point, violation
+        agenda.next_ticket += 1
+        if status == "pending":
+            agenda.out[id_] = job
+            agenda.extra_tickets.append(job[0])
+        else:
+            agenda.cancelled[id_] = job
+    agenda.next_id = max([-1, *finished, *agenda.out, *agenda.cancelled]) + 1
+    # Not the stream that the run began with, which would repeat its points.
+    strategy.rng = np.random.default_rng(books.seed)
+    strategy.rng.bit_generator.advance(agenda.next_id << 64)  # type: ignore[attr-defined]
+    start_anew(strategy)
+    strategy.progress.nfev = books.ledger.nfev

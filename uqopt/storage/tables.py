@@ -1,0 +1,176 @@
+"""Evaluations, generations and saved states, to and from their rows."""
+
+import hashlib
+import json
+import math
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from uqopt.engine.ledger import Ledger
+from uqopt.history import Evaluation, GenerationSummary
+from uqopt.outcomes import Failure, Outcome
+from uqopt.scaling import Scaling
+from uqopt.storage import codec
+from uqopt.storage.database import Database
+
+_FINISHED = (
+    "SELECT id, status, x, value, violation, ineq, eq, residuals, extras, reason, added "
+    "FROM evaluations WHERE status IN ('ok', 'failed')"
+)
+_ROWS_AT_ONCE = 10_000
+
+
+def write_pending(db: Database, points: Mapping[int, bytes], revision: int) -> None:
+    db.connection.executemany(
+        "INSERT INTO evaluations (id, status, x, asked_at, revision) VALUES (?, 'pending', ?, ?, ?)",
+        [(id_, _point_text(point), time.time(), revision) for id_, point in points.items()],
+    )
+
+
+def write_cancelled(db: Database, ids: Iterable[int], revision: int) -> None:
+    db.connection.executemany(
+        "UPDATE evaluations SET status = 'cancelled', revision = ? WHERE id = ?",
+        [(revision, id_) for id_ in ids],
+    )
+
+
+def write_finished(db: Database, evaluations: Iterable[Evaluation], revision: int) -> None:
+    db.connection.executemany(
+        "REPLACE INTO evaluations VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, "
+        "(SELECT asked_at FROM evaluations WHERE id = ?1), ?12, ?13)",
+        [(*_row(evaluation), time.time(), revision) for evaluation in evaluations],
+    )
+
+
+def write_summaries(db: Database, summaries: Iterable[GenerationSummary]) -> None:
+    db.connection.executemany("INSERT INTO generations VALUES (NULL, ?, ?, ?, ?)", summaries)
+
+
+def read_into(db: Database, ledger: Ledger, scaling: Scaling, since: int) -> None:
+    """Bring `ledger` up to date with all that was written after the revision `since`."""
+    cursor = db.connection.execute(f"{_FINISHED} AND revision > ? ORDER BY revision, id", (since,))
+    while rows := cursor.fetchmany(_ROWS_AT_ONCE):
+        ledger.record(_evaluations(db, rows, len(scaling.space)))
+    if ledger.keeps_history:
+        query = "SELECT mean, step, best, median FROM generations WHERE number > ? ORDER BY number"
+        for mean, step, best, median in db.connection.execute(query, (len(ledger.summaries),)):
+            with db.reading("a generation"):
+                if not len(bytes(memoryview(mean))) == len(step) == 8 * scaling.lower.size:
+                    raise ValueError("it has the wrong length")
+                ledger.summaries.append(GenerationSummary(mean, step, _real(best), _real(median)))
+
+
+def read_finished(db: Database, size: int, ids: list[int] | None) -> dict[int, Evaluation]:
+    """The finished evaluations among `ids`, or all of them, by id."""
+    if ids is None:
+        rows = db.connection.execute(_FINISHED)
+    else:
+        query = f"{_FINISHED} AND id IN (SELECT value FROM json_each(?))"
+        rows = db.connection.execute(query, (json.dumps(ids),))
+    return {evaluation.id: evaluation for evaluation in _evaluations(db, rows, size)}
+
+
+def read_unfinished(db: Database, size: int) -> Iterator[tuple[int, str, bytes]]:
+    """The id, status and point of each pending or cancelled candidate."""
+    query = "SELECT id, status, x FROM evaluations WHERE status IN ('pending', 'cancelled')"
+    with db.reading("a candidate"):
+        for id_, status, x in db.connection.execute(query).fetchall():
+            yield id_, status, _point(x, size)
+
+
+def write_state(db: Database, name: str, value: object, unless: str | None) -> str:
+    """Save `value`, unless its checksum is the one given; return the checksum."""
+    tree, data = codec.encode(value)
+    checksum = _checksum(tree, data)
+    if checksum != unless:
+        row = name, checksum, tree, data
+        db.connection.execute("REPLACE INTO state VALUES (?, ?, ?, ?)", row)
+    return checksum
+
+
+def state_checksum(db: Database, name: str) -> str | None:
+    row = db.connection.execute("SELECT checksum FROM state WHERE name = ?", (name,)).fetchone()
+    return None if row is None else str(row[0])
+
+
+def read_state(db: Database, name: str) -> Any:
+    query = "SELECT checksum, tree, data FROM state WHERE name = ?"
+    row = db.connection.execute(query, (name,)).fetchone()
+    if row is None:
+        raise codec.UnusableState("it is missing")
+    checksum, tree, data = row
+    if not (
+        isinstance(tree, str) and isinstance(data, bytes) and checksum == _checksum(tree, data)
+    ):
+        raise db.error(
+            "is damaged: the saved state fails its checksum. To carry on from the evaluations, "
+            "run DELETE FROM state on a copy, in any SQLite client"
+        )
+    return codec.decode(tree, data)
+
+
+def _checksum(tree: str, data: bytes) -> str:
+    return hashlib.sha256(tree.encode() + data).hexdigest()
+
+
+def _row(evaluation: Evaluation) -> tuple[Any, ...]:
+    id_, point, value, violation, detail, added = evaluation
+    texts: list[str | None] = [None] * 5
+    if isinstance(detail, Failure):
+        # A simulator's output may hold lone surrogates, which SQLite refuses.
+        texts[4] = detail.reason.encode(errors="backslashreplace").decode()
+    elif detail is not None:
+        for index, part in enumerate((detail.ineq, detail.eq, detail.residuals)):
+            texts[index] = json.dumps(part.tolist()) if part is not None and part.size else None
+        texts[3] = None if detail.extras is None else json.dumps(_jsonable(detail.extras))
+    status = "failed" if evaluation.failed else "ok"
+    return id_, status, _point_text(point), value, violation, *texts, added
+
+
+def _evaluations(db: Database, rows: Iterable[Any], size: int) -> list[Evaluation]:
+    evaluations = []
+    with db.reading("an evaluation"):
+        for id_, status, x, value, violation, *texts, reason, added in rows:
+            detail: Outcome | Failure | None = None
+            if status == "failed":
+                detail, value, violation = Failure(reason), math.nan, math.nan
+            elif any(texts):
+                ineq, eq, residuals, extras = (text and json.loads(text) for text in texts)
+                detail = Outcome(
+                    value, ineq=ineq or (), eq=eq or (), residuals=residuals, extras=extras
+                )
+            point = _point(x, size)
+            evaluations.append(
+                Evaluation(id_, point, float(value), float(violation), detail, bool(added))
+            )
+    return evaluations
+
+
+def _point_text(point: bytes) -> str:
+    return json.dumps(np.frombuffer(point).tolist())
+
+
+def _point(text: str, size: int) -> bytes:
+    point = np.array(json.loads(text), dtype=np.float64)
+    if point.shape != (size,):
+        raise ValueError(f"x should have {size} numbers")
+    return point.tobytes()
+
+
+def _real(value: float | None) -> float:
+    """SQLite stores NaN as NULL."""
+    return math.nan if value is None else float(value)
+
+
+def _jsonable(value: Any) -> Any:
+    """`value` as JSON can hold it. What it cannot becomes text, rather than cost the result."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_jsonable(item) for item in value]
+    return value if value is None or isinstance(value, str | int | float) else str(value)
