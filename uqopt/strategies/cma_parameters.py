@@ -1,0 +1,100 @@
+"""The constants of CMA-ES (Hansen 2016), and their defaults."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from uqopt.arrays import FloatArray
+
+# The unnormalised weight of rank i among mu parents in a population of lam.
+RECOMBINATIONS: dict[str, Callable[[FloatArray, int, int], FloatArray]] = {
+    "equal": lambda i, mu, lam: np.ones_like(i),
+    "linear": lambda i, mu, lam: mu + 0.5 - i,
+    "superlinear": lambda i, mu, lam: math.log(max(mu, lam / 2) + 0.5) - np.log(i),
+}
+
+
+def default_population(dim: int) -> int:
+    return 4 + math.floor(3 * math.log(dim))
+
+
+@attrs.frozen(eq=False)
+class Parameters:
+    """`weights` has one entry for each rank: `mu` that sum to 1, then negative ones or zeros."""
+
+    mu: int
+    weights: FloatArray
+    weight_sum: float
+    mueff: float
+    cs: float
+    ds: float
+    cc: float
+    c1: float
+    cmu: float
+    chi: float
+    # Generations between two factorisations of C, in which it changes by about 1/n.
+    laziness: int
+
+
+@functools.lru_cache(maxsize=64)
+def make_parameters(
+    n: int,
+    lam: int,
+    mu: int,
+    recombination: str,
+    active: bool,
+    diagonal: bool,
+    pairing: tuple[bool, bool],
+    overrides: tuple[float | None, ...],
+) -> Parameters:
+    """The constants in `n` dimensions.
+
+    `pairing` says whether the sampler is mirrored and orthogonal; `overrides` holds cs, ds, cc, c1
+    and cmu, each None for its default.
+    """
+    cs, ds, cc, c1, cmu = overrides
+    ranks = np.arange(1.0, lam + 1)
+    positive = RECOMBINATIONS[recombination](ranks[:mu], mu, lam)
+    positive /= positive.sum()
+    mueff = 1 / float(positive @ positive)
+
+    if cs is None:
+        cs = (mueff + 2) / (n + mueff + 5)
+    if ds is None:
+        usual = (lam, mu, recombination) == (default_population(n), lam // 2, "superlinear")
+        ds = cs + _damping(n, lam, mueff, *(pairing if usual else (False, False)))
+    if cc is None:
+        cc = (4 + mueff / n) / (n + 4 + 2 * mueff / n)
+    speed = (n + 1.5) / 3 if diagonal else 1.0
+    if c1 is None:
+        c1 = min(1 - (cmu or 0.0), speed * 2 / ((n + 1.3) ** 2 + mueff))
+    if cmu is None:
+        cmu = min(1 - c1, speed * 2 * (mueff - 2 + 1 / mueff) / ((n + 2) ** 2 + mueff))
+    if c1 + cmu > 1 + 1e-12:
+        raise ValueError(f"c1 and cmu: expected a sum of at most 1, got {c1:g} + {cmu:g}")
+
+    negative = np.minimum(RECOMBINATIONS["superlinear"](ranks[mu:], mu, lam), 0.0)
+    if active and cmu > 0 and negative.any():
+        mueff_negative = negative.sum() ** 2 / (negative @ negative)
+        total = min(1 + c1 / cmu, 1 + 2 * mueff_negative / (mueff + 2), (1 - c1 - cmu) / (n * cmu))
+        negative *= total / -negative.sum()
+    else:
+        negative[:] = 0.0
+
+    weights = np.concatenate([positive, negative])
+    weights.flags.writeable = False
+    chi = math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n**2))
+    laziness = 1 if diagonal else max(1, int(1 / (n * max(c1 + cmu, 1e-9))))
+    return Parameters(mu, weights, float(weights.sum()), mueff, cs, ds, cc, c1, cmu, chi, laziness)
+
+
+def _damping(n: int, lam: int, mueff: float, mirrored: bool, orthogonal: bool) -> float:
+    """ds - cs. The forms for mirrored samplers (Wang 2018) hold at the default population only."""
+    if mirrored and orthogonal:
+        return 1.49 - 0.6314 * (math.sqrt((mueff + 0.1572) / (n + 1.647)) + 0.869)
+    if mirrored:
+        return 1.032 - 0.7821 * mueff / lam
+    return 1 + 2 * max(0.0, math.sqrt((mueff - 1) / (n + 1)) - 1)

@@ -1,0 +1,250 @@
+"""The (mu/mu_w, lambda)-CMA-ES (Hansen 2016)."""
+
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+
+from uqopt.arrays import BoolArray, FloatArray, IntArray
+from uqopt.bounds import BoundsHandler, Search, as_handler
+from uqopt.checks import check_whole, expected, flag, look_up, number, one_of, whole
+from uqopt.exit_reasons import ExitReason
+from uqopt.generation import Generation
+from uqopt.stopping import StoppingCriterion
+from uqopt.strategies.cma_distribution import Distribution
+from uqopt.strategies.cma_parameters import (
+    RECOMBINATIONS,
+    Parameters,
+    default_population,
+    make_parameters,
+)
+from uqopt.strategies.covariance import DiagonalCovariance, FullCovariance
+from uqopt.strategies.gaussian import GaussianStrategy
+from uqopt_sampling import SAMPLERS, NormalSampler
+
+_PATH_RATE = number(0, 1, ends="(]", optional=True)
+_COVARIANCE_RATE = number(0, 1, optional=True)
+
+
+def _sampler(sampler: str | NormalSampler) -> NormalSampler:
+    if isinstance(sampler, str):
+        return look_up("sampler", sampler.replace(" ", "-").replace("_", "-"), SAMPLERS)
+    if not isinstance(sampler, NormalSampler):
+        raise TypeError(expected("sampler", "a name or a NormalSampler instance", sampler))
+    return sampler
+
+
+def _diagonal(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
+    if not isinstance(value, bool | np.bool_):
+        check_whole(field.name, value, 0)
+
+
+@attrs.define(eq=False)
+class CMAState:
+    distribution: Distribution
+    population: int
+    proposed: int = 0
+    # Proposals with a smaller number came from an earlier distribution.
+    first_fresh: int = 0
+    # With an odd population, the mirror that is spent in the next generation.
+    spare: FloatArray | None = None
+    handler_memory: dict[str, FloatArray] = attrs.Factory(dict)
+
+
+@attrs.define(kw_only=True, eq=False)
+class CMAES(GaussianStrategy[CMAState]):
+    """The covariance matrix adaptation evolution strategy.
+
+    An added point that is better than all so far becomes the mean, except that a given `x0` is
+    kept for the first generation.
+
+    Args:
+        population: lambda; by default 4 + floor(3 ln n).
+        parents: mu; by default half the population.
+        recombination: The parents' weights: "superlinear", "linear" or "equal".
+        active: Also shrink the covariance along the worst steps.
+        diagonal: Keep the covariance diagonal: always if true, or for so many generations.
+        sampler: "independent", "quasi-random", "mirrored", "orthogonal", "mirrored-orthogonal",
+            or a `NormalSampler`.
+        bounds_handler: "penalization", "resampling", "reflection", "clipping", or a handler.
+        cs, ds, cc, c1, cmu: The learning rates and the damping, in place of their defaults.
+    """
+
+    population: int | None = attrs.field(default=None, validator=whole(2, optional=True))
+    parents: int | None = attrs.field(default=None, validator=whole(1, optional=True))
+    recombination: str = attrs.field(default="superlinear", validator=one_of(*RECOMBINATIONS))
+    active: bool = attrs.field(default=True, validator=flag)
+    diagonal: bool | int = attrs.field(default=False, validator=_diagonal)
+    sampler: NormalSampler = attrs.field(default="independent", converter=_sampler)
+    bounds_handler: BoundsHandler = attrs.field(default="penalization", converter=as_handler)
+    cs: float | None = attrs.field(default=None, validator=_PATH_RATE)
+    ds: float | None = attrs.field(default=None, validator=number(0, ends="()", optional=True))
+    cc: float | None = attrs.field(default=None, validator=_PATH_RATE)
+    c1: float | None = attrs.field(default=None, validator=_COVARIANCE_RATE)
+    cmu: float | None = attrs.field(default=None, validator=_COVARIANCE_RATE)
+
+    def start(self) -> CMAState:
+        domain = self.domain
+        population = self.population or default_population(domain.dim)
+        most = (population + 1) // 2 if self.sampler.mirrored else population
+        if self.parents is not None and self.parents > most:
+            why = "one of each mirrored pair" if self.sampler.mirrored else "the population"
+            raise ValueError(expected("parents", f"at most {most} ({why})", self.parents))
+        sigma0 = np.minimum(domain.sigma0, self._widest())
+        sigma = float(sigma0.max())
+        variances = (sigma0 / sigma) ** 2
+        covariance = (
+            DiagonalCovariance(variances)
+            if self.diagonal
+            else FullCovariance.of(np.diag(variances))
+        )
+        paths = np.zeros(domain.dim), np.zeros(domain.dim)
+        self.state = CMAState(Distribution(domain.x0.copy(), sigma, covariance, *paths), population)
+        self.parameters(population)  # Refuses rates that do not go together.
+        return self.state
+
+    def parameters(self, population: int) -> Parameters:
+        """The constants for a generation of this size."""
+        usual = self.population or default_population(self.domain.dim)
+        return make_parameters(
+            self.domain.dim,
+            population,
+            max(1, self.parents * population // usual) if self.parents else population // 2,
+            self.recombination,
+            self.active,
+            isinstance(self.state.distribution.covariance, DiagonalCovariance),
+            (self.sampler.mirrored, self.sampler.orthogonal),
+            (self.cs, self.ds, self.cc, self.c1, self.cmu),
+        )
+
+    def propose(self) -> FloatArray:
+        state, dim = self.state, self.domain.dim
+        carried = state.spare is not None
+        z = self.sampler.draw(state.population - carried, dim, self.rng)
+        spare = -z[-1:] if self.sampler.mirrored and len(z) % 2 else None
+        if state.spare is not None:
+            z = np.concatenate((state.spare, z))
+        state.spare = spare
+        state.proposed += len(z)
+        colour = state.distribution.colour
+        return self.confine(colour(z), lambda n: colour(self.rng.standard_normal((n, dim))))
+
+    def update(self, generation: Generation) -> None:
+        state = self.state
+        if len(generation) < state.population:
+            return  # Stragglers that came in after a stop: too few to rank.
+        if not np.count_nonzero(~generation.failed):
+            self._retreat()
+        else:
+            x, foreign = self._samples(generation)
+            p = self.parameters(len(generation))
+            order = self._rank(generation, x, p)
+            if self.sampler.mirrored:
+                order = _winners_first(order, generation.numbers // 2)
+            state.distribution.update(x[order], p, None if foreign is None else foreign[order])
+            if self.progress.feasible and not self.progress.varied:
+                state.distribution.sigma *= math.exp(0.2 + p.cs / p.ds)  # Look beyond the plateau.
+        state.first_fresh = state.proposed
+        self._keep_in_shape()
+
+    def learn(self, added: Generation) -> None:
+        top, distribution = added.order[0], self.state.distribution
+        started = distribution.t > 0
+        if (self.noisy if started else self.domain.x0_given) or self.state.first_fresh < (
+            self.state.proposed
+        ):
+            return
+        if added.standing(top) < self.progress.best_standing:
+            distribution.mean = added.x[top].copy()
+
+    def results_needed(self) -> int | None:
+        return self.state.population
+
+    def distribution(self) -> tuple[FloatArray, FloatArray]:
+        distribution = self.state.distribution
+        mean = distribution.mean
+        return mean if self.domain.contains(mean) else self.repair(mean[None])[0], distribution.std
+
+    def recommend(self) -> tuple[FloatArray, float] | None:
+        mean = self.distribution()[0]
+        if self.domain.known and self.domain.violation(mean[None])[0] > self.constraint_tol:
+            return None
+        return mean, math.nan
+
+    def default_stop(self) -> StoppingCriterion:
+        return self.standard_stop(self.population or default_population(self.domain.dim))
+
+    def _samples(self, generation: Generation) -> tuple[FloatArray, BoolArray | None]:
+        """The points to learn from, and which of them were not drawn like that, if any."""
+        x, foreign = generation.proposed, None
+        if self.bounds_handler.keeps_repair and not self.domain.contains(x):
+            x, foreign = self.repair(x), self.domain.outside(x)
+        if self.domain.has_integers:
+            # A step to another integer counts in full, or the mean would seldom follow it.
+            centre = self.domain.snap(self.distribution()[0][None])
+            moved = self.domain.integer & (generation.x != centre)
+            moved &= (x >= self.domain.lower) & (x <= self.domain.upper)
+            x = np.where(
+                moved & (np.abs(generation.x - centre) > np.abs(x - centre)), generation.x, x
+            )
+        if generation.numbers.item(0) < self.state.first_fresh:
+            stale = generation.numbers < self.state.first_fresh
+            foreign = stale if foreign is None else foreign | stale
+        return x, foreign
+
+    def _rank(self, generation: Generation, x: FloatArray, p: Parameters) -> IntArray:
+        domain, state = self.domain, self.state
+        if not domain.scaling.bounded:
+            return generation.order
+        mean, std = state.distribution.mean, state.distribution.std
+        search = Search(mean, std, p.mueff, domain.lower, domain.upper)
+        penalty = self.bounds_handler.penalty(x, generation.values, search, state.handler_memory)
+        return generation.order if penalty is None else generation.rank(generation.values + penalty)
+
+    def _retreat(self) -> None:
+        """After nothing but failures: back to the best point, or farther out if there is none."""
+        distribution, best = self.state.distribution, self.progress.best_x
+        if best is None:
+            distribution.sigma *= 1.2
+        else:
+            distribution.mean = best.copy()
+            distribution.sigma *= 0.7
+
+    def _widest(self) -> FloatArray:
+        """Steps beyond half the box only pile samples on its faces."""
+        return (self.domain.upper - self.domain.lower) / 2
+
+    def _keep_in_shape(self) -> None:
+        """Keep the distribution on known equalities, narrower than the box, and not frozen."""
+        distribution, domain = self.state.distribution, self.domain
+        if domain.known.n_eq:
+            projected = domain.project(distribution.mean[None])[0]
+            movable = ~domain.integer & (domain.clip(distribution.mean) == distribution.mean)
+            distribution.mean = np.where(movable, projected, distribution.mean)
+        if self.diagonal is not True and distribution.t == self.diagonal > 0:
+            distribution.covariance = FullCovariance.of(np.diag(distribution.covariance.variances))
+        std = distribution.std
+        if not (std.item(std.argmin()) > 1e-120 and 1e-120 < distribution.sigma < 1e120):
+            self.halt(ExitReason.NUMERICAL)
+        elif domain.scaling.bounded or domain.has_integers:
+            wanted = np.minimum(std, self._widest())
+            if domain.has_integers:
+                # A floor in integer steps keeps each variable changing now and then.
+                floor = min(0.2, self.parameters(self.state.population).mueff / domain.dim)
+                wanted = np.maximum(wanted, floor * domain.spacing(distribution.mean))
+            if np.count_nonzero(wanted != std):
+                distribution.rescale(wanted / std)
+
+
+def _winners_first(order: IntArray, pairs: IntArray) -> IntArray:
+    """Pairwise selection: the worse of two mirrored samples ranks behind all the better ones.
+
+    If both could be parents, their steps would cancel and the step size would shrink unduly.
+    """
+    seen: set[int] = set()
+    winners, losers = [], []
+    for index, pair in zip(order.tolist(), pairs[order].tolist(), strict=True):
+        (losers if pair in seen else winners).append(index)
+        seen.add(pair)
+    return np.array(winners + losers)

@@ -1,0 +1,176 @@
+"""Strategies that run others, one after another."""
+
+import abc
+from typing import Any, TypeVar
+
+import attrs
+import numpy as np
+
+from uqopt import steering
+from uqopt.arrays import FloatArray
+from uqopt.capabilities import Capabilities
+from uqopt.domain import ExactPoints
+from uqopt.engine.opening import Nest
+from uqopt.exit_reasons import ExitReason
+from uqopt.generation import Generation
+from uqopt.optimizer import Optimizer
+from uqopt.progress import Progress
+from uqopt.stopping import StoppingCriterion
+from uqopt.transient import Transient
+
+
+@attrs.define(eq=False)
+class Stage:
+    """One run of a nested strategy, as plain data.
+
+    Attributes:
+        name: Tells `Composite.strategy_for` which strategy it is.
+        x0, sigma0: Its start and step sizes, scaled; None for the composite's own.
+        options: Its keywords, as far as they are plain data.
+        budget: The stage ends once it has taken this many evaluations.
+        known: Results that the strategy learns before it starts.
+        progress: How far it has come, with its state.
+        reasons: Why it ended; empty while it runs.
+    """
+
+    name: str
+    x0: FloatArray | None = None
+    sigma0: FloatArray | None = None
+    options: dict[str, Any] = attrs.Factory(dict)
+    budget: int | None = None
+    known: Generation | None = None
+    progress: Progress = attrs.field(init=False, factory=Progress)
+    reasons: tuple[ExitReason, ...] = attrs.field(init=False, default=())
+    first_number: int = attrs.field(init=False, default=0)
+    live: Transient[tuple[Optimizer[Any], StoppingCriterion]] = attrs.field(
+        init=False, factory=Transient
+    )
+
+
+@attrs.define(eq=False, kw_only=True)
+class CompositeState:
+    """The part of a composite's state that its base class keeps. Subclass it to keep more."""
+
+    stage: Stage | None = None
+    names: list[str] = attrs.Factory(list)
+    proposed: int = 0
+    answered: int = 0
+
+
+CompositeStateT = TypeVar("CompositeStateT", bound=CompositeState)
+
+
+@attrs.define(kw_only=True, eq=False)
+class Composite(Optimizer[CompositeStateT]):
+    """Runs strategies in stages that share one budget, history, generator and store.
+
+    A subclass writes `start`, `next_stage` and `strategy_for`.
+    """
+
+    @abc.abstractmethod
+    def next_stage(self, ended: Stage | None) -> Stage | None:
+        """What to run after `ended` (None at first), or None to stop for its reasons."""
+
+    @abc.abstractmethod
+    def strategy_for(self, stage: Stage) -> tuple[type[Optimizer[Any]], dict[str, Any]]:
+        """The class that runs `stage`, and any keywords besides `stage.options`."""
+
+    @property
+    def current(self) -> Optimizer[Any] | None:
+        """The strategy of the latest stage, with its `state` and `progress`."""
+        stage = self.state.stage
+        return None if stage is None else self._live(stage)[0]
+
+    def propose(self) -> FloatArray | ExactPoints:
+        state = self.state
+        while (stage := self._running_stage()) is not None:
+            strategy, criterion = self._live(stage)
+            proposal = steering.propose(strategy)
+            if len(proposal) or state.answered < state.proposed:
+                state.proposed += len(proposal)
+                return proposal
+            stage.reasons = steering.verdict(strategy, criterion) or (ExitReason.EXHAUSTED,)
+            if state.proposed == stage.first_number and stage.progress.halted is None:
+                break  # Another stage would have nothing to offer either.
+        return np.empty((0, self.domain.dim))
+
+    def update(self, generation: Generation) -> None:
+        stage = self.state.stage
+        self.state.answered += len(generation)
+        if stage is None:
+            return
+        strategy, criterion = self._live(stage)
+        if stage.reasons:
+            stage.progress.notice(generation)
+            return
+        own = attrs.evolve(generation, numbers=generation.numbers - stage.first_number)
+        steering.update(strategy, own, criterion.memory)
+        stage.reasons = steering.verdict(strategy, criterion)
+        if stage.budget is not None and stage.progress.nfev >= stage.budget:
+            stage.reasons += (ExitReason.BUDGET,)
+
+    def learn(self, added: Generation) -> None:
+        if self.current is not None:
+            steering.learn(self.current, added)
+
+    def results_needed(self) -> int | None:
+        # A stage hands over only when all its results are in.
+        stage = self.state.stage
+        return None if stage is None or stage.reasons else self._live(stage)[0].results_needed()
+
+    def repair(self, x: FloatArray) -> FloatArray:
+        return super().repair(x) if self.current is None else self.current.repair(x)
+
+    def distribution(self) -> tuple[FloatArray, FloatArray] | None:
+        return None if self.current is None else self.current.distribution()
+
+    def recommend(self) -> tuple[FloatArray, float] | None:
+        return None if self.current is None else self.current.recommend()
+
+    def supports(self) -> Capabilities:
+        current = None if self.progress.state is None else self.current
+        if current is not None and current.supports().needs_infeasible:
+            return attrs.evolve(self.capabilities, needs_infeasible=True)
+        return self.capabilities
+
+    def stages(self) -> list[str]:
+        return self.state.names
+
+    def build(self, stage: Stage) -> Optimizer[Any]:
+        """The strategy that runs `stage`, working on the stage's progress and state."""
+        strategy, options = self.strategy_for(stage)
+        domain = self.domain
+        if stage.x0 is not None:
+            domain = attrs.evolve(domain, x0=stage.x0.copy(), x0_given=True)
+        if stage.sigma0 is not None:
+            domain = attrs.evolve(domain, sigma0=stage.sigma0.copy(), sigma0_given=True)
+        stage.progress.maximize = self.maximize
+        shared = {name: getattr(self, name) for name in _INHERITED}
+        shared["budget"] = stage.budget
+        nest = Nest(domain, self.rng, stage.progress)
+        return strategy(bounds=nest, **(shared | options | stage.options))
+
+    def _live(self, stage: Stage) -> tuple[Optimizer[Any], StoppingCriterion]:
+        if stage.live.value is None:
+            strategy = self.build(stage)
+            stage.live.value = strategy, steering.criterion_of(strategy)
+        return stage.live.value
+
+    def _running_stage(self) -> Stage | None:
+        state, ended = self.state, self.state.stage
+        if ended is not None and not ended.reasons:
+            return ended
+        stage = self.next_stage(ended)
+        if stage is None:
+            self.halt(ended.reasons[0] if ended is not None else ExitReason.EXHAUSTED)
+            return None
+        state.stage, stage.first_number = stage, state.proposed
+        strategy = self._live(stage)[0]
+        state.names.append(type(strategy).__name__)
+        if stage.known is not None and len(stage.known):
+            steering.learn(strategy, stage.known)
+        stage.known = None
+        return stage
+
+
+_INHERITED = ("constraint_tol", "maximize", "noisy", "batch_size", "history")

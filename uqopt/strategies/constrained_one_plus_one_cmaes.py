@@ -1,0 +1,86 @@
+"""The constrained (1+1)-CMA-ES (Arnold and Hansen 2012)."""
+
+import attrs
+import numpy as np
+
+from uqopt.arrays import BoolArray, FloatArray
+from uqopt.bounds import BoundsHandler, as_handler
+from uqopt.checks import flag, number
+from uqopt.exit_reasons import ExitReason
+from uqopt.generation import FEASIBLE, Generation
+from uqopt.strategies.one_plus_one_cmaes import OnePlusOneCMAES
+
+
+@attrs.frozen
+class Rejection(BoundsHandler):
+    """Leaves a sample outside the box, so that it is not run, and its bounds count as broken."""
+
+    def repair(self, x: FloatArray, lower: FloatArray, upper: FloatArray) -> FloatArray:
+        return x
+
+
+def _handler(handler: str | BoundsHandler) -> BoundsHandler:
+    return Rejection() if handler == "rejection" else as_handler(handler)
+
+
+@attrs.define(kw_only=True, eq=False)
+class ConstrainedOnePlusOneCMAES(OnePlusOneCMAES):
+    """A (1+1)-CMA-ES that learns the normals of the constraints it hits, and steps along them.
+
+    It takes the options of `OnePlusOneCMAES`. Each sample is a generation, feasible or not.
+
+    Args:
+        c_constraint: cc, the learning rate of the constraint vectors; by default 1/(n + 2).
+        beta: How much the covariance shrinks along them; by default 0.1/(n + 2).
+        seek_feasible: From an infeasible start, minimise the violation first. If false, keep the
+            start and sample around it until a point is feasible.
+        bounds_handler: By default "rejection": the bounds are 2n further constraints.
+    """
+
+    c_constraint: float | None = attrs.field(
+        default=None, validator=number(0, 1, ends="(]", optional=True)
+    )
+    beta: float | None = attrs.field(default=None, validator=number(0, 1, ends="()", optional=True))
+    seek_feasible: bool = attrs.field(default=True, validator=flag)
+    bounds_handler: BoundsHandler = attrs.field(default="rejection", converter=_handler)
+
+    def repair(self, x: FloatArray) -> FloatArray:
+        seeking = self.state.standing[0] != FEASIBLE
+        if seeking and isinstance(self.bounds_handler, Rejection):
+            return self.domain.clip(x)
+        return super().repair(x)
+
+    def select(self, offspring: Generation, x: FloatArray) -> None:
+        state, domain = self.state, self.domain
+        violated = np.concatenate(
+            [x < domain.lower, x > domain.upper, offspring.ineq[0] > domain.constraint_tol]
+        )
+        if state.standing[0] == FEASIBLE:
+            if violated.any():
+                self._avoid(violated, (x - state.parent) / state.sigma)
+            else:
+                super().select(offspring, x)
+        elif offspring.feasible[0]:
+            # What was learnt about the violation says nothing about f.
+            self.state = self.start()
+            self.state.parent, self.state.standing = x.copy(), offspring.standing(0)
+            self.state.parent_asked = True
+        elif self.seek_feasible:
+            super().select(offspring, x)
+
+    def _avoid(self, violated: BoolArray, step: FloatArray) -> None:
+        """Shrink the covariance along the faded mean of the steps that broke each constraint."""
+        state, n = self.state, self.domain.dim
+        cc, beta = self.c_constraint or 1 / (n + 2), self.beta or 0.1 / (n + 2)
+        if state.constraint_paths is None or len(state.constraint_paths) != len(violated):
+            state.constraint_paths = np.zeros((len(violated), n))
+        v = state.constraint_paths[violated] = (1 - cc) * state.constraint_paths[
+            violated
+        ] + cc * step
+        w = v @ state.inverse.T
+        lengths = np.maximum((w * w).sum(axis=1), np.finfo(float).tiny)
+        state.factor = state.factor - beta / len(v) * v.T @ (w / lengths[:, None])
+        try:
+            state.inverse = np.linalg.inv(state.factor)
+        except np.linalg.LinAlgError:
+            self.halt(ExitReason.NUMERICAL)

@@ -1,0 +1,120 @@
+"""The covariance matrix of CMA-ES, diagonal or full. Vectors are rows, shape (k, dim)."""
+
+import attrs
+import numpy as np
+
+from uqopt.arrays import FloatArray
+
+# The smallest share of a variable's variance that the others may leave unexplained.
+_LEAST_INDEPENDENCE = 1e-14
+_SMALL_MATRIX = 48
+
+
+@attrs.define(eq=False)
+class DiagonalCovariance:
+    """C = diag(variances), at O(dim) a vector."""
+
+    variances: FloatArray
+
+    def colour(self, z: FloatArray) -> FloatArray:
+        """y = A z, with C = A A'."""
+        return z * np.sqrt(self.variances)
+
+    def whiten(self, y: FloatArray) -> FloatArray:
+        """z = A^-1 y."""
+        return y / np.sqrt(self.variances)
+
+    def update(self, decay: float, y: FloatArray, weights: FloatArray, laziness: int) -> None:
+        """C <- decay C + sum_i weights_i y_i y_i'."""
+        self.variances = np.maximum(decay * self.variances + weights @ y**2, 1e-8 * self.variances)
+
+    def rescale(self, factors: FloatArray) -> None:
+        """Multiply each variable's standard deviation by its factor."""
+        self.variances = self.variances * factors**2
+
+
+@attrs.define(eq=False)
+class FullCovariance:
+    """C with its Cholesky factor A, which is renewed only now and then.
+
+    Unlike an eigendecomposition, the factor is as accurate whatever the scales of the variables.
+    """
+
+    matrix: FloatArray
+    factor: FloatArray
+    inverse: FloatArray
+    age: int = 0
+
+    @classmethod
+    def of(cls, matrix: FloatArray) -> "FullCovariance":
+        covariance = cls(matrix.copy(), matrix, matrix)
+        covariance.factorise()
+        return covariance
+
+    @property
+    def variances(self) -> FloatArray:
+        return self.matrix.diagonal()
+
+    def colour(self, z: FloatArray) -> FloatArray:
+        """y = A z, with C = A A'."""
+        y: FloatArray = z.dot(self.factor.T)
+        return y
+
+    def whiten(self, y: FloatArray) -> FloatArray:
+        """z = A^-1 y."""
+        z: FloatArray = y.dot(self.inverse.T)
+        return z
+
+    def update(self, decay: float, y: FloatArray, weights: FloatArray, laziness: int) -> None:
+        """C <- decay C + sum_i weights_i y_i y_i'; A follows once in `laziness` updates."""
+        self.matrix *= decay
+        self.matrix += (y.T * weights).dot(y)
+        self.age += 1
+        # Negative weights keep C positive only as measured with an up-to-date factor.
+        variances = self.matrix.diagonal()
+        if self.age >= laziness or variances.item(variances.argmin()) <= 0:
+            self.factorise()
+
+    def rescale(self, factors: FloatArray) -> None:
+        """Multiply each variable's standard deviation by its factor."""
+        self.matrix *= np.outer(factors, factors)
+        self.factor = self.factor * factors[:, None]
+        self.inverse = self.inverse / factors
+
+    def factorise(self) -> None:
+        """Renew A, first mending a C that rounding has left singular or indefinite."""
+        try:
+            factor = np.linalg.cholesky(self.matrix)
+            sound = (factor.diagonal() ** 2 / self.variances).min() > _LEAST_INDEPENDENCE
+        except np.linalg.LinAlgError:
+            sound = False
+        if not sound:
+            self.matrix = _conditioned(self.matrix)
+            factor = np.linalg.cholesky(self.matrix)
+        self.factor, self.inverse, self.age = factor, _invert_lower(factor), 0
+
+
+Covariance = DiagonalCovariance | FullCovariance
+
+
+def _conditioned(matrix: FloatArray) -> FloatArray:
+    """`matrix`, with the eigenvalues of its correlations raised to a safe floor."""
+    scales = np.sqrt(np.maximum(np.abs(matrix.diagonal()), 1e-280))
+    outer = np.outer(scales, scales)
+    values, vectors = np.linalg.eigh(matrix / outer)
+    floor = 4 * _LEAST_INDEPENDENCE * max(values[-1], 1.0)
+    mended: FloatArray = (vectors * np.maximum(np.abs(values), floor)) @ vectors.T * outer
+    return mended
+
+
+def _invert_lower(factor: FloatArray) -> FloatArray:
+    """The inverse of a lower triangular matrix, by halves: numpy has only the general one."""
+    if len(factor) <= _SMALL_MATRIX:
+        # Transposed, so that elimination exchanges no rows, whatever their scales.
+        return np.ascontiguousarray(np.linalg.inv(factor.T).T, dtype=np.float64)
+    half = len(factor) // 2
+    inverse = np.zeros_like(factor)
+    top = inverse[:half, :half] = _invert_lower(factor[:half, :half])
+    bottom = inverse[half:, half:] = _invert_lower(factor[half:, half:])
+    inverse[half:, :half] = -bottom @ factor[half:, :half] @ top
+    return inverse

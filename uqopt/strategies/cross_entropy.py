@@ -1,0 +1,108 @@
+"""The cross-entropy method (Kroese, Porotsky and Rubinstein 2006)."""
+
+import math
+
+import attrs
+import numpy as np
+
+from uqopt.arrays import FloatArray
+from uqopt.bounds import BoundsHandler, Search, as_handler
+from uqopt.checks import number, whole
+from uqopt.generation import Generation
+from uqopt.stopping import StepTolerance, StoppingCriterion
+from uqopt.strategies.gaussian import GaussianStrategy
+
+
+@attrs.frozen
+class Truncation(BoundsHandler):
+    """Marks that the normal distribution is truncated to the box, so nothing needs repair."""
+
+    def repair(self, x: FloatArray, lower: FloatArray, upper: FloatArray) -> FloatArray:
+        return np.clip(x, lower, upper)
+
+
+def _handler(handler: str | BoundsHandler | None) -> BoundsHandler:
+    return Truncation() if handler in (None, "truncation") else as_handler(handler)  # type: ignore[arg-type]
+
+
+@attrs.define(eq=False)
+class CrossEntropyState:
+    mean: FloatArray
+    sigma: FloatArray
+    handler_memory: dict[str, FloatArray] = attrs.Factory(dict)
+
+
+@attrs.define(kw_only=True, eq=False)
+class CrossEntropy(GaussianStrategy[CrossEntropyState]):
+    """Fit a normal distribution to the best points of each generation, with smoothing.
+
+    The best point so far, an added one too, attracts the mean.
+
+    Args:
+        population: Points in a generation.
+        elite_fraction: The share of them that the distribution is fitted to; at least two points.
+        alpha: The weight of the elite's mean against the best point.
+        beta: The weight of the elite's spread against the last one, at first.
+        q: How long that weight lasts: it decays like `beta q / t`.
+        bounds_handler: By default "truncation": samples come from the truncated distribution.
+    """
+
+    population: int = attrs.field(default=100, validator=whole(2))
+    elite_fraction: float = attrs.field(default=0.05, validator=number(0, 1, ends="(]"))
+    alpha: float = attrs.field(default=0.4, validator=number(0, 1))
+    beta: float = attrs.field(default=0.4, validator=number(0, 1))
+    q: float = attrs.field(default=10, validator=number(0, ends="()"))
+    bounds_handler: BoundsHandler = attrs.field(default="truncation", converter=_handler)
+
+    @property
+    def elite_size(self) -> int:
+        # Rounded first, because 0.07 * 100 exceeds 7 in floating point.
+        return max(2, math.ceil(round(self.elite_fraction * self.population, 9)))
+
+    def start(self) -> CrossEntropyState:
+        return CrossEntropyState(self.domain.x0.copy(), self.domain.sigma0.copy())
+
+    def propose(self) -> FloatArray:
+        x = self.confine(self._draw(self.population), self._draw)
+        return self.nudge_integers(x, self.state.mean, self.state.sigma)
+
+    def update(self, generation: Generation) -> None:
+        state, domain, t = self.state, self.domain, self.progress.nit
+        if self.progress.best_x is None:
+            return  # Nothing but failures so far: there is no elite.
+        x = self.repaired(generation) if self.bounds_handler.keeps_repair else generation.proposed
+        search = Search(state.mean, state.sigma, self.elite_size, domain.lower, domain.upper)
+        penalty = self.bounds_handler.penalty(x, generation.values, search, state.handler_memory)
+        order = (
+            generation.order if penalty is None else generation.rank(generation.values + penalty)
+        )
+        elite = x[order[~generation.failed[order]][: self.elite_size]]
+        if len(elite) < 2:
+            state.mean = self.progress.best_x.copy()
+            return
+        beta_t = self.beta - self.beta * (1 - 1 / t) ** self.q
+        best = self.progress.best_x
+        state.mean = self.alpha * elite.mean(axis=0) + (1 - self.alpha) * best
+        state.sigma = beta_t * elite.std(axis=0) + (1 - beta_t) * state.sigma
+
+    def results_needed(self) -> int:
+        return self.population
+
+    def distribution(self) -> tuple[FloatArray, FloatArray]:
+        return self.state.mean, self.state.sigma
+
+    def default_stop(self) -> StoppingCriterion:
+        # The smoothing makes sigma fall only like t^(-beta q), so a finer tolerance costs dearly.
+        return self.standard_stop(self.population) | StepTolerance(1e-5)
+
+    def _draw(self, n: int) -> FloatArray:
+        mean, sigma, domain = self.state.mean, self.state.sigma, self.domain
+        if not isinstance(self.bounds_handler, Truncation):
+            return mean + sigma * self.rng.standard_normal((n, domain.dim))
+        from scipy.special import ndtr, ndtri
+
+        # The inverse CDF. The mean is in the box, so neither end is far out in one tail.
+        spread = np.maximum(sigma, 1e-150)
+        low, high = ndtr((domain.lower - mean) / spread), ndtr((domain.upper - mean) / spread)
+        quantiles = np.clip(self.rng.uniform(low, high, (n, domain.dim)), 1e-16, 1 - 1e-16)
+        return domain.clip(mean + sigma * ndtri(quantiles))

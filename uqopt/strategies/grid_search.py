@@ -1,0 +1,132 @@
+"""Grid search."""
+
+import math
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+
+from uqopt.arrays import FloatArray
+from uqopt.capabilities import Capabilities
+from uqopt.checks import check_whole, expected, float_array
+from uqopt.domain import ExactPoints
+from uqopt.exit_reasons import ExitReason
+from uqopt.generation import Generation
+from uqopt.optimizer import Optimizer
+from uqopt.space import Integer, Real, Variable
+from uqopt.stopping import Never, StoppingCriterion
+from uqopt.transient import Transient
+
+_BATCH = 256
+
+
+@attrs.define(eq=False)
+class GridState:
+    proposed: int = 0
+    told: int = 0
+    tables: Transient[list[FloatArray]] = attrs.Factory(Transient)
+
+
+def _counts(points: Any) -> int | tuple[int, ...]:
+    for count in points if np.ndim(points) == 1 else [points]:
+        check_whole("points", count, 2)
+    return tuple(map(int, points)) if np.ndim(points) == 1 else int(points)
+
+
+def _grid(grid: Any) -> FloatArray | None:
+    if grid is None:
+        return None
+    points = float_array("grid", grid)
+    if points.ndim != 2 or not points.size:
+        raise ValueError(expected("grid", "points as rows, shape (k, d)", points.shape))
+    return points
+
+
+@attrs.define(kw_only=True, eq=False)
+class GridSearch(Optimizer[GridState]):
+    """Evaluate each point of a grid. The points are made as they are asked for.
+
+    Added points are not run again, and change nothing else.
+
+    Args:
+        points: Values on each axis, ends included, equally spaced (in decades for a log variable):
+            one number for all, or one for each. The last variable changes fastest.
+        grid: Your own points instead, shape (k, d). Those outside the bounds are dropped.
+    """
+
+    capabilities: ClassVar[Capabilities] = Capabilities(
+        open_bounds=False, refines=False, finite=True
+    )
+
+    points: int | tuple[int, ...] = attrs.field(default=5, converter=_counts)
+    grid: FloatArray | None = attrs.field(default=None, converter=_grid)
+
+    def __attrs_post_init__(self) -> None:
+        if self.grid is not None and self.bounds is None and self.x0 is None:
+            if not np.isfinite(self.grid).all():
+                raise ValueError(expected("grid", "finite numbers", self.grid))
+            ends = zip(self.grid.min(axis=0), self.grid.max(axis=0), strict=True)
+            self.bounds = [Real(f"x{i}", *pair) for i, pair in enumerate(ends, start=1)]
+        super().__attrs_post_init__()
+
+    def supports(self) -> Capabilities:
+        if self.grid is None:
+            return self.capabilities
+        return attrs.evolve(self.capabilities, open_bounds=True)
+
+    def start(self) -> GridState:
+        state = GridState()
+        state.tables.get(self._tables)
+        return state
+
+    def propose(self) -> FloatArray | ExactPoints:
+        state, tables = self.state, self.state.tables.get(self._tables)
+        count = min(max(_BATCH, self.batch_size or 1), self._size() - state.proposed)
+        # Python's integers, since a grid may have more than 2^63 points.
+        index = np.arange(count).astype(object) + state.proposed
+        state.proposed += count
+        columns = []
+        for table in reversed(tables):
+            columns.append(table[(index % len(table)).astype(int)])
+            index //= len(table)
+        points = np.hstack(columns[::-1])
+        if self.grid is None and self.domain.known.n_eq:
+            # A grid would miss an equality; scaled points are moved onto it.
+            return self.domain.scaling.to_scaled(points)
+        return ExactPoints(points)
+
+    def update(self, generation: Generation) -> None:
+        self.state.told += len(generation)
+        if self.state.told == self._size():
+            self.halt(ExitReason.EXHAUSTED)
+
+    def results_needed(self) -> int:
+        return 1
+
+    def default_stop(self) -> StoppingCriterion:
+        return Never()
+
+    def _size(self) -> int:
+        return math.prod(len(table) for table in self.state.tables.get(self._tables))
+
+    def _tables(self) -> list[FloatArray]:
+        """The blocks of columns whose rows are combined in all ways to give the grid."""
+        space = self.domain.scaling.space
+        if self.grid is not None:
+            if self.grid.shape[1] != len(space):
+                raise ValueError(expected("grid", f"shape (k, {len(space)})", self.grid.shape))
+            space.check("grid", self.grid, inside=False)
+            inside = ((self.grid >= space.lower) & (self.grid <= space.upper)).all(axis=1)
+            if not inside.any():
+                raise ValueError(expected("grid", "a point within the bounds", self.grid))
+            return [self.grid[inside]]
+        counts = (self.points,) * len(space) if isinstance(self.points, int) else self.points
+        if len(counts) != len(space):
+            raise ValueError(expected("points", f"one number or {len(space)}", self.points))
+        return [_axis(*pair)[:, None] for pair in zip(space, counts, strict=True)]
+
+
+def _axis(variable: Variable, count: int) -> FloatArray:
+    values = (np.geomspace if variable.log else np.linspace)(variable.low, variable.high, count)
+    values = np.clip(values, variable.low, variable.high)
+    return np.unique(np.round(values) if isinstance(variable, Integer) else values)

@@ -1,0 +1,81 @@
+"""What the strategies with one parent and one offspring share."""
+
+import abc
+from typing import TypeVar
+
+import attrs
+
+from uqopt.arrays import FloatArray
+from uqopt.generation import WORST, Generation, Standing
+from uqopt.stopping import StoppingCriterion
+from uqopt.strategies.gaussian import GaussianStrategy
+
+
+@attrs.define(eq=False)
+class ParentState:
+    parent: FloatArray
+    standing: Standing = attrs.field(default=WORST, kw_only=True)
+    parent_asked: bool = attrs.field(default=False, kw_only=True)
+
+
+ParentStateT = TypeVar("ParentStateT", bound=ParentState)
+
+
+@attrs.define(kw_only=True, eq=False)
+class SingleParentStrategy(GaussianStrategy[ParentStateT]):
+    """Evaluates the start, and then one offspring of the parent at a time.
+
+    An added point that is better than the parent takes its place. The parent always stays in the
+    box, so a handler's penalty has nothing to act on.
+    """
+
+    @abc.abstractmethod
+    def mutate(self, n: int) -> FloatArray:
+        """`n` offspring of the parent, shape (n, dim)."""
+
+    @abc.abstractmethod
+    def step_sizes(self) -> FloatArray:
+        """The standard deviation of each variable of an offspring, shape (dim,)."""
+
+    @abc.abstractmethod
+    def select(self, offspring: Generation, x: FloatArray) -> None:
+        """Learn from the result for one offspring, which was evaluated at `x`, shape (dim,)."""
+
+    def propose(self) -> FloatArray:
+        state = self.state
+        if not state.parent_asked:
+            state.parent_asked = True
+            return state.parent[None]
+        x = self.confine(self.mutate(1), self.mutate)
+        if self.domain.has_integers:
+            x = self.nudge_integers(x, state.parent, self.step_sizes())
+        return x
+
+    def update(self, generation: Generation) -> None:
+        for index, x in enumerate(self.repaired(generation)):
+            one = generation if len(generation) == 1 else generation.take([index])
+            if one.numbers[0] == 0:
+                self._adopt(one)
+            else:
+                self.select(one, x)
+
+    def learn(self, added: Generation) -> None:
+        self._adopt(added)
+
+    def results_needed(self) -> int:
+        return 1
+
+    def distribution(self) -> tuple[FloatArray, FloatArray]:
+        return self.state.parent, self.step_sizes()
+
+    def default_stop(self) -> StoppingCriterion:
+        return self.standard_stop(population=1)
+
+    def spans_the_box(self) -> bool:
+        """Whether larger steps are of no use. Ties are successes, so on a plateau they grow."""
+        return bool((self.step_sizes() > self.domain.upper - self.domain.lower).all())
+
+    def _adopt(self, results: Generation) -> None:
+        top = results.order[0]
+        if results.standing(top) < self.state.standing:
+            self.state.parent, self.state.standing = results.x[top].copy(), results.standing(top)
