@@ -84,7 +84,8 @@ class Reflection(BoundsHandler):
         width = upper - lower
         overshoot = np.mod(np.abs(x - nearest), 2 * width)
         inward = np.minimum(overshoot, 2 * width - overshoot)
-        return np.clip(nearest - np.sign(x - nearest) * inward, lower, upper)
+        mirrored: FloatArray = np.clip(nearest - np.sign(x - nearest) * inward, lower, upper)
+        return mirrored
 
 
 @attrs.frozen

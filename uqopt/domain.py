@@ -68,8 +68,7 @@ class Domain:
 
     def outside(self, x: FloatArray) -> BoolArray:
         """Which of the points (k, dim) are not in the box, shape (k,)."""
-        outside: BoolArray = ((x < self.lower) | (x > self.upper)).any(axis=1)
-        return outside
+        return np.asarray(((x < self.lower) | (x > self.upper)).any(axis=1))
 
     def clip(self, x: FloatArray) -> FloatArray:
         """The nearest points in the box."""

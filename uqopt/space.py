@@ -145,7 +145,7 @@ def as_space(bounds: BoundsLike | None, size: int | None) -> Space:
         if len(pairs) == 1:
             pairs *= size or 1
     else:
-        items = list(bounds) if isinstance(bounds, Iterable) else []
+        items: list[Any] = list(bounds) if isinstance(bounds, Iterable) else []
         if items and all(isinstance(item, Variable) for item in items):
             return Space(items)
         pairs = [tuple(item) if isinstance(item, Iterable) else () for item in items]

@@ -26,14 +26,15 @@ class Rows:
     tickets: list[int] = attrs.Factory(list)
 
     def take(self, mask: BoolArray) -> "Rows":
-        *arrays, tickets = attrs.astuple(self, recurse=False)
-        return Rows(*(array[mask] for array in arrays), np.array(tickets)[mask].tolist())  # type: ignore[call-arg]
+        arrays = {name: getattr(self, name)[mask] for name in _ARRAYS}
+        return Rows(**arrays, tickets=np.array(self.tickets)[mask].tolist())
 
     def join(self, other: "Rows") -> "Rows":
-        *arrays, tickets = zip(
-            attrs.astuple(self, recurse=False), attrs.astuple(other, recurse=False), strict=True
-        )
-        return Rows(*map(np.concatenate, arrays), tickets[0] + tickets[1])  # type: ignore[call-arg]
+        arrays = {n: np.concatenate([getattr(self, n), getattr(other, n)]) for n in _ARRAYS}
+        return Rows(**arrays, tickets=self.tickets + other.tickets)
+
+
+_ARRAYS = [field.name for field in attrs.fields(Rows) if field.name != "tickets"]
 
 
 @attrs.define(eq=False)

@@ -69,8 +69,8 @@ class Engine:
         arguments.check_shapes("outcome", outcomes, self.books.ledger.shape)
         evaluations = []
         for id_, told in zip(ids, outcomes, strict=True):
-            ticket, point, violation = agenda.out.pop(id_, None) or agenda.cancelled[id_]
-            is_late = agenda.cancelled.pop(id_, None) is not None
+            is_late = id_ not in agenda.out
+            ticket, point, violation = (agenda.cancelled if is_late else agenda.out).pop(id_)
             evaluation = arguments.evaluation_of(id_, point, violation, told, is_late)
             evaluations.append(evaluation)
             if not is_late:
@@ -257,7 +257,8 @@ class Engine:
     def _enter_proposal(self) -> bool:
         """Put the strategy's next proposal on the agenda; say whether it had one."""
         strategy, books, agenda = self.strategy, self.books, self.books.agenda
-        domain, points = strategy.domain, []
+        domain = strategy.domain
+        points: list[bytes] = []
         if domain.dim:
             if books.unplaced is None:
                 books.unplaced = steering.propose(strategy)

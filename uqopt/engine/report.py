@@ -57,11 +57,10 @@ def make_result(scaling: Scaling, ledger: Ledger, standpoint: Standpoint) -> Res
 
     recommended, recommended_fun = x, fun
     if standpoint.noisy and success:
-        recommended, recommended_fun = standpoint.estimate or (None, math.nan)
-        if math.isnan(recommended_fun):
-            recommended, recommended_fun = estimate_optimum(
-                scaling, history, ledger.sign, ledger.constraint_tol, recommended
-            ) or (x if recommended is None else recommended, math.nan)
+        recommended, recommended_fun = _under_noise(scaling, ledger, history, standpoint) or (
+            x,
+            fun,
+        )
     return Result(
         x=x,
         fun=fun,
@@ -78,3 +77,14 @@ def make_result(scaling: Scaling, ledger: Ledger, standpoint: Standpoint) -> Res
         stages=standpoint.stages,
         history=history,
     )
+
+
+def _under_noise(
+    scaling: Scaling, ledger: Ledger, history: History, standpoint: Standpoint
+) -> tuple[FloatArray, float] | None:
+    """The strategy's estimate, with what it lacks filled in from the history."""
+    estimate = standpoint.estimate
+    if estimate is not None and not math.isnan(estimate[1]):
+        return estimate
+    point = None if estimate is None else estimate[0]
+    return estimate_optimum(scaling, history, ledger.sign, ledger.constraint_tol, point) or estimate

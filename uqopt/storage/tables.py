@@ -25,7 +25,8 @@ _ROWS_AT_ONCE = 10_000
 
 def write_pending(db: Database, points: Mapping[int, bytes], revision: int) -> None:
     db.connection.executemany(
-        "INSERT INTO evaluations (id, status, x, asked_at, revision) VALUES (?, 'pending', ?, ?, ?)",
+        "INSERT INTO evaluations (id, status, x, asked_at, revision) "
+        "VALUES (?, 'pending', ?, ?, ?)",
         [(id_, _point_text(point), time.time(), revision) for id_, point in points.items()],
     )
 

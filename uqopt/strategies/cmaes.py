@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from uqopt.arrays import BoolArray, FloatArray, IntArray
-from uqopt.bounds import BoundsHandler, Search, as_handler
+from uqopt.bounds import BoundsHandler, Penalization, Search, as_handler
 from uqopt.checks import check_whole, expected, flag, look_up, number, one_of, whole
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
@@ -76,8 +76,8 @@ class CMAES(GaussianStrategy[CMAState]):
     recombination: str = attrs.field(default="superlinear", validator=one_of(*RECOMBINATIONS))
     active: bool = attrs.field(default=True, validator=flag)
     diagonal: bool | int = attrs.field(default=False, validator=_diagonal)
-    sampler: NormalSampler = attrs.field(default="independent", converter=_sampler)
-    bounds_handler: BoundsHandler = attrs.field(default="penalization", converter=as_handler)
+    sampler: NormalSampler = attrs.field(default=SAMPLERS["independent"], converter=_sampler)
+    bounds_handler: BoundsHandler = attrs.field(default=Penalization(), converter=as_handler)
     cs: float | None = attrs.field(default=None, validator=_PATH_RATE)
     ds: float | None = attrs.field(default=None, validator=number(0, ends="()", optional=True))
     cc: float | None = attrs.field(default=None, validator=_PATH_RATE)
@@ -243,7 +243,8 @@ def _winners_first(order: IntArray, pairs: IntArray) -> IntArray:
     If both could be parents, their steps would cancel and the step size would shrink unduly.
     """
     seen: set[int] = set()
-    winners, losers = [], []
+    winners: list[int] = []
+    losers: list[int] = []
     for index, pair in zip(order.tolist(), pairs[order].tolist(), strict=True):
         (losers if pair in seen else winners).append(index)
         seen.add(pair)

@@ -42,7 +42,7 @@ class ConstrainedOnePlusOneCMAES(OnePlusOneCMAES):
     )
     beta: float | None = attrs.field(default=None, validator=number(0, 1, ends="()", optional=True))
     seek_feasible: bool = attrs.field(default=True, validator=flag)
-    bounds_handler: BoundsHandler = attrs.field(default="rejection", converter=_handler)
+    bounds_handler: BoundsHandler = attrs.field(default=Rejection(), converter=_handler)
 
     def repair(self, x: FloatArray) -> FloatArray:
         seeking = self.state.standing[0] != FEASIBLE

@@ -91,7 +91,8 @@ class FullCovariance:
         if not sound:
             self.matrix = _conditioned(self.matrix)
             factor = np.linalg.cholesky(self.matrix)
-        self.factor, self.inverse, self.age = factor, _invert_lower(factor), 0
+        self.factor = np.asarray(factor, dtype=np.float64)
+        self.inverse, self.age = _invert_lower(self.factor), 0
 
 
 Covariance = DiagonalCovariance | FullCovariance

@@ -21,8 +21,8 @@ class Truncation(BoundsHandler):
         return np.clip(x, lower, upper)
 
 
-def _handler(handler: str | BoundsHandler | None) -> BoundsHandler:
-    return Truncation() if handler in (None, "truncation") else as_handler(handler)  # type: ignore[arg-type]
+def _handler(handler: str | BoundsHandler) -> BoundsHandler:
+    return Truncation() if handler == "truncation" else as_handler(handler)
 
 
 @attrs.define(eq=False)
@@ -52,7 +52,7 @@ class CrossEntropy(GaussianStrategy[CrossEntropyState]):
     alpha: float = attrs.field(default=0.4, validator=number(0, 1))
     beta: float = attrs.field(default=0.4, validator=number(0, 1))
     q: float = attrs.field(default=10, validator=number(0, ends="()"))
-    bounds_handler: BoundsHandler = attrs.field(default="truncation", converter=_handler)
+    bounds_handler: BoundsHandler = attrs.field(default=Truncation(), converter=_handler)
 
     @property
     def elite_size(self) -> int:

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from uqopt.arrays import FloatArray
-from uqopt.bounds import BoundsHandler, as_handler
+from uqopt.bounds import BoundsHandler, Clipping, as_handler
 from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer
 from uqopt.strategy import StateT
@@ -19,7 +19,7 @@ _FROZEN = 0.25
 class GaussianStrategy(Optimizer[StateT]):
     """A strategy with a `bounds_handler`."""
 
-    bounds_handler: BoundsHandler = attrs.field(default="clipping", converter=as_handler)
+    bounds_handler: BoundsHandler = attrs.field(default=Clipping(), converter=as_handler)
 
     def repair(self, x: FloatArray) -> FloatArray:
         return self.bounds_handler.repair(x, self.domain.lower, self.domain.upper)
