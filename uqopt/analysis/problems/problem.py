@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
 import attrs
-import numpy as np
 from numpy.typing import ArrayLike
 
 from uqopt.arrays import FloatArray
