@@ -1,0 +1,77 @@
+"""What a strategy declares must work, and all else must be refused by name."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from uqopt.outcomes import Outcome
+from uqopt.space import Integer, Real, Space
+from uqopt.testing.subject import Audit, Breach, Subject, case, drive, require, valley
+
+
+def check_declared(subject: Subject) -> None:
+    _check_refusals(subject)
+    can = subject.can
+    if can.known_constraints:
+        with case("a known inequality that the start breaks, and a known equality"):
+            _run_with_known_constraints(subject)
+    if can.told_equalities:
+        with case("a told equality"):
+            result = drive(subject.make(), lambda x: subject.outcome(valley(x), eq=x[0] - x[1]))
+            require(result.violation == abs(result.x[0] - result.x[1]), "the violation is wrong")
+    if can.noise:
+        with case("noisy=True"):
+            noise = np.random.default_rng(0)
+            optimizer = subject.make(noisy=True)
+            result = drive(optimizer, lambda x: subject.outcome(noise.normal(valley(x), 0.1)))
+            result.history.space.check("result.recommended", result.recommended[None])
+
+
+def _run_with_known_constraints(subject: Subject) -> None:
+    equality = {"type": "eq", "fun": lambda x: x[0] + x[1] - 2}
+    optimizer = subject.make(constraints=[lambda x: x[0] - 1.5, equality])
+    audit = Audit.of(optimizer)
+    while batch := audit.ask(optimizer):
+        allowed = optimizer.supports().needs_infeasible
+        wasted = (batch.x[:, 0] - 1.5 > optimizer.constraint_tol).any()
+        require(allowed or not wasted, "it asked a point that is known to be infeasible")
+        optimizer.tell(batch, [subject.plain(x) for x in batch.x])
+    audit.close(optimizer)
+
+
+def _check_refusals(subject: Subject) -> None:
+    can = subject.can
+    mixed = Space([Integer("k", 0, 5), Real("x", 0, 5)])
+    problems: dict[str, tuple[bool, dict[str, Any]]] = {
+        "integer": (can.integers, {"bounds": mixed}),
+        "open range": (can.open_bounds, {"bounds": None}),
+        "constraints": (can.known_constraints, {"constraints": lambda x: x[0] - 2.5}),
+        "noisy": (can.noise, {"noisy": True}),
+    }
+    for feature, (supported, problem) in problems.items():
+        if not supported:
+            with _refused(feature):
+                subject.make(**problem)
+    outcomes = {
+        "inequalities": (can.told_inequalities, Outcome(residuals=[1, 2], ineq=-1)),
+        "equalities": (can.told_equalities, Outcome(residuals=[1, 2], eq=0)),
+        "residuals": (not can.needs_residuals, Outcome(5.0)),
+    }
+    for feature, (supported, outcome) in outcomes.items():
+        if not supported:
+            optimizer = subject.make()
+            with _refused(feature):
+                optimizer.tell(optimizer.ask(1), [outcome])
+            require(optimizer.result.nfev == 1, "an outcome that it cannot use was not kept")
+
+
+@contextlib.contextmanager
+def _refused(feature: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        require(feature in str(error), f"the refusal does not say {feature!r}: {error}")
+    else:
+        raise Breach(f"it raised no ValueError about {feature!r}, against its capabilities")
