@@ -23,6 +23,8 @@ PRIOR_MAX_PENALTY = 5.0
 SUBSET_POINTS = 100  # larger data sets try their cold starts on this many, plus 5 a variable
 MAX_EVALUATIONS = 200  # of one local search
 TOLERANCE = 1e-3  # the gain in log likelihood below which a search ends
+# The Gaussian kernel is overconfident where it is wrong, so it must be clearly more likely.
+GAUSSIAN_MARGIN = 3.0
 
 
 def spans(x: FloatArray) -> FloatArray:

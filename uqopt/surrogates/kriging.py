@@ -12,12 +12,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from uqopt.arrays import FloatArray
 from uqopt.checks import check_whole, expected, float_array
 from uqopt.surrogates.duplicates import merge_duplicates
-from uqopt.surrogates.fitting import fit_process
+from uqopt.surrogates.fitting import GAUSSIAN_MARGIN, fit_process
 from uqopt.surrogates.process import Family, GaussianProcess
 from uqopt_kernels import semivariogram
-
-# The Gaussian kernel is overconfident where it is wrong, so it must be clearly more likely.
-GAUSSIAN_MARGIN = 3.0
 
 
 class Kriging(RegressorMixin, BaseEstimator):  # type: ignore[misc]

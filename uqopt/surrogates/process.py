@@ -4,6 +4,7 @@ Notation: R = L L' is the correlation matrix with its nugget, F the trend's basi
 L^-1 F = Q T, beta the trend's coefficients, and alpha = R^-1 (y - F beta).
 """
 
+import copy
 import math
 from collections.abc import Callable
 from typing import NamedTuple, TypedDict
@@ -75,26 +76,37 @@ class GaussianProcess:
         self._r = kernel_matrix(self.x, **self.kernel)
         self._l, self.jitter = _factorise(self._r, nugget)
 
-        # beta and alpha belong to y scaled to [0, 1], so that no square overflows.
-        self._scale = float(np.ptp(self.y) or abs(self.y[0]) or 1.0)
         self._f = self.trend.basis(self.x)
-        whitened = self._solve((self.y - self.y.min()) / self._scale)
         self._q, t = np.linalg.qr(self._solve(self._f))
         self._t_inverse = np.linalg.inv(t)
+        self._log_det_t = float(np.log(np.abs(t.diagonal())).sum())
+        self._regress(process_std)
+
+    def with_values(self, y: FloatArray) -> "GaussianProcess":
+        """The model of other values `y` (n,) at the same points. It needs no new factorisation."""
+        other = copy.copy(self)
+        other.y = np.array(y, dtype=float)
+        other._regress(None)
+        return other
+
+    def _regress(self, process_std: float | None) -> None:
+        """Work out all that depends on `y`."""
+        # beta and alpha belong to y scaled to [0, 1], so that no square overflows.
+        self._scale = float(np.ptp(self.y) or abs(self.y[0]) or 1.0)
+        whitened = self._solve((self.y - self.y.min()) / self._scale)
         self._beta = self._t_inverse @ (whitened @ self._q)
         residual = whitened - self._q @ (whitened @ self._q)
         self._alpha = self._solve(residual, transposed=True)
 
-        n, freedom = len(self.y), max(len(self.y) - len(t), 1)
+        n, freedom = len(self.y), max(len(self.y) - len(self._beta), 1)
         squares = max(float(residual @ residual), n * EPSILON**2)
         self._variance = squares / freedom
         estimate = self._scale * math.sqrt(self._variance)
         self.process_std = estimate if process_std is None else process_std
         log_det_l = float(np.log(self._l.diagonal()).sum())
-        log_det_t = float(np.log(np.abs(t.diagonal())).sum())
         log_variance = math.log(2 * math.pi * squares / n) + 2 * math.log(self._scale)
         self.log_likelihood = -n / 2 * (log_variance + 1) - log_det_l
-        self.restricted_likelihood = -freedom / 2 * math.log(squares) - log_det_l - log_det_t
+        self.restricted_likelihood = -freedom / 2 * math.log(squares) - log_det_l - self._log_det_t
 
     @property
     def noise_std(self) -> float:

@@ -1,0 +1,80 @@
+"""EGO's results, and the models of the objective and the told constraints fitted to them."""
+
+import attrs
+import numpy as np
+
+from uqopt.arrays import BoolArray, FloatArray, IntArray
+from uqopt.domain import Domain
+from uqopt.generation import Generation
+from uqopt.strategies.ego_acquisition import Limit
+from uqopt.surrogates.selection import Fit, WarpedProcess, select
+
+# Hyperparameters are refitted once the number of results has grown by this factor, so with
+# every result at first; and from a cold start at the second factor.
+REFIT_GROWTH = 1.02
+COLD_GROWTH = 1.25
+
+
+def ran(results: Generation) -> BoolArray:
+    """Which of the results have numbers."""
+    return ~(results.failed | results.skipped)
+
+
+def outputs(results: Generation, domain: Domain) -> tuple[FloatArray, int]:
+    """The objective, the told inequalities and the told equalities as the columns of one array;
+    and the first column of the equalities.
+    """
+    ineq, eq = results.ineq[:, domain.known.n_ineq :], results.eq[:, domain.known.n_eq :]
+    return np.column_stack([results.values, ineq, eq]), 1 + ineq.shape[1]
+
+
+@attrs.frozen(eq=False)
+class Models:
+    """The models of all outputs, fitted to the same points."""
+
+    outputs: list[WarpedProcess]
+    first_equality: int
+
+    @property
+    def objective(self) -> WarpedProcess:
+        return self.outputs[0]
+
+    @property
+    def limits(self) -> list[Limit]:
+        return [
+            Limit(model.process, model.level(0.0), column >= self.first_equality)
+            for column, model in enumerate(self.outputs)
+            if column
+        ]
+
+
+@attrs.define(eq=False)
+class Hyperparameters:
+    """Each output's fits, and how many results there were at the last fit and the last cold one."""
+
+    fits: list[list[Fit]] = attrs.Factory(list)
+    fitted_at: int = 0
+    cold_at: int = 0
+
+    def models(
+        self,
+        results: Generation,
+        rows: IntArray,
+        domain: Domain,
+        widths: FloatArray,
+        *,
+        noisy: bool,
+        growth: float = REFIT_GROWTH,
+    ) -> Models:
+        """Models of the `rows` of `results`, with the hyperparameters refitted if that is due."""
+        columns, first_equality = outputs(results, domain)
+        x, columns, count = results.x[rows], columns[rows].T, len(results)
+        if count > growth * self.fitted_at:
+            cold = count >= COLD_GROWTH * self.cold_at
+            self.fits = [
+                select(x, y, widths, last, noisy=noisy, cold=cold)
+                for y, last in zip(columns, self.fits or [[]] * len(columns), strict=True)
+            ]
+            self.fitted_at, self.cold_at = count, count if cold else self.cold_at
+        pairs = zip(columns, self.fits, strict=True)
+        return Models([WarpedProcess.of(x, y, fits[0]) for y, fits in pairs], first_equality)
