@@ -17,7 +17,7 @@ from uqopt.space import Space
 _TABLES = ("study", "options", "variables", "simulator", "outputs", "objective", "constraints")
 _STUDY_KEYS = (
     *("method", "budget", "workers", "seed", "batch_size", "noisy", "asynchronous"),
-    *("constraint_tol", "target", "wall_time", "iterations", "store"),
+    *("constraint_tol", "target", "wall_time", "iterations", "give_up_after", "store"),
 )
 _SIMULATOR_KEYS = (
     *("command", "templates", "copy", "link", "timeout", "retries", "exit_codes"),
@@ -64,11 +64,18 @@ class Study:
         default=None, validator=number(0, ends="()", optional=True)
     )
     iterations: int | None = attrs.field(default=None, validator=whole(1, optional=True))
+    give_up_after: int = attrs.field(default=10, validator=whole(1))
 
     @property
     def trial_point(self) -> tuple[float, ...]:
         """Where to try the simulator: `x0`, or else the centre."""
         return self.x0 or tuple(map(centre, self.space))
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names of all outputs, those that the objective needs first."""
+        read = self.simulator.outputs if self.simulator else ()
+        return tuple(dict.fromkeys([*self.objective.names, *read]))
 
     def error(self, table: str, message: str) -> InputError:
         """An error about one of the file's tables, worded like the reader's own."""

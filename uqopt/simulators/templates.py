@@ -68,6 +68,17 @@ class Template:
     def names(self) -> set[str]:
         return {part.name for part in self.parts if isinstance(part, Field)}
 
+    @property
+    def field_lines(self) -> list[int]:
+        """The lines that hold a field, counted from 1."""
+        line, lines = 1, set()
+        for part in self.parts:
+            if isinstance(part, Field):
+                lines.add(line)
+            else:
+                line += part.count("\n")
+        return sorted(lines)
+
     def fill(self, params: Mapping[str, float]) -> str:
         return "".join(
             part if isinstance(part, str) else part.fill(params[part.name]) for part in self.parts

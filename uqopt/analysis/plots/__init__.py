@@ -1,0 +1,6 @@
+"""Pictures. Each function draws on the matplotlib axes `ax`, or on new ones, and returns them."""
+
+from uqopt.analysis.plots.points import evaluations
+from uqopt.analysis.plots.progress import convergence, step_sizes, variables
+
+__all__ = ["convergence", "evaluations", "step_sizes", "variables"]

@@ -1,0 +1,119 @@
+"""What the pictures share. matplotlib is imported only once something is drawn."""
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from uqopt.arrays import FloatArray
+from uqopt.checks import expected, look_up
+from uqopt.history import History
+from uqopt.result import Result
+from uqopt.space import Space
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's colours, which stay distinct under colour blindness.
+BLUE, ORANGE, RED, GREY = "#0072b2", "#e69f00", "#d55e00", "#777777"
+FAILED: dict[str, Any] = {"marker": "x", "color": RED, "linestyle": "none", "markersize": 5}
+
+_MOST_LEGEND_ENTRIES = 12
+# Values that span more than this factor are easier to read on a log scale.
+_WIDE_RANGE = 100
+
+
+def axes(ax: "Axes | None") -> "Axes":
+    """`ax`, or the axes of a new figure."""
+    try:
+        from matplotlib.axes import Axes
+    except ImportError as error:
+        how = 'In a clone of uqopt, run: pip install ".[plot]"'
+        raise ImportError(f"Pictures need matplotlib. {how}", name="matplotlib") from error
+    if ax is None:
+        from matplotlib import pyplot
+
+        return pyplot.subplots(layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise TypeError(expected("ax", "one matplotlib Axes", ax))
+    return ax
+
+
+def history_of(result: Result) -> History:
+    if not isinstance(result, Result):
+        raise TypeError(expected("result", "a Result, such as optimizer.result", result))
+    if result.nfev and not len(result.history):
+        raise ValueError("result: expected one with a history, got one made with history=False")
+    return result.history
+
+
+def columns(space: Space, argument: str, names: str | Iterable[str] | None) -> list[int]:
+    """The indices of these variables; by default of all that are not fixed."""
+    if names is None:
+        return list(np.flatnonzero(space.lower < space.upper).tolist())
+    index = {name: place for place, name in enumerate(space.names)}
+    listed = names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+    return [look_up(argument, name, index) for name in listed]
+
+
+def label(ax: "Axes", x: str, y: str) -> None:
+    """Name the axes. A dollar sign in a user's name is text, not the start of a formula."""
+    ax.set_xlabel(x, parse_math=False)
+    ax.set_ylabel(y, parse_math=False)
+
+
+def legend(ax: "Axes", entries: Mapping[str, "Artist"]) -> None:
+    """A legend above the axes, where it hides no point. One that would be a wall is left out."""
+    for name, artist in entries.items():
+        artist.set_label(name)
+    if not 0 < len(entries) <= _MOST_LEGEND_ENTRIES:
+        return
+    # Some releases drop a label that begins with an underscore, so names are set afterwards.
+    box = ax.legend(
+        list(entries.values()),
+        ["?"] * len(entries),
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=max(1, min(6, 70 // (8 + max(map(len, entries))))),
+        frameon=False,
+        fontsize="small",
+        borderaxespad=0.2,
+    )
+    for text, name in zip(box.get_texts(), entries, strict=True):
+        text.set(text=name, parse_math=False)
+
+
+def is_wide(values: FloatArray) -> bool:
+    """Whether the finite values suit a log scale. An exact 0, as at an optimum, may be one."""
+    finite = values[np.isfinite(values)]
+    positive = finite[finite > 0]
+    return bool(
+        positive.size and finite.min() >= 0 and positive.max() / _WIDE_RANGE > positive.min()
+    )
+
+
+def scale_values(ax: "Axes", values: FloatArray, log: bool | None) -> None:
+    """Give the y axis a log scale if asked, or by default if `values` suit one."""
+    if not (is_wide(values) if log is None else log):
+        return
+    finite = values[np.isfinite(values)]
+    if (finite > 0).all():
+        ax.set_yscale("log")
+        return
+    # A plain log scale would hide the values that are 0 or negative.
+    smallest = np.abs(finite[finite != 0]).min(initial=1.0)
+    ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(max(smallest, 1e-200))))
+    if finite.min() == 0:
+        ax.set_ylim(bottom=-0.5 * smallest)
+
+
+def whole_ticks(axis: Any) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+
+
+def line_style(index: int) -> dict[str, Any]:
+    """Ten colours, and then the same with dashes."""
+    return {"color": f"C{index % 10}", "linestyle": ("-", "--", ":", "-.")[index // 10 % 4]}

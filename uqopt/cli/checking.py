@@ -1,0 +1,88 @@
+"""`check`: all that can go wrong with a study, found before its budget is at stake."""
+
+import shlex
+
+import attrs
+import click
+import numpy as np
+
+from uqopt.cli import notes
+from uqopt.cli.console import count, say, warn
+from uqopt.cli.opening import build_optimizer
+from uqopt.cli.overview import reading
+from uqopt.cli.study_file import Study
+from uqopt.cli.wording import aligned, numbers, output_role, variable_range
+from uqopt.outcomes import Failure, Outcome
+from uqopt.simulators import Simulator, Trial
+from uqopt.storage.settings import refuse_changes
+
+_MOST_LINES_SHOWN = 200
+_MOST_CHARACTERS_SHOWN = 500
+
+
+def check_study(study: Study, keep: bool) -> bool:
+    """Validate the study against its store, run one trial, and say whether that succeeded."""
+    optimizer = build_optimizer(study, store=None)
+    with reading(study) as db:
+        if db is not None:
+            refuse_changes(db, optimizer)
+            notes.compare(db, study)
+    warn_of_oversights(study)
+    params = study.space.params(np.array(study.trial_point))
+    pairs = zip(study.space, params.values(), strict=True)
+    _show("Variables", aligned([(v.name, numbers(x), variable_range(v, x)) for v, x in pairs]))
+    if study.simulator is None:
+        columns = ", ".join(["id", *study.objective.names])
+        say(f"{study.path} is valid, with no [simulator]. `uqopt tell` reads: {columns}.")
+        return True
+
+    simulator = attrs.evolve(study.simulator, keep="always") if keep else study.simulator
+    say("Trying the simulator ...")
+    trial = simulator.trial(study.trial_point)
+    _show_trial(study, simulator, trial)
+    if isinstance(trial.outcome, Failure):
+        say(f"The trial run failed: {trial.outcome.reason}")
+        return False
+    folder = f" Its folder is {trial.folder}" if trial.folder else ""
+    say(f"{study.path} is valid. The trial run took {trial.seconds:.3g} s.{folder}")
+    return True
+
+
+def warn_of_oversights(study: Study) -> None:
+    """What is allowed, but rarely meant."""
+    if study.simulator is not None and (unused := study.simulator.unused):
+        warn(f"{study.path}: [variables] no template or command uses {', '.join(unused)}")
+    if study.budget is study.wall_time is study.iterations is None:
+        warn(f"{study.path}: [study] has no budget, so the study goes on until the method stops")
+
+
+def _show_trial(study: Study, simulator: Simulator, trial: Trial) -> None:
+    for name, text in trial.files.items():
+        lines = text.removesuffix("\n").split("\n")
+        shown = list(range(1, len(lines) + 1))
+        title = f"Template {name}, filled"
+        if len(lines) > _MOST_LINES_SHOWN:
+            shown = simulator._contents.templates[name].field_lines[:_MOST_LINES_SHOWN]
+            title += f" ({count(len(lines), 'line')}; only those with a variable are shown)"
+        _show(title, [f"{n:6} | {_clipped(lines[n - 1])}".rstrip() for n in shown])
+    _show("Commands", [f"  {shlex.join(command)}" for command in trial.commands])
+
+    objective, rows = study.objective, []
+    for name in simulator.outputs:
+        if (value := trial.outputs.get(name)) is None:
+            rows.append((name, "not read", ""))
+        else:
+            rows.append(
+                (name, numbers(value), output_role(objective, name, value, study.constraint_tol))
+            )
+    _show("Outputs", aligned(rows))
+    if objective.match and isinstance(trial.outcome, Outcome):
+        _show("Objective", [f"  sum of squares  {numbers(trial.outcome.value)}"])
+
+
+def _clipped(line: str) -> str:
+    return line if len(line) <= _MOST_CHARACTERS_SHOWN else line[:_MOST_CHARACTERS_SHOWN] + " ..."
+
+
+def _show(title: str, lines: list[str]) -> None:
+    click.echo("\n".join([title, *lines, ""]))

@@ -1,0 +1,155 @@
+"""The commands and their options. Each imports its work only when called, to start quickly."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+import uqopt
+from uqopt.cli.console import Exit, conventions
+from uqopt.cli.study_file import Study, read_study
+
+_study = click.argument(
+    "study",
+    metavar="STUDY.toml",
+    type=click.Path(path_type=Path, readable=False),
+    callback=lambda _context, _parameter, path: path and read_study(path),
+)
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with conventions():
+            return super().invoke(ctx)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(uqopt.__version__, prog_name="uqopt")
+def main() -> None:
+    """Optimize a simulator that a study file describes.
+
+    \b
+    Exit codes:
+      0    done
+      1    `run` found no feasible design, or the trial of `check` failed
+      2    a fault in the command, the study file or a results file
+      3    the store, a folder, the cluster or a package cannot be used
+      130  interrupted by Ctrl-C (143: by SIGTERM)
+    """
+
+
+@main.command()
+@_study
+@click.option("--keep", is_flag=True, help="Keep the trial's folder, even if the run succeeds.")
+def check(study: Study, keep: bool) -> None:
+    """Validate a study, and try its simulator once.
+
+    Shows the filled templates and the outputs that were read. Nothing is stored.
+    """
+    from uqopt.cli.checking import check_study
+
+    sys.exit(int(Exit.OK if check_study(study, keep) else Exit.NO_SUCCESS))
+
+
+@main.command()
+@_study
+@click.option(
+    "-w", "--workers", type=click.IntRange(min=1), metavar="N", help="Runs in flight at once."
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at tcp://HOST:PORT.")
+@click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
+def run(study: Study, workers: int | None, scheduler: str | None, quiet: bool) -> None:
+    """Run a study to its end, or resume it."""
+    from uqopt.cli.running import run_study
+
+    success = run_study(study, workers or study.workers, scheduler, quiet)
+    sys.exit(int(Exit.OK if success else Exit.NO_SUCCESS))
+
+
+@main.command()
+@_study
+@click.option(
+    "-n", type=click.IntRange(min=0), metavar="K", help="At most K points; by default one batch."
+)
+@click.option("--pending", is_flag=True, help="List the points that are out, and claim none.")
+def ask(study: Study, n: int | None, pending: bool) -> None:
+    """Claim new points, and write them as CSV.
+
+    There is only the header if the study is done, or if results must come in first.
+    """
+    from uqopt.cli.stepping import ask_points, list_pending
+
+    (list_pending if pending else ask_points)(study, n)
+
+
+@main.command()
+@_study
+@click.argument("results", metavar="RESULTS.csv...", nargs=-1, required=True)
+@click.option(
+    "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if a file leaves it open."
+)
+def tell(study: Study, results: tuple[str, ...], decimal: str | None) -> None:
+    """Store results from CSV files; - is standard input.
+
+    A file has a column `id` and the outputs by name, and is taken whole or not at all. Telling it
+    again is harmless.
+    """
+    from uqopt.cli.stepping import tell_results
+
+    tell_results(study, ["/dev/stdin" if name == "-" else name for name in results], decimal)
+
+
+@main.command()
+@_study
+@click.argument("ids", metavar="[ID]...", nargs=-1, type=click.IntRange(min=0))
+@click.option("--all", "everything", is_flag=True, help="Withdraw every point that is out.")
+def cancel(study: Study, ids: tuple[int, ...], everything: bool) -> None:
+    """Withdraw points whose jobs were lost.
+
+    They cost no budget, and are offered again under new ids.
+    """
+    from uqopt.cli.stepping import cancel_points
+
+    if bool(ids) == everything:
+        raise click.UsageError("expected either ids or --all")
+    cancel_points(study, None if everything else ids)
+
+
+@main.command()
+@_study
+@click.option("--json", "as_json", is_flag=True, help="Write JSON, for scripts.")
+def status(study: Study, as_json: bool) -> None:
+    """Show the best design so far, and the failures."""
+    from uqopt.cli.overview import read_overview
+    from uqopt.cli.status import json_status, text_status
+
+    click.echo((json_status if as_json else text_status)(read_overview(study)))
+
+
+@main.command()
+@_study
+def export(study: Study) -> None:
+    """Write every finished run as CSV."""
+    from uqopt.cli.export import write_history
+    from uqopt.cli.overview import read_overview
+
+    write_history(sys.stdout, read_overview(study))
+
+
+@main.command()
+@_study
+@click.option(
+    "-o",
+    "--output",
+    metavar="FILE",
+    help="Where to write; by default STUDY.html, and - is standard output.",
+)
+def report(study: Study, output: str | None) -> None:
+    """Write one self-contained HTML page, with pictures."""
+    from uqopt.cli.report import write_report
+
+    write_report(study, output)

@@ -1,0 +1,91 @@
+"""What the commands share: messages on standard error, and faults as exit codes."""
+
+import contextlib
+import enum
+import io
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from typing import NoReturn
+
+import click
+
+from uqopt.simulators import InputError
+
+
+class Exit(enum.IntEnum):
+    """The exit codes."""
+
+    OK = 0
+    NO_SUCCESS = 1
+    BAD_INPUT = 2
+    UNAVAILABLE = 3
+    INTERRUPTED = 128 + signal.SIGINT
+    TERMINATED = 128 + signal.SIGTERM
+
+
+def say(message: str) -> None:
+    click.echo(message, err=True)
+
+
+def warn(message: object, *_: object) -> None:
+    """Also stands in for `warnings.showwarning`, whose file and line mean nothing to a user."""
+    say(f"Warning: {message}")
+
+
+def fail(message: object, code: Exit) -> NoReturn:
+    say(f"Error: {message}")
+    raise SystemExit(int(code))
+
+
+def count(n: int, noun: str) -> str:
+    return f"{n} {noun}{'' if n == 1 else 's'}"
+
+
+@contextlib.contextmanager
+def needing_extra(extra: str, package: str, purpose: str) -> Iterator[None]:
+    """Explain a failed import of an optional package."""
+    try:
+        yield
+    except ImportError as error:
+        how = f'In a clone of uqopt, run: pip install ".[{extra}]"'
+        fail(f"{purpose} needs {package} ({error.name} is missing). {how}", Exit.UNAVAILABLE)
+
+
+@contextlib.contextmanager
+def conventions() -> Iterator[None]:
+    """The span of one command: UTF-8 data, plain warnings, and no traceback for a user's fault."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    try:
+        with warnings.catch_warnings(), _unwinding_on_sigterm():
+            warnings.showwarning = warn  # type: ignore[assignment]
+            yield
+            sys.stdout.flush()
+    except InputError as error:
+        fail(error, Exit.BAD_INPUT)
+    except BrokenPipeError:
+        raise  # As after `uqopt export | head`: click ends quietly.
+    except OSError as error:
+        fail(error, Exit.UNAVAILABLE)
+    except KeyboardInterrupt:
+        raise SystemExit(int(Exit.INTERRUPTED)) from None
+
+
+@contextlib.contextmanager
+def _unwinding_on_sigterm() -> Iterator[None]:
+    """By default SIGTERM ends Python on the spot, which would leave a simulator running."""
+
+    def unwind(*_: object) -> NoReturn:
+        raise SystemExit(int(Exit.TERMINATED))
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, unwind)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -1,0 +1,187 @@
+"""How a study stands, read from its store without writing to it."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import attrs
+import numpy as np
+
+from uqopt.candidates import Candidate
+from uqopt.cli import notes
+from uqopt.cli.console import count, warn
+from uqopt.cli.study_file import Study
+from uqopt.engine.ledger import Ledger
+from uqopt.engine.report import Standpoint, make_result
+from uqopt.exit_reasons import ExitReason
+from uqopt.history import History
+from uqopt.result import Result
+from uqopt.scaling import make_scaling
+from uqopt.simulators import reasons
+from uqopt.storage import settings, tables
+from uqopt.storage.database import Database
+from uqopt.storage.loading import load_result
+
+_MOST_KINDS_SHOWN = 10
+# The remedies are worded for Python. These are their counterparts in a study file.
+_IN_A_STUDY_FILE = {
+    "`Restarts`": '`method = "restarts"`',
+    "pass `noisy=True`": "set `noisy = true`",
+    "`x0`": "`start`",
+}
+
+
+@attrs.frozen
+class FailureKind:
+    """Failed runs whose reasons begin alike, and the latest one's reason in full."""
+
+    summary: str
+    ids: list[int]
+    latest: str
+
+
+@attrs.frozen(eq=False)
+class Overview:
+    """A study's result so far.
+
+    Attributes:
+        study: The study file as it is now.
+        result: The stored run; an empty one if the study has not `started`.
+        pending: The points that are out.
+        started: Whether there is a store.
+        current: Whether the file's objective is the one that the results were judged by.
+    """
+
+    study: Study
+    result: Result
+    pending: list[Candidate] = attrs.Factory(list)
+    started: bool = True
+    current: bool = True
+
+    @property
+    def goal(self) -> str:
+        """What the objective's value is called."""
+        objective = self.study.objective
+        if not self.current:
+            return "objective"
+        return objective.minimize or objective.maximize or "sum of squares"
+
+    @property
+    def state(self) -> str:
+        """Why the study stopped, or else where it is."""
+        if not self.started:
+            return "The study has not started."
+        if self.result.reasons:
+            return explain_stop(self.study, self.result)
+        return "The study has not finished."
+
+    def outputs(self) -> list[dict[str, Any]]:
+        """The outputs of each finished run by name; none for a failed one."""
+        history = self.result.history
+        # A sole output is told as a plain number.
+        return [
+            dict(extras or ({} if np.isnan(value) else {self.goal: value}))
+            for extras, value in zip(history.extras, history.fun.tolist(), strict=True)
+        ]
+
+    def best_run(self) -> tuple[int | None, dict[str, Any]]:
+        """The id and the outputs of the run that gave the result, if there is one."""
+        result, history = self.result, self.result.history
+        same = (history.fun == result.fun) & (history.x == result.x).all(axis=1)
+        for index in np.flatnonzero(same):
+            outputs = history.extras[index] or {self.goal: result.fun}
+            return int(history.ids[index]), dict(outputs)
+        return None, {}
+
+
+@contextlib.contextmanager
+def reading(study: Study) -> Iterator[Database | None]:
+    """The study's store in one read-only transaction; None before the study has started."""
+    if not study.store.exists():
+        yield None
+        return
+    db = Database(study.store, writable=False)
+    try:
+        with db.transaction(write=False):
+            yield None if db.is_new() else db
+    finally:
+        db.close()
+
+
+def read_overview(study: Study) -> Overview:
+    with reading(study) as db:
+        if db is None:
+            return Overview(study, _empty_result(study), started=False)
+        if changed := notes.changed_objective(db, study):
+            warn(changed)
+        space = settings.read_scaling(db).space
+        unfinished = list(tables.read_unfinished(db, len(space)))
+    result = load_result(study.store)
+    # A running study may have finished some of them in the meantime.
+    finished = set(result.history.ids.tolist())
+    pending = [
+        Candidate(id_, point, space)
+        for id_, status, point in sorted(unfinished)
+        if status == "pending" and id_ not in finished
+    ]
+    return Overview(study, _under_present_limits(study, result), pending, current=not changed)
+
+
+def explain_stop(study: Study, result: Result) -> str:
+    """`result.message`, with remedies that a study file offers."""
+    all_failed = (
+        "Every run failed. `uqopt check` shows one run in full. If the fault is in the study, "
+        f"mend it and delete {study.store.name}; if not, raise `give_up_after` in [study]."
+    )
+    message = result.message.replace(ExitReason.ALL_FAILED.message, all_failed)
+    for python, counterpart in _IN_A_STUDY_FILE.items():
+        message = message.replace(python, counterpart)
+    return message
+
+
+def failure_kinds(history: History) -> list[FailureKind]:
+    """The failures grouped by reason, the most frequent first."""
+    groups: dict[str, dict[int, str]] = {}
+    for id_, reason in zip(history.ids.tolist(), history.reason, strict=True):
+        if reason is not None:
+            groups.setdefault(reasons.summary(reason), {})[id_] = reason
+    kinds = [FailureKind(key, list(group), group[max(group)]) for key, group in groups.items()]
+    return sorted(kinds, key=lambda kind: -len(kind.ids))
+
+
+def failure_lines(history: History) -> list[str]:
+    kinds, lines = failure_kinds(history), []
+    for kind in kinds[:_MOST_KINDS_SHOWN]:
+        lines += [
+            f"  {count(len(kind.ids), 'run')}: {kind.summary}",
+            f"    latest, id {kind.ids[-1]}: {kind.latest}",
+        ]
+    if rest := kinds[_MOST_KINDS_SHOWN:]:
+        lines.append(f"  and {count(len(rest), 'more kind')}; `uqopt export` lists every reason")
+    return lines
+
+
+def _under_present_limits(study: Study, result: Result) -> Result:
+    """`result` without the stops that have been lifted in the study file since."""
+    best = result.fun if study.objective.maximizes else -result.fun
+    target = study.target and (study.target if study.objective.maximizes else -study.target)
+    lifted = {
+        ExitReason.BUDGET: study.budget is None or result.nfev < study.budget,
+        ExitReason.MAX_ITERATIONS: study.iterations is None or result.nit < study.iterations,
+        ExitReason.TARGET: target is None or best < target,
+    }
+    kept = tuple(reason for reason in result.reasons if not lifted.get(reason))
+    if kept == (ExitReason.NOTHING_FEASIBLE,) or (
+        kept == (ExitReason.ALL_FAILED,) and result.nfail < study.give_up_after
+    ):
+        kept = ()
+    return attrs.evolve(result, reasons=kept)
+
+
+def _empty_result(study: Study) -> Result:
+    sign = -1.0 if study.objective.maximizes else 1.0
+    ledger = Ledger(sign, study.constraint_tol, keeps_history=True, answers_repeats=False)
+    standpoint = Standpoint(
+        reasons=(), nit=0, seed=0, stages=(), noisy=False, estimate=None, least_violating=None
+    )
+    return make_result(make_scaling(study.x0, study.sigma0, study.space), ledger, standpoint)

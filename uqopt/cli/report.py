@@ -1,0 +1,167 @@
+"""`report`: one HTML page that needs no other file, no network and no script."""
+
+import base64
+import io
+import os
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+import numpy as np
+
+import uqopt
+from uqopt.analysis import plots
+from uqopt.cli.console import Exit, fail, needing_extra, warn
+from uqopt.cli.fitting import fit_of
+from uqopt.cli.overview import Overview, failure_kinds, read_overview
+from uqopt.cli.status import designs, facts
+from uqopt.cli.study_file import Study
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_IDS_SHOWN = 10
+_MOST_KINDS_SHOWN = 100
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; color: #1b1b1b; background: #fff;
+       max-width: 72rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word; }
+h1 { font-size: 1.6rem; margin-bottom: 0; }
+h2 { font-size: 1.15rem; margin: 1.8rem 0 .5rem; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
+th, td { text-align: left; vertical-align: top; padding: .25rem 1.2rem .25rem 0;
+         border-bottom: 1px solid #ddd; }
+td:last-child { overflow-wrap: anywhere; }
+pre { overflow-x: auto; }
+figure { margin: 0; }
+img { width: 100%; }
+figcaption, .note { color: #555; font-size: .9rem; }
+.pictures { display: grid; gap: 1.5rem;
+            grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)); }
+"""
+
+
+def write_report(study: Study, output: str | None) -> None:
+    """Write the page to a file, whose name is printed, or for "-" to standard output."""
+    with needing_extra("plot", "matplotlib", "`uqopt report`"):
+        import matplotlib  # noqa: F401
+
+    target = study.path.with_suffix(".html") if output is None else Path(output)
+    if target.resolve() in (study.path.resolve(), study.store.resolve()):
+        fail(f"--output: {target} is the study itself. Name another file.", Exit.BAD_INPUT)
+    text = page(read_overview(study))
+    if output == "-":
+        sys.stdout.write(text)
+        return
+    try:
+        _replace(target, text.encode(errors="backslashreplace"))
+    except OSError as error:
+        problem = f"{target} cannot be written: {error.strerror}"
+        fail(f"{problem}. Name another file with --output.", Exit.UNAVAILABLE)
+    click.echo(target)
+
+
+def page(overview: Overview) -> str:
+    """The whole page. Every name and message is escaped where it enters."""
+    title = escape(overview.study.path.name)
+    written = time.strftime("%Y-%m-%d %H:%M:%S %Z")
+    body = [
+        f"<h1>{title}</h1>",
+        f'<p class="note">Written {escape(written)} by uqopt {uqopt.__version__}</p>',
+        _table(facts(overview)),
+    ]
+    for heading, rows in designs(overview).items():
+        body += [f"<h2>{escape(heading)}</h2>", _table(rows)]
+    fit = fit_of(overview)
+    if fit:
+        body += ["<h2>Calibration</h2>", f"<pre>{escape(str(fit))}</pre>"]
+    if figures := [_figure(*picture) for picture in _pictures(overview)]:
+        body += ["<h2>Pictures</h2>", '<div class="pictures">', *figures, "</div>"]
+    body += _failures(overview)
+    head = [
+        '<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        f"<title>{title}</title>",
+        f"<style>{_STYLE}</style>",
+    ]
+    lines = ['<!DOCTYPE html>\n<html lang="en">\n<head>', *head, "</head>\n<body>", *body]
+    return "\n".join([*lines, "</body>\n</html>\n"])
+
+
+def _pictures(overview: Overview) -> Iterator[tuple[str, Callable[["Axes"], object]]]:
+    """The caption and the drawing of each picture that has something to show."""
+    result, history = overview.result, overview.result.history
+    if not len(history):
+        return
+    yield (
+        "Each run, and the best so far",
+        lambda ax: plots.convergence(result, ax=ax).set_ylabel(overview.goal, parse_math=False),
+    )
+    yield "Where the runs lie", lambda ax: plots.evaluations(result, ax=ax)
+    if len(history.mean):
+        yield "The variables over time", lambda ax: plots.variables(result, ax=ax)
+    if np.any(history.step_size > 0):
+        yield "The step sizes over time", lambda ax: plots.step_sizes(result, ax=ax)
+
+
+def _figure(caption: str, draw: Callable[["Axes"], object]) -> str:
+    """A PNG, whose size does not grow with the study, and in which a name is only pixels."""
+    from matplotlib.figure import Figure
+
+    figure, png = Figure(figsize=(6, 4), layout="constrained"), io.BytesIO()
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            # A glyph that the font lacks is drawn as a box; the tables have the name in full.
+            warnings.simplefilter("ignore", UserWarning)
+            draw(figure.subplots())
+            figure.savefig(png, format="png", dpi=150)
+    except (ValueError, OverflowError) as error:
+        # matplotlib cannot lay out values near the largest float. The rest is still wanted.
+        warn(f"the picture {caption!r} cannot be drawn: {error}")
+        return f'<p class="note">{escape(caption)}: cannot be drawn.</p>'
+    source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+    text = escape(caption)
+    return f'<figure><img alt="{text}" src="{source}"><figcaption>{text}</figcaption></figure>'
+
+
+def _failures(overview: Overview) -> list[str]:
+    kinds = failure_kinds(overview.result.history)
+    if not kinds:
+        return []
+    rows = []
+    for kind in kinds[:_MOST_KINDS_SHOWN]:
+        ids = [*map(str, kind.ids[:_MOST_IDS_SHOWN]), *["..."] * (len(kind.ids) > _MOST_IDS_SHOWN)]
+        rows.append((kind.summary, str(len(kind.ids)), ", ".join(ids), kind.latest))
+    if rest := kinds[_MOST_KINDS_SHOWN:]:
+        rows.append(("Others", str(sum(len(kind.ids) for kind in rest)), "", "See uqopt export."))
+    return ["<h2>Failures</h2>", _table(rows, ("Reason", "Runs", "Ids", "The latest in full"))]
+
+
+def _table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> str:
+    def cells(tag: str, texts: Iterable[Any]) -> str:
+        return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
+
+    lines = [f"<tr>{cells('th', header)}</tr>"] if header else []
+    first = "td" if header else "th"
+    lines += [f"<tr>{cells(first, row[:1])}{cells('td', row[1:])}</tr>" for row in rows]
+    return "\n".join(["<table>", *lines, "</table>"])
+
+
+def _replace(target: Path, data: bytes) -> None:
+    """A browser that reloads meanwhile sees the old page or the new one, never half of one."""
+    if target.exists() and not target.is_file():
+        target.write_bytes(data)
+        return
+    target = target.resolve()
+    draft = target.with_name(f".{target.name}.{os.getpid()}")
+    try:
+        draft.write_bytes(data)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)

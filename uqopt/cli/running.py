@@ -1,0 +1,95 @@
+"""`run`: a study driven to its end."""
+
+import contextlib
+import math
+import sys
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import attrs
+import click
+
+from uqopt.cli.checking import warn_of_oversights
+from uqopt.cli.console import Exit, count, fail, needing_extra, say, warn
+from uqopt.cli.opening import criterion, open_study
+from uqopt.cli.overview import failure_lines, read_overview
+from uqopt.cli.status import text_status
+from uqopt.cli.study_file import Study
+from uqopt.optimizer import Optimizer
+
+_SECONDS_BETWEEN_LINES = 60
+
+
+def run_study(study: Study, workers: int, scheduler: str | None, quiet: bool) -> bool:
+    """Run or resume the study, show its result, and say whether that is a success."""
+    if study.simulator is None:
+        raise study.error(
+            "simulator",
+            "missing, and `uqopt run` needs it. Without one, use `uqopt ask` and `uqopt tell`.",
+        )
+    warn_of_oversights(study)
+    with _cluster(scheduler, workers) as executor:
+        optimizer = open_study(study)
+        before, pending = optimizer.result, len(optimizer.pending)
+        # Running again is a new chance: the licence server may be back.
+        optimizer.stop = criterion(study, failed_before=before.nfail)
+        if (before.nfev or pending) and not quiet and not optimizer.done:
+            say(f"Resuming after {count(before.nfev, 'run')}, with {pending} pending.")
+        on_terminal = sys.stderr.isatty()
+        try:
+            result = optimizer.run(
+                study.simulator,
+                workers=workers,
+                executor=executor,
+                asynchronous=study.asynchronous,
+                callback=None if quiet or on_terminal else _ProgressLog(),
+                progress=on_terminal and not quiet,
+            )
+        except (KeyboardInterrupt, SystemExit):
+            say("Interrupted. Every finished run is saved; run the same command to carry on.")
+            raise
+    overview = read_overview(study)
+    click.echo(text_status(overview))
+    if not result.success:
+        say("\n".join([f"No usable design. {overview.state}", *failure_lines(result.history)]))
+    return result.success
+
+
+@attrs.define
+class _ProgressLog:
+    """Progress for a log file: a line for each generation that improves, or once a minute."""
+
+    shown: str = ""
+    shown_at: float = -math.inf
+
+    def __call__(self, optimizer: Optimizer[Any]) -> None:
+        progress, ledger = optimizer.progress, optimizer._books.ledger
+        best = f"best {progress.best:.8g}" if progress.feasible else "none feasible yet"
+        if best != self.shown or time.monotonic() >= self.shown_at + _SECONDS_BETWEEN_LINES:
+            self.shown, self.shown_at = best, time.monotonic()
+            runs = f"{ledger.nfev}" + (f"/{optimizer.budget}" if optimizer.budget else "")
+            say(f"{time.strftime('%Y-%m-%d %H:%M:%S')}  {runs} runs, {ledger.nfail} failed, {best}")
+
+
+@contextlib.contextmanager
+def _cluster(address: str | None, workers: int) -> Iterator[Any]:
+    """A Dask client, or None for this machine. The cluster is left running afterwards."""
+    if address is None:
+        yield None
+        return
+    with needing_extra("dask", "Dask", "--scheduler"):
+        from distributed import Client
+    what = "expected the address of a Dask scheduler, such as tcp://node1:8786"
+    if not address.strip():
+        fail(f"--scheduler: {what}, got nothing", Exit.BAD_INPUT)
+    try:
+        client = Client(address, set_as_default=False)  # type: ignore[no-untyped-call]
+    except (ValueError, TypeError) as error:
+        fail(f"--scheduler: {what}, got {address!r} ({error})", Exit.BAD_INPUT)
+    except (OSError, RuntimeError) as error:
+        fail(f"--scheduler: no Dask scheduler answers at {address} ({error})", Exit.UNAVAILABLE)
+    with client:
+        if workers == 1:
+            warn("workers is 1, so the cluster gets one run at a time. Raise it with --workers.")
+        yield client

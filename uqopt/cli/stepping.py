@@ -1,0 +1,140 @@
+"""`ask`, `tell` and `cancel`: a study stepped from outside, by any number of processes at once."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from uqopt.candidates import Candidate
+from uqopt.cli.console import count, say
+from uqopt.cli.opening import database_of, open_study
+from uqopt.cli.overview import explain_stop, failure_lines, read_overview
+from uqopt.cli.study_file import Study
+from uqopt.optimizer import Optimizer
+from uqopt.outcomes import Failure, Told
+from uqopt.simulators import InputError
+from uqopt.simulators.results import Results, read_results, same_result
+from uqopt.simulators.tables import write_csv
+from uqopt.storage import tables
+
+_ASK_FIRST = "Ids come from `uqopt ask`."
+
+
+def ask_points(study: Study, n: int | None) -> None:
+    """Claim `n` points, or the strategy's natural batch, and write them out."""
+    optimizer = open_study(study)
+    # What is pending belongs to other jobs, and is not handed out again.
+    optimizer._engine.release([])
+    if optimizer.batch_size is None and study.workers > 1:
+        optimizer.batch_size = study.workers
+    claimed = list(optimizer.ask(n))
+    # One call never crosses a generation.
+    while claimed and n and len(claimed) < n and (more := optimizer.ask(n - len(claimed))):
+        claimed += more
+    _write_points(study.space.names, claimed)
+    if len(claimed) < (1 if n is None else n):
+        say(_why_no_more(study, optimizer))
+
+
+def list_pending(study: Study, n: int | None) -> None:
+    overview = read_overview(study)
+    _write_points(overview.result.history.space.names, overview.pending[:n])
+
+
+def tell_results(study: Study, paths: Sequence[str], decimal: str | None) -> None:
+    """Store each file in one transaction, once all of them have been read."""
+    names = {"variables": study.space.names, "extras": study.outputs}
+    files = {path: read_results(path, study.objective, **names, decimal=decimal) for path in paths}
+    optimizer = _reopen(study)
+    for path, results in files.items():
+        new = _tell(study, optimizer, path, results)
+        counts = {
+            "failed": sum(isinstance(outcome, Failure) for outcome in new.values()),
+            "told before": len(results.outcomes) - len(new),
+            "not run yet": len(results.waiting),
+        }
+        details = ", ".join(f"{n} {what}" for what, n in counts.items() if n)
+        say(f"{path}: {count(len(new), 'new result')}" + (f" ({details})." if details else "."))
+
+
+def cancel_points(study: Study, ids: Iterable[int] | None) -> None:
+    """Withdraw these points, or with None all that are out."""
+    optimizer = _reopen(study)
+    chosen = optimizer.pending.ids.tolist() if ids is None else list(dict.fromkeys(ids))
+    try:
+        optimizer.cancel(chosen)
+    except OSError:
+        raise
+    except (ValueError, OverflowError) as error:
+        fault = str(error).removeprefix("which: ")
+        raise InputError(f"{study.path}: {fault}. Nothing was cancelled.") from None
+    say(f"Cancelled {count(len(chosen), 'point')}.")
+
+
+def _reopen(study: Study) -> Optimizer[Any]:
+    if not study.store.exists():
+        raise InputError(
+            f"{study.path}: no point is out, as {study.store} does not exist. {_ASK_FIRST}"
+        )
+    return open_study(study)
+
+
+def _write_points(names: Sequence[str], candidates: Iterable[Candidate]) -> None:
+    rows = ([candidate.id, *candidate.params.values()] for candidate in candidates)
+    write_csv(sys.stdout, ["id", *names], rows)
+
+
+def _why_no_more(study: Study, optimizer: Optimizer[Any]) -> str:
+    result, out = optimizer.result, len(optimizer.pending)
+    if result.reasons:
+        failures = [] if result.success else failure_lines(result.history)
+        return "\n".join([f"The study is done. {explain_stop(study, result)}", *failures])
+    return f"No more points until results come in: {count(out, 'point')} pending."
+
+
+def _tell(study: Study, optimizer: Optimizer[Any], path: str, results: Results) -> dict[int, Told]:
+    """Tell the outcomes that the store does not have yet, and return them."""
+    new = _not_yet_told(study, optimizer, path, results)
+    while new:
+        try:
+            optimizer._engine.tell(list(new), list(new.values()))
+            break
+        except OSError:
+            raise
+        except ValueError as error:
+            # Another process may have told some of them since we looked.
+            before, new = new, _not_yet_told(study, optimizer, path, results)
+            if len(new) == len(before):
+                raise InputError(f"{path}: {error}. Nothing in this file was stored.") from None
+    optimizer._engine.settle()
+    return new
+
+
+def _not_yet_told(
+    study: Study, optimizer: Optimizer[Any], path: str, results: Results
+) -> dict[int, Told]:
+    db, size = database_of(optimizer), len(study.space)
+    with db.transaction(write=False):
+        finished = tables.read_finished(db, size, list(results.outcomes))
+        open_ids = {id_ for id_, *_ in tables.read_unfinished(db, size)}
+    for id_, outcome in results.outcomes.items():
+        if id_ in finished:
+            stored = finished[id_].detail or finished[id_].value
+            if same_result(stored, outcome):
+                continue
+            fault = f"already has another result: {_brief(stored)}, not {_brief(outcome)}."
+        elif id_ in open_ids:
+            continue
+        else:
+            fault = f"is unknown. {_ASK_FIRST}"
+        where = f"{path}, row {results.rows[id_]}, column 'id'"
+        raise InputError(f"{where}: id {id_} {fault} Nothing in this file was stored.")
+    return {id_: outcome for id_, outcome in results.outcomes.items() if id_ not in finished}
+
+
+def _brief(told: Told) -> str:
+    if isinstance(told, Failure):
+        return "failed"
+    if isinstance(told, float):
+        return repr(told)
+    text = ", ".join(f"{name} = {value!r}" for name, value in (told.extras or {}).items())
+    return f"({text[:200]}{'...' * (len(text) > 200)})" if text else repr(told.value)
