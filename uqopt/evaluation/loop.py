@@ -1,69 +1,51 @@
 """The loop behind `Optimizer.run`."""
 
-from collections.abc import Callable, Iterable
-from typing import Any
-
-import attrs
-
 from uqopt.candidates import Batch
-from uqopt.checks import expected, flag, whole
 from uqopt.engine.engine import Engine
+from uqopt.evaluation.driver import Driver
 from uqopt.evaluation.progress_bar import ProgressBar
-from uqopt.exit_reasons import ExitReason
-from uqopt.outcomes import Failure
+from uqopt.evaluation.settings import RunSettings
+from uqopt.evaluation.signals import Signals
+from uqopt.evaluation.task import Task
+from uqopt.outcomes import Told
 
-
-def _exception_types(catch: Any) -> tuple[type[BaseException], ...]:
-    types = tuple(catch) if isinstance(catch, Iterable) else (catch,)
-    if not all(isinstance(each, type) and issubclass(each, BaseException) for each in types):
-        raise TypeError(expected("catch", "exception classes", catch))
-    return types
-
-
-def _function(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
-    if not callable(value):
-        raise TypeError(expected(field.name, "a function", value))
-
-
-@attrs.frozen
-class RunSettings:
-    """The arguments of `Optimizer.run`, checked."""
-
-    fun: Callable[..., Any] = attrs.field(validator=_function)
-    vectorized: bool = attrs.field(validator=flag)
-    workers: int = attrs.field(validator=whole(1))
-    executor: Any
-    asynchronous: bool = attrs.field(validator=flag)
-    catch: tuple[type[BaseException], ...] = attrs.field(converter=_exception_types)
-    callback: Callable[[Any], object] | None = attrs.field(
-        validator=attrs.validators.optional(_function)
-    )
-    progress: bool = attrs.field(validator=flag)
+__all__ = ["RunSettings", "run"]
 
 
 def run(engine: Engine, settings: RunSettings) -> None:
     """Ask, evaluate and tell until the run is done."""
-    strategy = engine.strategy
-    with engine.running(settings.workers), ProgressBar(engine, settings.progress) as bar:
-        updates = strategy.progress.nit
-        while batch := engine.ask(None):
-            parts = (
-                [batch] if settings.vectorized else [batch[i : i + 1] for i in range(len(batch))]
-            )
-            for part in parts:
-                engine.tell(part, _evaluate(part, settings))
-                engine.settle()
-                bar.refresh()
-                if part is not parts[-1] and engine.done():
-                    break
-            if settings.callback is not None and strategy.progress.nit > updates:
-                updates = strategy.progress.nit
-                if settings.callback(strategy):
-                    engine.interrupt(ExitReason.CALLBACK)
+    task = Task(settings.fun, settings.vectorized, settings.catch)
+    with (
+        Signals() as signals,
+        engine.running(settings.workers),
+        ProgressBar(engine, settings.progress) as bar,
+    ):
+        driver = Driver(engine, settings.callback, signals, bar)
+        if settings.workers == 1 and settings.executor is None:
+            _run_here(driver, task)
+        else:
+            from uqopt.evaluation.parallel import run_parallel
+
+            run_parallel(driver, task, settings)
+        driver.settle()
 
 
-def _evaluate(batch: Batch, settings: RunSettings) -> Any:
+def _run_here(driver: Driver, task: Task) -> None:
+    while batch := driver.ask():
+        if task.vectorized or len(batch) == 1 or not driver.watches_each_result():
+            _evaluate(driver, task, batch)
+            continue
+        for index in range(len(batch)):
+            if index and driver.engine.done():
+                return
+            _evaluate(driver, task, batch[index : index + 1])
+
+
+def _evaluate(driver: Driver, task: Task, batch: Batch) -> None:
+    outcomes: list[Told] = []
     try:
-        return settings.fun(batch.x) if settings.vectorized else [settings.fun(batch.x[0])]
-    except settings.catch as error:
-        return [Failure(f"{type(error).__name__}: {error}")] * len(batch)
+        with driver.signals.allowed:
+            task.evaluate(batch.x, outcomes)
+    finally:
+        if outcomes:
+            driver.tell(batch if len(outcomes) == len(batch) else batch[: len(outcomes)], outcomes)

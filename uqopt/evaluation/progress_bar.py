@@ -10,6 +10,7 @@ class ProgressBar:
     """Evaluations, failures and the best value so far, on standard error if `shown`."""
 
     def __init__(self, engine: Engine, shown: bool) -> None:
+        self.shown = shown
         self._books = engine.books
         self._bar: Any = None
         if shown:

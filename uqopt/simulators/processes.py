@@ -1,7 +1,5 @@
 """Run commands, and end everything that they started."""
 
-import atexit
-import contextlib
 import os
 import signal
 import threading
@@ -11,14 +9,12 @@ from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Self
 
+from uqopt.evaluation.processes import end_family, register, unregister
+
 if TYPE_CHECKING:
     import psutil
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
-
-# How long processes get to release licences and remote ranks, and then to die.
-_GRACE_SECONDS = 1.0
-_KILL_SECONDS = 5.0
 
 
 class Job:
@@ -39,7 +35,7 @@ class Job:
         self.interrupted = False
 
     def __enter__(self) -> Self:
-        _ACTIVE.add(self)
+        register(self)
         return self
 
     def __exit__(
@@ -47,7 +43,7 @@ class Job:
     ) -> None:
         if kind is not None:
             self.end()
-        _ACTIVE.discard(self)
+        unregister(self)
 
     def run(self, arguments: Sequence[str]) -> int | None:
         """The exit code, negative for a signal; or None once time is up and all has been ended."""
@@ -88,42 +84,8 @@ class Job:
 
     def end(self) -> None:
         """Ask every process of the job to end, and kill those that do not."""
-        if os.getpid() != self._owner:  # A forked worker has its parent's jobs in memory.
-            return
-        import psutil
-
-        members: set[psutil.Process] = set()
-        try:
-            members = self._members(members)
-            _signal(members, kill=False)
-            _wait_for(members, time.monotonic() + _GRACE_SECONDS)
-        finally:  # A second Ctrl-C cuts the grace short, and no more.
-            deadline = time.monotonic() + _KILL_SECONDS
-            while (members := self._members(members)) and time.monotonic() < deadline:
-                _signal(members, kill=True)
-                _wait_for(members, deadline)
-
-    def _members(self, known: "set[psutil.Process]") -> "set[psutil.Process]":
-        """The living processes of the job, and their descendants."""
-        import psutil
-
-        members, parents = set(), {}
-        owner_started = psutil.Process().create_time()
-        for pid in psutil.pids():
-            with contextlib.suppress(psutil.Error, OSError):
-                process = psutil.Process(pid)
-                if process.create_time() < owner_started:
-                    continue
-                if pid != self._owner and _is_alive(process):
-                    parents[process] = process.ppid()
-                    if process in known or self._owns(process):
-                        members.add(process)
-        while True:
-            pids = {process.pid for process in members}
-            children = {child for child, parent in parents.items() if parent in pids} - members
-            if not children:
-                return members
-            members |= children
+        if os.getpid() == self._owner:  # A forked worker has its parent's jobs in memory.
+            end_family(self._owns)
 
     def _owns(self, process: "psutil.Process") -> bool:
         session = os.getsid(process.pid) if hasattr(os, "getsid") else process.pid
@@ -143,42 +105,3 @@ def signal_name(number: int) -> str:
         return signal.Signals(number).name
     except ValueError:
         return f"signal {number}"
-
-
-def _signal(processes: "set[psutil.Process]", *, kill: bool) -> None:
-    import psutil
-
-    for process in processes:
-        with contextlib.suppress(psutil.Error):
-            process.kill() if kill else process.terminate()
-
-
-def _is_alive(process: "psutil.Process") -> bool:
-    import psutil
-
-    try:
-        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-    except psutil.Error:
-        return False
-
-
-def _wait_for(processes: "set[psutil.Process]", deadline: float) -> None:
-    # psutil.wait_procs would wait out the zombies that a container's init never collects.
-    while any(map(_is_alive, processes)) and time.monotonic() < deadline:
-        time.sleep(0.005)
-
-
-_ACTIVE: set[Job] = set()
-
-
-@atexit.register
-def end_active_jobs() -> None:
-    """End the commands that this process's threads are waiting for, and interrupt those threads.
-
-    An interrupt reaches the main thread only, and daemon threads are dropped at exit unwarned.
-    """
-    jobs = list(_ACTIVE)
-    for job in jobs:
-        job.interrupted = True
-    for job in jobs:
-        job.end()

@@ -1,0 +1,119 @@
+"""Local worker processes, as the run sees them."""
+
+import contextlib
+import os
+from concurrent.futures import BrokenExecutor, Future
+from typing import Any
+
+import attrs
+import cloudpickle
+import loky
+import psutil
+from loky.process_executor import TerminatedWorkerError
+
+from uqopt.arrays import FloatArray
+from uqopt.evaluation import processes, worker
+from uqopt.evaluation.task import Raised, Task
+from uqopt.outcomes import Failure, Told
+
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMEXPR_NUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
+
+
+@attrs.frozen(eq=False)
+class _Slot:
+    """One worker in a pool of its own, as a death breaks the whole pool that it happens in."""
+
+    executor: Any
+    # An environment variable that the worker and all its descendants have.
+    tag: str
+
+
+class LocalPool:
+    """Worker processes, each started when it is first needed and replaced when it dies."""
+
+    def __init__(self, task: Task, workers: int) -> None:
+        try:
+            self._pickled_task = cloudpickle.dumps(task)
+        except Exception as error:
+            raise TypeError(
+                f"fun: expected a function that can be sent to other processes ({error}). "
+                "To run it in threads, pass a ThreadPoolExecutor as executor"
+            ) from error
+        share = os.environ.get("OMP_NUM_THREADS") or str(max(1, loky.cpu_count() // workers))
+        self._threads = {name: os.environ.get(name) or share for name in _THREAD_VARIABLES}
+        self._idle: list[_Slot] = []
+        self._busy: dict[Future[Any], _Slot] = {}
+
+    def submit(self, x: FloatArray) -> Future[Any]:
+        while self._idle:
+            slot = self._idle.pop()
+            try:
+                return self._submit_to(slot, x)
+            except BrokenExecutor:  # It died between two evaluations, which is no fault of either.
+                _end([slot])
+        return self._submit_to(self._new_slot(), x)
+
+    def result(self, future: Future[Any]) -> list[Told] | Raised | Failure:
+        slot = self._busy.pop(future)
+        if isinstance(error := future.exception(), TerminatedWorkerError):
+            _end([slot])
+            return Failure(f"the worker died{_exit_code(error)}")
+        self._idle.append(slot)
+        result: list[Told] | Raised = future.result()
+        return result
+
+    def close(self, unfinished: list[Future[Any]]) -> None:
+        if self._busy:
+            _end([*self._busy.values(), *self._idle])
+        else:
+            for slot in self._idle:
+                slot.executor.shutdown()
+
+    def _submit_to(self, slot: _Slot, x: FloatArray) -> Future[Any]:
+        future: Future[Any] = slot.executor.submit(worker.evaluate, x)
+        self._busy[future] = slot
+        return future
+
+    def _new_slot(self) -> _Slot:
+        tag = f"UQOPT_WORKER_{os.urandom(8).hex().upper()}"
+        executor = loky.ProcessPoolExecutor(
+            max_workers=1,
+            initializer=worker.start,
+            initargs=(self._pickled_task, tag, os.getpid()),
+            env=self._threads | {tag: "1"},
+        )
+        return _Slot(executor, tag)
+
+
+def _end(slots: list[_Slot]) -> None:
+    """End workers and all that they started. They get the first chance to tidy up."""
+    tags = {slot.tag for slot in slots}
+
+    def owns(process: psutil.Process) -> bool:
+        return not tags.isdisjoint(process.environ())
+
+    try:
+        workers = set()
+        for child in psutil.Process().children():
+            with contextlib.suppress(psutil.Error):
+                if owns(child):
+                    workers.add(child)
+        processes.ask_to_end(workers, worker.TIDYING_SECONDS)
+    finally:
+        processes.end_family(owns)
+        for slot in slots:
+            slot.executor.shutdown(kill_workers=True)
+
+
+def _exit_code(error: BaseException) -> str:
+    """loky gives it only in its message, as in {SIGSEGV(-11)}."""
+    code = str(error).partition("{")[2].partition("}")[0]
+    return f": {code}" if code else ""

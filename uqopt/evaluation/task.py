@@ -1,0 +1,103 @@
+"""The user's function as a run calls it, here or in another process."""
+
+import contextlib
+import copy
+import pickle
+import traceback
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+
+from uqopt.arrays import FloatArray
+from uqopt.engine.arguments import read_outcomes
+from uqopt.evaluation import processes
+from uqopt.evaluation.signals import Terminated
+from uqopt.outcomes import Failure, Told, normalise
+
+
+@attrs.frozen
+class Task:
+    """`fun`, with the exceptions in `catch` turned into failures."""
+
+    fun: Callable[..., Any]
+    vectorized: bool
+    catch: tuple[type[BaseException], ...]
+
+    def evaluate(self, x: FloatArray, outcomes: list[Told]) -> None:
+        """Append the outcomes for `x`, shape (k, d), so that an exception leaves those finished."""
+        fun = self.fun
+        if self.vectorized:
+            try:
+                values = fun(x)
+            except self.catch as error:
+                values = [_failure(error)] * len(x)
+            outcomes += read_outcomes("the result of fun", values, len(x))
+            return
+        for point in x:
+            try:
+                value = fun(point)
+            except self.catch as error:
+                value = _failure(error)
+            outcomes.append(value if isinstance(value, float) else normalise(value))
+
+
+def attempt(task: Task, x: FloatArray, run: str | None = None) -> "list[Told] | Raised":
+    """What a worker runs. An error is returned, so that it is not taken for the executor's own."""
+    outcomes: list[Told] = []
+    try:
+        with processes.working_for(run):
+            # An array that came over the network may be read-only.
+            task.evaluate(x.copy(), outcomes)
+    except BaseException as error:
+        return Raised(error)
+    return outcomes
+
+
+class WorkerTraceback(Exception):
+    """Where an exception was raised in another process."""
+
+
+@attrs.frozen
+class Raised:
+    """An exception on its way back from a worker. It arrives even if pickle cannot rebuild it."""
+
+    error: BaseException
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        error = self.error
+        where = "\n" + "".join(traceback.format_exception(error)).rstrip()
+        with contextlib.suppress(Exception):
+            if _pickles(error.__reduce__()[1:]) and str(copy.copy(error)) == str(error):
+                return _arrive, (error, where)
+        arguments = error.args if _pickles(error.args) else (str(error),)
+        fields = {name: value for name, value in vars(error).items() if _pickles(value)}
+        return _rebuild, (type(error), arguments, fields, where)
+
+
+def _failure(error: BaseException) -> Failure:
+    if isinstance(error, KeyboardInterrupt | Terminated):  # It says nothing about the design.
+        raise error
+    return Failure(f"{type(error).__name__}: {error}")
+
+
+def _pickles(value: object) -> bool:
+    try:
+        pickle.dumps(value)
+    except Exception:
+        return False
+    return True
+
+
+def _arrive(error: BaseException, where: str) -> Raised:
+    object.__setattr__(error, "__cause__", WorkerTraceback(where))
+    return Raised(error)
+
+
+def _rebuild(
+    kind: type[BaseException], arguments: tuple[Any, ...], fields: dict[str, Any], where: str
+) -> Raised:
+    error = kind.__new__(kind)
+    object.__setattr__(error, "args", arguments)
+    vars(error).update(fields)
+    return _arrive(error, where)
