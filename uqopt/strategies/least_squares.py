@@ -1,0 +1,141 @@
+"""Nonlinear least squares by scipy's trust-region reflective solver."""
+
+import contextlib
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from uqopt.arrays import FloatArray
+from uqopt.capabilities import Capabilities
+from uqopt.exit_reasons import ExitReason
+from uqopt.generation import Generation
+from uqopt.strategies.bridge import Bridge, Leg
+from uqopt.strategies.descent import DescentNotes, after_stall
+from uqopt.strategies.probe import EndOfLeg, Probe
+from uqopt.strategies.slopes import Slopes
+
+_FIRST_RADIUS = 3.0  # times sigma0, in each variable
+_LEG_ITERATIONS = 30
+_TOLERANCE = 1e-8
+
+
+@attrs.define(eq=False)
+class LeastSquaresNotes(DescentNotes):
+    """`DescentNotes`, with the trust region's radius for the next leg, in lengths."""
+
+    radius: float
+
+
+@attrs.define(kw_only=True, eq=False)
+class LeastSquares(Bridge[LeastSquaresNotes]):
+    """Minimises the sum of squares of told residuals (Branch, Coleman and Li, 1999).
+
+    The objective returns `Outcome(residuals=...)`. Each Jacobian is one batch. It starts from the
+    best of `x0` and the added points, and moves to a point added later if that is the best so far.
+    """
+
+    capabilities: ClassVar[Capabilities] = Capabilities(
+        integers=False,
+        known_constraints=False,
+        told_inequalities=False,
+        told_equalities=False,
+        needs_residuals=True,
+    )
+
+    def outputs(self, results: Generation) -> FloatArray:
+        return results.residuals
+
+    def first_notes(self, start: Generation) -> LeastSquaresNotes:
+        radius = _FIRST_RADIUS * self.domain.dim**0.5
+        slopes = Slopes(pooled=True)
+        return LeastSquaresNotes(start.x[0], start.residuals[0], self.domain.sigma0, slopes, radius)
+
+    def leg(self) -> Leg[LeastSquaresNotes]:
+        return _leg
+
+
+def _leg(probe: Probe, notes: LeastSquaresNotes) -> ExitReason | None:
+    from scipy.optimize import least_squares
+
+    if not notes.y.any():
+        return ExitReason.CONVERGED
+    fit = _Fit(probe, notes)
+    box = (probe.lower - fit.origin) / fit.unit, (probe.upper - fit.origin) / fit.unit
+    with contextlib.suppress(EndOfLeg, np.linalg.LinAlgError):
+        least_squares(
+            fit.residuals, np.zeros(notes.x.size), fit.jacobian, box,
+            ftol=None, xtol=np.finfo(float).eps, gtol=None, x_scale=1.0, max_nfev=10**9,
+        )  # fmt: skip
+    if not notes.y.any():
+        return ExitReason.CONVERGED
+    if fit.iterations >= _LEG_ITERATIONS:
+        notes.radius = 2 * float(np.linalg.norm(notes.stride / probe.length(notes.x)))
+        return None
+    notes.radius = 1.0
+    gained = 1 - fit.cost(notes.y) > (0.01 if probe.noisy else 10 * fit.cost_noise())
+    return after_stall(probe, notes, gained=gained, arrived=not fit.blocked)
+
+
+class _Fit:
+    """The problem as one call of the solver sees it: from 0, with a cost and a radius of 1."""
+
+    def __init__(self, probe: Probe, notes: LeastSquaresNotes) -> None:
+        self.probe, self.notes = probe, notes
+        self.origin, self.unit = notes.x, notes.radius * probe.length(notes.x)
+        self.size = float(np.hypot.reduce(notes.y, initial=0.0))
+        self.trial = notes.x, notes.y
+        self.slopes = np.zeros((notes.x.size, notes.y.size))
+        self.iterations = self.trials = 0
+        self.blocked = False
+
+    def cost(self, residuals: FloatArray) -> float:
+        return float(np.sum((residuals / self.size) ** 2))
+
+    def cost_noise(self) -> float:
+        noise, y = self.notes.slopes.noise / self.size, self.notes.y / self.size
+        return float(2 * np.linalg.norm(noise * y) + np.sum(noise**2))
+
+    def residuals(self, z: FloatArray) -> FloatArray:
+        probe, notes = self.probe, self.notes
+        if not self.iterations:
+            # scipy moves a start that is on a bound a hair inside, which is not worth a run.
+            return notes.y / self.size
+        x = probe.clip(self.origin + self.unit * z)
+        step, cost = x - notes.x, self.cost(notes.y)
+        expected = cost - self.cost(notes.y + step @ self.slopes)
+        if not self.trials and expected < 1e-3 * _TOLERANCE * cost:
+            notes.converged |= self._stationary()
+        inside_stencil = self.trials > 1 and (np.abs(step) < notes.slopes.steps).all()
+        if not expected > self.cost_noise() / 10 or inside_stencil:
+            raise EndOfLeg
+        self.trials += 1
+        self.trial = x, probe.run(x[None])[0]
+        self.blocked = bool(np.isnan(self.trial[1]).any())
+        # The solver answers a residual that is not finite by shrinking its region.
+        return np.nan_to_num(self.trial[1] / self.size, nan=np.inf, posinf=np.inf, neginf=np.inf)
+
+    def jacobian(self, _: FloatArray) -> FloatArray:
+        """Called at each trial point that the solver accepts."""
+        probe, notes = self.probe, self.notes
+        x, y = self.trial
+        if self.iterations:
+            before, notes.stride = self.cost(notes.y), np.abs(x - notes.x)
+            slight = before - self.cost(y) < _TOLERANCE * before
+            short = (notes.stride < _TOLERANCE * probe.length(x)).all()
+            notes.x, notes.y = x, y
+            notes.converged |= bool(self.trials == 1 and (slight or short))
+        if self.iterations >= _LEG_ITERATIONS or not y.any():
+            raise EndOfLeg
+        self.slopes = notes.slopes.jacobian(probe, x, y, check=not self.iterations)
+        self.iterations, self.trials = self.iterations + 1, 0
+        scaled: FloatArray = self.slopes.T * self.unit / self.size
+        if not (np.isfinite(scaled).all() and (y @ scaled).any()):
+            raise EndOfLeg
+        return scaled
+
+    def _stationary(self) -> bool:
+        """Whether the residuals are all but orthogonal to every column of the Jacobian."""
+        y = self.notes.y / np.hypot.reduce(self.notes.y, initial=0.0)
+        lengths = np.hypot.reduce(self.slopes, axis=1, initial=0.0)
+        return bool((np.abs(self.slopes @ y) < _TOLERANCE**0.5 * lengths).all())

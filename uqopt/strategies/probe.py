@@ -1,0 +1,88 @@
+"""What a bridged solver works with: its view of the problem, and its notes."""
+
+import functools
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from uqopt.arrays import FloatArray
+from uqopt.domain import Domain
+from uqopt.scaling import Scaling
+from uqopt.strategies.suspended import Call
+
+
+class EndOfLeg(Exception):
+    """Raised in a solver's objective to leave the solver."""
+
+
+@attrs.frozen(eq=False)
+class Question:
+    """Points (k, dim) to run, or with `known`, at which to compute the known constraints."""
+
+    x: FloatArray
+    known: bool = False
+
+
+@attrs.define(eq=False)
+class Notes:
+    """The plain data that one leg leaves to the next. Solvers subclass it.
+
+    Attributes:
+        x: The current iterate, shape (dim,).
+        y: Its outputs, shape (m,).
+        stride: The size of the last step in each variable, shape (dim,).
+        converged: Whether the solver's everyday tolerance has been met.
+        fruitless: How many legs in a row have gained nothing.
+    """
+
+    x: FloatArray
+    y: FloatArray
+    stride: FloatArray
+    converged: bool = attrs.field(default=False, kw_only=True)
+    fruitless: int = attrs.field(default=0, kw_only=True)
+
+
+@attrs.frozen(eq=False)
+class Probe:
+    """A solver's only way to the problem. The attributes are those of `Domain`."""
+
+    call: Call
+    lower: FloatArray
+    upper: FloatArray
+    x0: FloatArray
+    sigma0: FloatArray
+    scaling: Scaling
+    constraint_tol: float
+    noisy: bool
+
+    @classmethod
+    def factory(cls, domain: Domain, *, noisy: bool) -> Callable[[Call], "Probe"]:
+        """Makes probes. It holds none of the user's functions, which may refer to the optimizer."""
+        shared = {name: getattr(domain, name) for name in list(attrs.fields_dict(cls))[1:-1]}
+        return functools.partial(cls, **shared, noisy=noisy)
+
+    def run(self, x: FloatArray) -> FloatArray:
+        """The outputs (k, m) at points (k, dim), as one batch; NaN where a run failed."""
+        outputs: FloatArray = self.call(Question(self.clip(x)))
+        return outputs
+
+    def known(self, x: FloatArray) -> FloatArray:
+        """The known inequalities and then equalities at points (k, dim), at no cost."""
+        values: FloatArray = self.call(Question(self.clip(x), known=True))
+        return values
+
+    def clip(self, x: FloatArray) -> FloatArray:
+        """The nearest points in the box."""
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def length(self, x: FloatArray) -> FloatArray:
+        """The distance along each variable over which outputs are taken to change markedly."""
+        travelled = np.maximum(self.sigma0, np.abs(x - self.x0))
+        return np.asarray(np.minimum(travelled, self.upper - self.lower))
+
+    def grain(self, x: FloatArray) -> FloatArray:
+        """The least move from `x` that survives rounding, both here and in the user's units."""
+        scaling, free = self.scaling, self.scaling.free
+        size = np.where(scaling.space.log, 1.0, np.abs(scaling.to_user(x[None])[0]))[free]
+        return np.asarray(np.finfo(float).eps * np.maximum(size / scaling.sigma0[free], np.abs(x)))

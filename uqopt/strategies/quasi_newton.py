@@ -1,0 +1,46 @@
+"""A quasi-Newton method with constraints, by scipy's SLSQP."""
+
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from uqopt.arrays import FloatArray
+from uqopt.capabilities import Capabilities
+from uqopt.generation import Generation
+from uqopt.strategies.bridge import Bridge, Leg
+from uqopt.strategies.curvature import Iterate
+from uqopt.strategies.slopes import Slopes
+from uqopt.strategies.sqp import QuasiNewtonNotes, sqp_leg
+
+
+@attrs.define(kw_only=True, eq=False)
+class QuasiNewton(Bridge[QuasiNewtonNotes]):
+    """Sequential quadratic programming with BFGS updates (Kraft, 1988), for smooth problems.
+
+    It takes bounds, and known and told constraints, and runs points that break them on its way.
+    Each gradient is one batch. It starts from the best of `x0` and the added points, and moves to
+    a point added later if that is the best so far.
+    """
+
+    capabilities: ClassVar[Capabilities] = Capabilities(integers=False, needs_infeasible=True)
+
+    @property
+    def iterates(self) -> list[Iterate]:
+        """The latest points at which a gradient was taken, oldest first."""
+        return [] if self.state.notes is None else self.state.notes.iterates
+
+    def outputs(self, results: Generation) -> FloatArray:
+        known = self.domain.known
+        told = results.ineq[:, known.n_ineq :], results.eq[:, known.n_eq :]
+        return np.column_stack([results.values, *told])
+
+    def first_notes(self, start: Generation) -> QuasiNewtonNotes:
+        known = self.domain.known
+        counts = start.ineq.shape[1] - known.n_ineq, start.eq.shape[1] - known.n_eq
+        equality = np.repeat([False, True, False, True], [*counts, known.n_ineq, known.n_eq])
+        y = self.outputs(start)[0]
+        return QuasiNewtonNotes(start.x[0], y, self.domain.sigma0, Slopes(pooled=False), equality)
+
+    def leg(self) -> Leg[QuasiNewtonNotes]:
+        return sqp_leg
