@@ -97,11 +97,21 @@ def verdict(strategy: Strategy[Any], criterion: StoppingCriterion) -> tuple[Exit
     reasons = criterion.fired(progress)
     if progress.halted is not None:
         reasons += (progress.halted,)
+    if reasons and _overflowed(strategy):
+        return (ExitReason.NUMERICAL,)
     if reasons and _on_a_plateau(strategy.progress):
         return tuple(
             ExitReason.FLAT if reason in _MISTAKEN_ON_A_PLATEAU else reason for reason in reasons
         )
     return reasons
+
+
+def _overflowed(strategy: Strategy[Any]) -> bool:
+    """Whether a log variable has run off to the largest float, where it only seems to settle."""
+    best = strategy.progress.best_x
+    if best is None:
+        return False
+    return bool(np.abs(strategy.domain.scaling.to_user(best[None])).max() == np.finfo(float).max)
 
 
 def _on_a_plateau(progress: Progress) -> bool:

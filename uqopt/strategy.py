@@ -30,6 +30,15 @@ def _criterion(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
         raise TypeError(expected(field.name, what, value))
 
 
+def _fixed(strategy: Any, field: "attrs.Attribute[Any]", value: Any) -> Any:
+    """Refuse a change that the run could only half follow."""
+    if strategy.progress.state is not None:
+        raise AttributeError(
+            f"{field.name} cannot change once a run is set up; budget and stop can"
+        )
+    return value
+
+
 def _count(value: Any) -> Any:
     """Let `budget=1e4` through, as people write it."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
@@ -61,23 +70,27 @@ class Strategy(Generic[StateT], metaclass=_Suggesting):
 
     capabilities: ClassVar[Capabilities] = Capabilities()
 
-    x0: ArrayLike | None = attrs.field(default=None, eq=False)
-    sigma0: ArrayLike | None = attrs.field(default=None, eq=False)
-    bounds: BoundsLike | None = attrs.field(default=None, kw_only=True)
-    constraints: ConstraintsLike = attrs.field(default=None, kw_only=True)
-    constraint_tol: float = attrs.field(default=1e-6, kw_only=True, validator=number(0))
+    x0: ArrayLike | None = attrs.field(on_setattr=_fixed, default=None, eq=False)
+    sigma0: ArrayLike | None = attrs.field(on_setattr=_fixed, default=None, eq=False)
+    bounds: BoundsLike | None = attrs.field(on_setattr=_fixed, default=None, kw_only=True)
+    constraints: ConstraintsLike = attrs.field(on_setattr=_fixed, default=None, kw_only=True)
+    constraint_tol: float = attrs.field(
+        on_setattr=_fixed, default=1e-6, kw_only=True, validator=number(0)
+    )
     budget: int | None = attrs.field(
         default=None, kw_only=True, converter=_count, validator=whole(1, optional=True)
     )
     stop: StoppingCriterion | None = attrs.field(default=None, kw_only=True, validator=_criterion)
-    maximize: bool = attrs.field(default=False, kw_only=True, validator=flag)
-    noisy: bool = attrs.field(default=False, kw_only=True, validator=flag)
+    maximize: bool = attrs.field(on_setattr=_fixed, default=False, kw_only=True, validator=flag)
+    noisy: bool = attrs.field(on_setattr=_fixed, default=False, kw_only=True, validator=flag)
     batch_size: int | None = attrs.field(
         default=None, kw_only=True, validator=whole(1, optional=True)
     )
-    history: bool = attrs.field(default=True, kw_only=True, validator=flag)
+    history: bool = attrs.field(on_setattr=_fixed, default=True, kw_only=True, validator=flag)
     rng: np.random.Generator = attrs.field(default=None, kw_only=True, converter=_any_seed)
-    store: str | os.PathLike[str] | None = attrs.field(default=None, kw_only=True)
+    store: str | os.PathLike[str] | None = attrs.field(
+        on_setattr=_fixed, default=None, kw_only=True
+    )
 
     domain: Domain = attrs.field(init=False, repr=False, eq=False, default=None)
     progress: Progress = attrs.field(init=False, repr=False, eq=False, factory=Progress)

@@ -13,7 +13,7 @@ from uqopt.candidates import Batch, Candidate
 from uqopt.checks import expected, float_array
 from uqopt.history import Evaluation
 from uqopt.outcomes import Failure, Outcome, Told, normalise
-from uqopt.space import Space
+from uqopt.space import Space, in_order
 
 Which: TypeAlias = Candidate | int | np.integer[Any] | Iterable[Candidate | int | np.integer[Any]]
 
@@ -38,6 +38,8 @@ def read_ids(which: Which) -> list[int]:
 
 def read_outcomes(name: str, outcomes: Any, count: int) -> list[Told]:
     """Exactly `count` outcomes, with NaN and the like turned into failures."""
+    if isinstance(outcomes, set | frozenset):
+        raise TypeError(expected(name, "outcomes in the order of their points", outcomes))
     if isinstance(outcomes, np.ndarray) and outcomes.ndim == 1:
         items = outcomes.tolist()
     else:
@@ -68,7 +70,7 @@ def check_shapes(name: str, outcomes: list[Told], shape: tuple[int, int, int] | 
 
 def read_points(x: Any, space: Space) -> FloatArray:
     """Points of shape (k, d) within the space; one point may come as shape (d,)."""
-    points = float_array("x", x)
+    points = float_array("x", in_order(space, "x", x))
     if not points.size or points.shape == (len(space),):
         points = points.reshape(-1, len(space))
     if points.ndim != 2 or points.shape[1] != len(space):

@@ -54,10 +54,9 @@ class Books:
 
 def lattice_size(space: Space) -> float:
     """The number of points in `space`."""
-    widths = space.upper - space.lower
-    if np.any(~space.integer & (widths > 0)):
+    if np.any(~space.integer & (space.upper > space.lower)):
         return math.inf
-    return math.prod((widths + 1).tolist())
+    return math.prod(variable.high - variable.low + 1 for variable in space)
 
 
 def seed_from(rng: Any) -> int:

@@ -55,8 +55,8 @@ def empty_ledger(strategy: Strategy[Any]) -> Ledger:
 
 def enter_nest(strategy: Strategy[Any], nest: Nest) -> None:
     """Set a strategy up inside another's run, starting it unless it has a state already."""
-    strategy.domain, strategy.rng, strategy.progress = nest.domain, nest.rng, nest.progress
     strategy.bounds = nest.domain.scaling.space
+    strategy.domain, strategy.rng, strategy.progress = nest.domain, nest.rng, nest.progress
     steering.refuse_unsupported(strategy)
     if strategy.state is None:
         strategy.state = strategy.start()

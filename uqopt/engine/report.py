@@ -53,7 +53,9 @@ def make_result(scaling: Scaling, ledger: Ledger, standpoint: Standpoint) -> Res
             math.nan,
         )
     success = ledger.best_standing[0] == FEASIBLE
-    history = History(scaling, ledger.evaluations, ledger.summaries)
+    history = History(
+        scaling, ledger.evaluations, ledger.summaries, ledger.sign < 0, ledger.constraint_tol
+    )
 
     recommended, recommended_fun = x, fun
     if standpoint.noisy and success:

@@ -21,6 +21,8 @@ from uqopt.strategies.cma_parameters import (
 )
 from uqopt.strategies.covariance import DiagonalCovariance, FullCovariance
 from uqopt.strategies.gaussian import GaussianStrategy
+from uqopt.strategies.lagrangian import Lagrangian
+from uqopt.strategies.noise_control import NoiseControl
 from uqopt_sampling import SAMPLERS, NormalSampler
 
 _PATH_RATE = number(0, 1, ends="(]", optional=True)
@@ -47,9 +49,13 @@ class CMAState:
     proposed: int = 0
     # Proposals with a smaller number came from an earlier distribution.
     first_fresh: int = 0
+    # The number of the latest proposal that was placed rather than drawn.
+    injected: int = -1
     # With an odd population, the mirror that is spent in the next generation.
     spare: FloatArray | None = None
     handler_memory: dict[str, FloatArray] = attrs.Factory(dict)
+    lagrangian: Lagrangian | None = None
+    noise: NoiseControl | None = None
 
 
 @attrs.define(kw_only=True, eq=False)
@@ -132,7 +138,7 @@ class CMAES(GaussianStrategy[CMAState]):
 
     def update(self, generation: Generation) -> None:
         state = self.state
-        if len(generation) < state.population:
+        if len(generation) < (state.noise.base_population if state.noise else state.population):
             return  # Stragglers that came in after a stop: too few to rank.
         if not np.count_nonzero(~generation.failed):
             self._retreat()
@@ -145,6 +151,8 @@ class CMAES(GaussianStrategy[CMAState]):
             state.distribution.update(x[order], p, None if foreign is None else foreign[order])
             if self.progress.feasible and not self.progress.varied:
                 state.distribution.sigma *= math.exp(0.2 + p.cs / p.ds)  # Look beyond the plateau.
+            if self.noisy:
+                self._control_noise(generation)
         state.first_fresh = state.proposed
         self._keep_in_shape()
 
@@ -167,7 +175,10 @@ class CMAES(GaussianStrategy[CMAState]):
         return mean if self.domain.contains(mean) else self.repair(mean[None])[0], distribution.std
 
     def recommend(self) -> tuple[FloatArray, float] | None:
-        mean = self.distribution()[0]
+        state = self.state
+        mean = state.noise and state.noise.average_mean()
+        if mean is None or state.lagrangian is not None:
+            return None
         if self.domain.known and self.domain.violation(mean[None])[0] > self.constraint_tol:
             return None
         return mean, math.nan
@@ -188,19 +199,52 @@ class CMAES(GaussianStrategy[CMAState]):
             x = np.where(
                 moved & (np.abs(generation.x - centre) > np.abs(x - centre)), generation.x, x
             )
-        if generation.numbers.item(0) < self.state.first_fresh:
-            stale = generation.numbers < self.state.first_fresh
+        state, numbers = self.state, generation.numbers
+        if numbers.item(0) < state.first_fresh or state.injected >= state.first_fresh:
+            stale = (numbers < state.first_fresh) | (numbers == state.injected)
             foreign = stale if foreign is None else foreign | stale
         return x, foreign
 
     def _rank(self, generation: Generation, x: FloatArray, p: Parameters) -> IntArray:
         domain, state = self.domain, self.state
-        if not domain.scaling.bounded:
-            return generation.order
-        mean, std = state.distribution.mean, state.distribution.std
-        search = Search(mean, std, p.mueff, domain.lower, domain.upper)
-        penalty = self.bounds_handler.penalty(x, generation.values, search, state.handler_memory)
-        return generation.order if penalty is None else generation.rank(generation.values + penalty)
+        values, told = generation.values, self.told_constraints(generation)
+        if told is not None:
+            values = self._merit(values, *told)
+        if domain.scaling.bounded:
+            mean, std = state.distribution.mean, state.distribution.std
+            search = Search(mean, std, p.mueff, domain.lower, domain.upper)
+            penalty = self.bounds_handler.penalty(x, values, search, state.handler_memory)
+            values = values if penalty is None else values + penalty
+        if told is not None:
+            measure = np.where(generation.skipped, generation.violation, values)
+            return np.lexsort((measure, generation.skipped, generation.failed))
+        return generation.order if values is generation.values else generation.rank(values)
+
+    def told_constraints(self, generation: Generation) -> tuple[FloatArray, BoolArray] | None:
+        """The told constraints, shape (k, m), and which are equalities; None if there are none."""
+        n_ineq, n_eq = self.domain.known.n_ineq, self.domain.known.n_eq
+        if generation.ineq.shape[1] == n_ineq and generation.eq.shape[1] == n_eq:
+            return None
+        g = np.hstack([generation.ineq[:, n_ineq:], generation.eq[:, n_eq:]])
+        return g, np.arange(g.shape[1]) >= generation.ineq.shape[1] - n_ineq
+
+    def _merit(self, f: FloatArray, g: FloatArray, equality: BoolArray) -> FloatArray:
+        state, run = self.state, ~np.isnan(f)
+        if run.sum() < 2:
+            return f
+        if state.lagrangian is None:
+            state.lagrangian = Lagrangian.fitted_to(f[run], g[run], equality)
+        state.lagrangian.adapt(f[run], g[run], self.domain.dim)
+        return state.lagrangian(f, g)
+
+    def _control_noise(self, generation: Generation) -> None:
+        state, values = self.state, generation.values[~np.isnan(generation.values)]
+        if values.size:
+            state.noise = state.noise or NoiseControl(state.population)
+            population = state.noise.observe(values, self.distribution()[0], state.population)
+            # More parents average away more of a step, so the best step size grows with them.
+            state.distribution.sigma *= math.sqrt(population / state.population)
+            state.population = population
 
     def _retreat(self) -> None:
         """After nothing but failures: back to the best point, or farther out if there is none."""

@@ -28,7 +28,8 @@ class Stage:
         x0, sigma0: Its start and step sizes, scaled; None for the composite's own.
         options: Its keywords, as far as they are plain data.
         budget: The stage ends once it has taken this many evaluations.
-        known: Results that the strategy learns before it starts.
+        known: Results that the strategy learns before it starts; for the first, by default all
+            that were added.
         progress: How far it has come, with its state.
         reasons: Why it ended; empty while it runs.
     """
@@ -55,6 +56,8 @@ class CompositeState:
     names: list[str] = attrs.Factory(list)
     proposed: int = 0
     answered: int = 0
+    # Points that were added before the first stage.
+    unseen: Generation | None = None
 
 
 CompositeStateT = TypeVar("CompositeStateT", bound=CompositeState)
@@ -110,8 +113,11 @@ class Composite(Optimizer[CompositeStateT]):
             stage.reasons += (ExitReason.BUDGET,)
 
     def learn(self, added: Generation) -> None:
+        state = self.state
         if self.current is not None:
             steering.learn(self.current, added)
+        else:
+            state.unseen = added if state.unseen is None else state.unseen.join(added)
 
     def results_needed(self) -> int | None:
         # A stage hands over only when all its results are in.
@@ -136,7 +142,7 @@ class Composite(Optimizer[CompositeStateT]):
     def stages(self) -> list[str]:
         return self.state.names
 
-    def build(self, stage: Stage) -> Optimizer[Any]:
+    def build(self, stage: Stage, rng: np.random.Generator | None = None) -> Optimizer[Any]:
         """The strategy that runs `stage`, working on the stage's progress and state."""
         strategy, options = self.strategy_for(stage)
         domain = self.domain
@@ -147,7 +153,7 @@ class Composite(Optimizer[CompositeStateT]):
         stage.progress.maximize = self.maximize
         shared = {name: getattr(self, name) for name in _INHERITED}
         shared["budget"] = stage.budget
-        nest = Nest(domain, self.rng, stage.progress)
+        nest = Nest(domain, rng or self.rng, stage.progress)
         return strategy(bounds=nest, **(shared | options | stage.options))
 
     def _live(self, stage: Stage) -> tuple[Optimizer[Any], StoppingCriterion]:
@@ -165,6 +171,9 @@ class Composite(Optimizer[CompositeStateT]):
             self.halt(ended.reasons[0] if ended is not None else ExitReason.EXHAUSTED)
             return None
         state.stage, stage.first_number = stage, state.proposed
+        if stage.known is None:
+            stage.known = state.unseen
+        state.unseen = None
         strategy = self._live(stage)[0]
         state.names.append(type(strategy).__name__)
         if stage.known is not None and len(stage.known):
