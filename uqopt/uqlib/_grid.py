@@ -1,0 +1,105 @@
+"""`uq_gso`, on `GridSearch`."""
+
+import math
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from uqopt.arrays import FloatArray
+from uqopt.checks import check_whole, expected, float_array
+from uqopt.space import Space
+from uqopt.strategies.grid_search import GridSearch
+from uqopt.uqlib._options import Options, OptionsLike, as_whole, is_empty, renamed
+from uqopt.uqlib._outputs import Solution, Struct
+from uqopt.uqlib._problem import Function, Objective, Seed, is_finite, read_box, replicated
+from uqopt.uqlib._search import Display
+
+_DEFAULTS = {"Display": "final", "isVectorized": True, "DiscPoints": 5}
+_POINTS_A_CALL = 100_000
+
+
+@attrs.define
+class _GridLog:
+    """Evaluates points, and keeps them with their values as FUN gave them."""
+
+    objective: Objective
+    display: Display
+    points: list[FloatArray]
+    values: list[float] = attrs.Factory(list)
+    best: float = math.inf
+
+    def __call__(self, x: FloatArray) -> FloatArray:
+        values = self.objective(x)
+        self.points.append(x)
+        for value in values.tolist():
+            self.values.append(value)
+            self.best = min(self.best, value) if math.isfinite(value) else self.best
+            self.display.iteration(len(self.values), len(self.values), value, self.best)
+        return values
+
+    def output(self, message: str) -> Struct:
+        history = Struct(Grid=np.concatenate(self.points), Fitness=np.array(self.values))
+        return Struct(message=message, funccount=len(self.values), History=history)
+
+
+def uq_gso(
+    fun: Function,
+    mygrid: ArrayLike | None,
+    nvars: int,
+    lb: ArrayLike | None = None,
+    ub: ArrayLike | None = None,
+    options: OptionsLike = None,
+    *,
+    rng: Seed = None,
+) -> Solution:
+    """Minimise `fun`, which maps points (k, M) to k values, over a grid.
+
+    The grid is the rows of `mygrid` (N, M) within the bounds, or if that is empty, equally spaced
+    points from `lb` to `ub`. Nothing is random; `rng` is taken as by the other optimizers.
+
+    Options: Display, isVectorized, DiscPoints.
+
+    Returns:
+        `(xstar, fstar, exitflag, output)`. The flag is 1, or -1 with NaN for `xstar` and `fstar`
+        if no point is within the bounds or has a finite value.
+    """
+    dim, chosen = as_whole(nvars), Options(options, _DEFAULTS)
+    check_whole("nvars", dim, 1)
+    box, objective = read_box(lb, ub, dim), Objective(fun, chosen.logical("isVectorized"))
+    log = _GridLog(objective, Display.read(chosen), [np.empty((0, dim))])
+    name = chosen.path("DiscPoints")
+    counts = [as_whole(count) for count in replicated(name, chosen["DiscPoints"], dim, 5)]
+    grid = None if is_empty(mygrid) else _rows_within(mygrid, box)
+    if grid is None and not is_finite(box):
+        raise ValueError("lb and ub: expected finite bounds, since mygrid is empty")
+
+    xstar, fstar, flag = np.full(dim, math.nan), math.nan, -1
+    message = "No point of the grid is within the bounds."
+    if grid is None or len(grid):
+        with renamed({"points": name}):
+            optimizer = GridSearch(
+                points=counts,
+                grid=grid,
+                bounds=box if grid is None else None,
+                batch_size=_POINTS_A_CALL,
+                history=False,
+                rng=rng,
+            )
+        result = optimizer.run(log, vectorized=True)
+        message = "No point of the grid has a finite value."
+        if result.success:
+            xstar, fstar, flag = result.x, result.fun, 1
+            message = "The best point of the grid within the bounds was found."
+    return log.display.final(Solution(xstar, fstar, flag, log.output(message)))
+
+
+def _rows_within(mygrid: ArrayLike | None, box: Space) -> FloatArray:
+    grid = float_array("mygrid", mygrid)
+    if grid.ndim < 2:
+        grid = grid.reshape((-1, 1) if len(box) == 1 else (1, -1))
+    if grid.shape[1:] != (len(box),):
+        raise ValueError(expected("mygrid", f"shape (N, {len(box)})", grid.shape))
+    box.check("mygrid", grid, inside=False)
+    inside: FloatArray = grid[((box.lower <= grid) & (grid <= box.upper)).all(axis=1)]
+    return inside
