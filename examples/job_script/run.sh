@@ -10,9 +10,9 @@ points=$(uqopt ask --pending study.toml | tail -n +2)
 
 while [ -n "$points" ]; do
     results=()
-    while IFS=, read -r id radius height; do
-        # On a SLURM cluster: sbatch --wait job.sh "$id" "$radius" "$height" &
-        bash job.sh "$id" "$radius" "$height" &
+    while IFS=, read -r id length width; do
+        # On a SLURM cluster: sbatch --wait job.sh "$id" "$length" "$width" &
+        bash job.sh "$id" "$length" "$width" &
         results+=("study.runs/$id.csv")
     done <<< "$points"
     wait

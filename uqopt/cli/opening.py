@@ -17,8 +17,9 @@ from uqopt.storage.database import Database, StoreError
 
 def open_study(study: Study) -> Optimizer[Any]:
     """The study's optimizer on its store, which is made if it does not exist."""
-    # A dry run first, so that a faulty study file leaves no store behind.
-    build_optimizer(study, store=None)
+    if not study.store.exists():
+        # A dry run first, so that a faulty study file leaves no store behind.
+        build_optimizer(study, store=None)
     optimizer = build_optimizer(study, study.store)
     db = database_of(optimizer)
     with db.transaction(write=True):

@@ -18,9 +18,10 @@ import uqopt
 from uqopt.analysis import plots
 from uqopt.cli.console import Exit, fail, needing_extra, warn
 from uqopt.cli.fitting import fit_of
-from uqopt.cli.overview import Overview, failure_kinds, read_overview
+from uqopt.cli.overview import Overview, read_overview
 from uqopt.cli.status import designs, facts
 from uqopt.cli.study_file import Study
+from uqopt.cli.wording import failure_kinds
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

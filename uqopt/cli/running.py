@@ -13,9 +13,10 @@ import click
 from uqopt.cli.checking import warn_of_oversights
 from uqopt.cli.console import Exit, count, fail, needing_extra, say, warn
 from uqopt.cli.opening import criterion, open_study
-from uqopt.cli.overview import failure_lines, read_overview
+from uqopt.cli.overview import read_overview
 from uqopt.cli.status import text_status
 from uqopt.cli.study_file import Study
+from uqopt.cli.wording import failure_lines
 from uqopt.optimizer import Optimizer
 
 _SECONDS_BETWEEN_LINES = 60

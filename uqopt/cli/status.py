@@ -8,8 +8,15 @@ import numpy as np
 
 from uqopt.cli.console import count
 from uqopt.cli.fitting import fit_fields, fit_of
-from uqopt.cli.overview import Overview, failure_kinds, failure_lines
-from uqopt.cli.wording import aligned, numbers, output_role, variable_range
+from uqopt.cli.overview import Overview
+from uqopt.cli.wording import (
+    aligned,
+    failure_kinds,
+    failure_lines,
+    numbers,
+    output_role,
+    variable_range,
+)
 
 Rows = list[tuple[str, str, str]]
 

@@ -7,8 +7,8 @@ from typing import Any
 from uqopt.candidates import Candidate
 from uqopt.cli.console import count, say
 from uqopt.cli.opening import database_of, open_study
-from uqopt.cli.overview import explain_stop, failure_lines, read_overview
 from uqopt.cli.study_file import Study
+from uqopt.cli.wording import explain_stop, failure_lines
 from uqopt.optimizer import Optimizer
 from uqopt.outcomes import Failure, Told
 from uqopt.simulators import InputError
@@ -36,6 +36,8 @@ def ask_points(study: Study, n: int | None) -> None:
 
 
 def list_pending(study: Study, n: int | None) -> None:
+    from uqopt.cli.overview import read_overview
+
     overview = read_overview(study)
     _write_points(overview.result.history.space.names, overview.pending[:n])
 
@@ -45,15 +47,14 @@ def tell_results(study: Study, paths: Sequence[str], decimal: str | None) -> Non
     names = {"variables": study.space.names, "extras": study.outputs}
     files = {path: read_results(path, study.objective, **names, decimal=decimal) for path in paths}
     optimizer = _reopen(study)
-    for path, results in files.items():
-        new = _tell(study, optimizer, path, results)
-        counts = {
-            "failed": sum(isinstance(outcome, Failure) for outcome in new.values()),
-            "told before": len(results.outcomes) - len(new),
-            "not run yet": len(results.waiting),
-        }
-        details = ", ".join(f"{n} {what}" for what, n in counts.items() if n)
-        say(f"{path}: {count(len(new), 'new result')}" + (f" ({details})." if details else "."))
+    new = [told for each in files.items() for told in _tell(study, optimizer, *each).values()]
+    counts = {
+        "failed": sum(isinstance(outcome, Failure) for outcome in new),
+        "told before": sum(len(results.outcomes) for results in files.values()) - len(new),
+        "not run yet": sum(len(results.waiting) for results in files.values()),
+    }
+    details = ", ".join(f"{n} {what}" for what, n in counts.items() if n)
+    say(f"Stored {count(len(new), 'new result')}" + (f" ({details})." if details else "."))
 
 
 def cancel_points(study: Study, ids: Iterable[int] | None) -> None:

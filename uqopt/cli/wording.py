@@ -1,14 +1,34 @@
-"""Numbers, limits and tables as people read them."""
+"""Numbers, limits, stops and failures as people read them."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from uqopt.simulators import Objective
+from uqopt.cli.console import count
+from uqopt.cli.study_file import Study
+from uqopt.exit_reasons import ExitReason
+from uqopt.history import History
+from uqopt.result import Result
+from uqopt.simulators import Objective, reasons
 from uqopt.space import Integer, Variable
 
 _MOST_NUMBERS_SHOWN = 6
+_MOST_KINDS_SHOWN = 10
+# The remedies are worded for Python. These are their counterparts in a study file.
+_IN_A_STUDY_FILE = {
+    "`Restarts`": '`method = "restarts"`',
+    "pass `noisy=True`": "set `noisy = true`",
+    "`x0`": "`start`",
+}
+
+
+class FailureKind(NamedTuple):
+    """Failed runs whose reasons begin alike, and the latest one's reason in full."""
+
+    summary: str
+    ids: list[int]
+    latest: str
 
 
 def numbers(value: Any) -> str:
@@ -50,6 +70,40 @@ def output_role(objective: Objective, name: str, value: Any, tolerance: float) -
         ):
             roles.append("not met")
     return ", ".join(roles)
+
+
+def explain_stop(study: Study, result: Result) -> str:
+    """`result.message`, with remedies that a study file offers."""
+    all_failed = (
+        "Every run failed. `uqopt check` shows one run in full. If the fault is in the study, "
+        f"mend it and delete {study.store.name}; if not, raise `give_up_after` in [study]."
+    )
+    message = result.message.replace(ExitReason.ALL_FAILED.message, all_failed)
+    for python, counterpart in _IN_A_STUDY_FILE.items():
+        message = message.replace(python, counterpart)
+    return message
+
+
+def failure_kinds(history: History) -> list[FailureKind]:
+    """The failures grouped by reason, the most frequent first."""
+    groups: dict[str, dict[int, str]] = {}
+    for id_, reason in zip(history.ids.tolist(), history.reason, strict=True):
+        if reason is not None:
+            groups.setdefault(reasons.summary(reason), {})[id_] = reason
+    kinds = [FailureKind(key, list(group), group[max(group)]) for key, group in groups.items()]
+    return sorted(kinds, key=lambda kind: -len(kind.ids))
+
+
+def failure_lines(history: History) -> list[str]:
+    kinds, lines = failure_kinds(history), []
+    for kind in kinds[:_MOST_KINDS_SHOWN]:
+        lines += [
+            f"  {count(len(kind.ids), 'run')}: {kind.summary}",
+            f"    latest, id {kind.ids[-1]}: {kind.latest}",
+        ]
+    if rest := kinds[_MOST_KINDS_SHOWN:]:
+        lines.append(f"  and {count(len(rest), 'more kind')}; `uqopt export` lists every reason")
+    return lines
 
 
 def aligned(rows: Sequence[Sequence[str]], indent: str = "  ") -> list[str]:

@@ -1,0 +1,38 @@
+def test_check_shows_what_went_in_and_came_out_and_stores_nothing(desk):
+    desk.simulate(constraints="f = { upper = 5 }")
+    done = desk("check")
+    assert "a = 3.0; b = 0.0" in done.stdout
+    assert "awk -f model.awk" in done.stdout
+    assert "f  8  minimized, at most 5, not met" in done.stdout
+    assert "is valid" in done.stderr
+    assert not desk.store.exists()
+    assert not list(desk.folder.glob("study.runs/*"))
+    desk("check", "--keep")
+    assert [log.read_text() for log in desk.folder.glob("study.runs/*/stdout.log")] == ["f = 8\n"]
+
+
+def test_a_failed_trial_shows_what_could_be_read(desk):
+    desk.simulate('print "g = 2"', outputs='f = { after = "f" }\ng = { after = "g" }')
+    done = desk("check", code=1)
+    assert "f  not read\n  g  2\n" in done.stdout
+    assert "The trial run failed: output 'f' is missing" in done.stderr
+
+
+def test_of_a_long_template_only_the_filled_lines_are_shown(desk):
+    desk.simulate("# mesh\n" * 500 + 'print "f =", {{ a:.2f }}')
+    printed = desk("check").stdout
+    assert '502 | print "f =", 3.00' in printed
+    assert "# mesh" not in printed
+
+
+def test_oversights_are_pointed_out(desk):
+    variables = desk.tables["variables"] + "\nc = { lower = 0, upper = 1 }"
+    desk.simulate(study="seed = 1", variables=variables)
+    said = desk("check").stderr
+    assert "no template or command uses c" in said
+    assert "has no budget" in said
+
+
+def test_without_a_simulator_it_names_the_columns_to_tell(desk):
+    desk.write(constraints="g = { upper = 5 }")
+    assert "`uqopt tell` reads: id, f, g." in desk("check").stderr

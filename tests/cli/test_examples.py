@@ -1,0 +1,34 @@
+"""The example studies, optimized for real and held against theory."""
+
+import math
+import shutil
+from pathlib import Path
+
+import pytest
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+def optimize(desk, name, program):
+    if not shutil.which(program):
+        pytest.skip(f"{program} is not installed")
+    leftovers = shutil.ignore_patterns("*.db", "*.runs")
+    shutil.copytree(EXAMPLES / name, desk.folder, dirs_exist_ok=True, ignore=leftovers)
+    desk("run")
+    return desk.status()
+
+
+def test_the_filter_becomes_a_butterworth_filter(desk):
+    r1, r2, c1 = optimize(desk, "filter", "ngspice")["x"]
+    c2 = 1e-8
+    omega = 1 / math.sqrt(r1 * r2 * c1 * c2)
+    # An overshoot of 4.3 % takes a damping ratio of 1 / sqrt(2); the rise time is 2.148 / omega.
+    assert omega * c2 * (r1 + r2) / 2 == pytest.approx(math.sqrt(0.5), rel=0.005)
+    assert 2.148 / omega == pytest.approx(3e-4, rel=0.01)
+
+
+def test_the_beam_is_as_light_as_beam_theory_allows(desk):
+    status = optimize(desk, "beam", "ccx")
+    height = (4 * 1000 * 1000**3 / (210_000 * 20 * 5)) ** (1 / 3)
+    assert status["x"] == pytest.approx([20, height], rel=0.01)
+    assert status["outputs"]["deflection"] <= 5 + 1e-6

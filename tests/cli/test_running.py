@@ -1,0 +1,183 @@
+import os
+import signal
+import sys
+import time
+
+import psutil
+import pytest
+
+import uqopt
+
+HANGS_ONCE = """
+if (b != 0 && system("test -e ../../go"))
+    system("echo $$ > ../../p; mv ../../p ../../pid; exec sleep 600")
+print "f =", a^2 + b^2
+"""
+
+
+def study(keys):
+    return f'method = "cmaes"\nseed = 1\n{keys}'
+
+
+def wait_for_simulator(desk, process):
+    while not (desk.folder / "pid").exists():
+        assert process.poll() is None, process.communicate()
+        time.sleep(0.02)
+    return psutil.Process(int((desk.folder / "pid").read_text()))
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def test_run_finds_the_optimum_and_shows_its_progress(desk):
+    desk.simulate(study=study("budget = 400\ntarget = 1e-3"))
+    done = desk("run")
+    assert "The target value was reached" in done.stdout
+    assert "7/400 runs, 0 failed, best " in done.stderr
+    assert desk.status()["params"] == pytest.approx({"a": 1, "b": -2}, abs=0.032)
+    assert desk("status").stdout == done.stdout
+    assert desk("run").stdout == done.stdout
+    desk.write(study=study("budget = 400\ntarget = 1e-9"))
+    assert not desk.status()["done"]
+
+
+def test_maximizing_keeps_the_users_sign(desk):
+    desk.simulate('print "f =", 7 - (a - 3)^2 - b^2', objective='maximize = "f"')
+    assert desk("run", "--quiet").stderr == ""
+    assert desk.status()["fun"] == 7
+
+
+@pytest.mark.parametrize(
+    ("keys", "reason"), [("iterations = 2", "MAX_ITERATIONS"), ("wall_time = 0.01", "WALL_TIME")]
+)
+def test_other_limits(desk, keys, reason):
+    desk.simulate(study=study(keys))
+    desk("run")
+    assert desk.status()["reasons"] == [reason]
+
+
+def test_a_larger_budget_and_more_workers_carry_on_the_same_run(desk):
+    desk.simulate(study=study("budget = 10"))
+    desk("run")
+    desk.write(study=study("budget = 20"))
+    assert not desk.status()["done"]
+    assert desk.ids("-n", 1) == [10]
+    assert "Resuming after 10 runs, with 1 pending" in desk("run", "--workers", 2).stderr
+    resumed = desk("export").stdout
+    desk.store.unlink()
+    desk("run")
+    assert desk("export").stdout == resumed
+
+
+def test_first_runs_that_all_fail_end_the_study_and_say_why(desk):
+    program = 'if (system("test -e ../../licence")) { print "no licence"; exit 4 }'
+    desk.simulate(program + '; print "f =", a^2', study=study("budget = 25"))
+    said = desk("run", code=1).stderr
+    assert "Every run failed" in said
+    assert "awk exited with code 4: no licence; folder: " in said
+    assert desk.status()["failures"] == {"awk exited with code 4": 10}
+    (desk.folder / "licence").touch()
+    desk("run")
+    assert (desk.status()["nfev"], desk.status()["nfail"]) == (25, 10)
+
+
+def test_nothing_feasible_is_no_success(desk):
+    desk.simulate(constraints="f = { upper = -1 }")
+    done = desk("run", code=1)
+    assert "Least infeasible design" in done.stdout
+    assert "minimized, at most -1, not met" in done.stdout
+    assert "No feasible point was found" in done.stderr
+
+
+def test_run_needs_a_simulator(desk):
+    assert "[simulator] missing" in desk.refusal("run")
+    assert not desk.store.exists()
+
+
+def test_a_folder_that_cannot_be_made_costs_no_run(desk):
+    desk.simulate(keys='runs = "study.toml/runs"')
+    assert "study.toml" in desk.refusal("run", code=3)
+    assert desk.status()["nfev"] == 0
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_running_study_can_be_read_interrupted_and_resumed(desk, number):
+    desk.simulate(HANGS_ONCE, study=study("budget = 12"))
+    process = desk.start("run")
+    try:
+        simulator = wait_for_simulator(desk, process)
+        status = desk.status()
+        assert (status["fun"], status["nfev"], status["done"]) == (9, 1, False)
+        assert 1 in status["pending"]
+        assert len(desk.rows("export")) == 1
+    finally:
+        os.killpg(process.pid, number)
+    printed, said = process.communicate(timeout=60)
+    assert (process.returncode, printed) == (128 + number, "")
+    assert "run the same command to carry on" in said
+    assert "Traceback" not in said
+    assert has_ended(simulator)
+    (desk.folder / "go").touch()
+    desk("run")
+    assert uqopt.load_result(desk.store).history.ids.tolist() == list(range(12))
+    assert desk.status()["nfail"] == 0
+
+
+def test_a_second_run_is_refused(desk):
+    desk.simulate(HANGS_ONCE, keys="timeout = 20", study=study("budget = 2"))
+    process = desk.start("run")
+    try:
+        wait_for_simulator(desk, process)
+        said = desk.refusal("run", code=3)
+    finally:
+        process.terminate()
+        process.communicate(timeout=60)
+    assert "study.db" in said
+    assert str(process.pid) in said
+
+
+def test_sigterm_ends_the_trial_of_check(desk):
+    desk.simulate(HANGS_ONCE.replace("b != 0", "1"))
+    process = desk.start("check")
+    simulator = wait_for_simulator(desk, process)
+    process.terminate()
+    process.communicate(timeout=60)
+    assert process.returncode == 143
+    assert has_ended(simulator)
+
+
+def test_a_dask_cluster_gives_the_same_run(desk):
+    distributed = pytest.importorskip("distributed")
+    desk.simulate(study=study("budget = 10\nworkers = 2"))
+    with distributed.LocalCluster(
+        n_workers=1,
+        threads_per_worker=2,
+        processes=False,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False},
+    ) as cluster:
+        desk("run", "--scheduler", cluster.scheduler_address)
+        assert cluster.workers[0].state.executed_count >= 10
+    on_dask = desk("export").stdout
+    desk.store.unlink()
+    desk("run", "--workers", 1)
+    assert desk("export").stdout == on_dask
+
+
+def test_an_empty_address_does_not_start_a_cluster(desk):
+    pytest.importorskip("distributed")
+    desk.simulate()
+    assert "--scheduler: expected the address" in desk.refusal("run", "--scheduler", "")
+
+
+def test_a_missing_dask_names_the_install_command(desk, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    desk.simulate()
+    assert 'pip install ".[dask]"' in desk.refusal("run", "--scheduler", "unused", code=3)
+    assert not desk.store.exists()
