@@ -14,10 +14,11 @@ from uqopt.engine import arguments
 from uqopt.engine.books import Books
 from uqopt.engine.engine import Engine
 from uqopt.engine.opening import empty_ledger
+from uqopt.engine.report import final_reasons
 from uqopt.exit_reasons import ExitReason
 from uqopt.history import Evaluation, GenerationSummary
 from uqopt.result import Result
-from uqopt.storage import settings, snapshot, tables
+from uqopt.storage import lock, settings, snapshot, tables
 from uqopt.storage.database import Database, StoreError
 from uqopt.strategy import Strategy
 from uqopt.transient import Transient
@@ -31,13 +32,19 @@ class Attachment:
     # The revision of the store that memory holds; None if memory cannot be trusted.
     revision: int | None = None
     checksums: dict[str, str] = attrs.Factory(dict)
+    # Whether the store is known to hold a run with the optimizer's settings.
+    verified: bool = False
     connection: Transient[Database] = attrs.Factory(Transient)
 
     @property
     def db(self) -> Database:
         # A connection must not cross a fork.
         if self.connection.value is None or self.connection.value.pid != os.getpid():
+            if not self.path.exists():
+                raise StoreError(f"the store {str(self.path)!r} does not exist any more")
             self.connection.value = Database(self.path, writable=True)
+            # This is a copy of the optimizer, and the file may have been replaced since.
+            self.revision, self.verified = None, False
         return self.connection.value
 
     def engine(self, strategy: Strategy[Any], books: Books) -> "StoredEngine":
@@ -49,19 +56,17 @@ def attach(strategy: Strategy[Any], books: Books) -> Attachment:
     if not isinstance(strategy.store, str | os.PathLike) or not os.fspath(strategy.store):
         raise TypeError(expected("store", "a file name", strategy.store))
     attachment = Attachment(Path(strategy.store).expanduser().absolute())
-    db, engine = attachment.db, attachment.engine(strategy, books)
+    db = attachment.connection.value = Database(attachment.path, writable=True)
+    engine = attachment.engine(strategy, books)
     with db.transaction(write=True):
         if db.is_new():
             db.create_tables()
             db.put("settings", settings.describe(strategy))
             db.put("seed", books.seed)
             settings.write_scaling(db, strategy.domain.scaling)
-            engine.save(revision=0, state=True)
-            attachment.revision = 0
-        else:
-            settings.refuse_changes(db, strategy)
-            with db.reading("its seed"):
-                books.seed = int(db.get("seed"))
+            engine.save_state()
+            db.put("revision", 0)
+            attachment.revision, attachment.verified = 0, True
     engine.resume()
     return attachment
 
@@ -78,30 +83,37 @@ class StoredEngine(Engine):
     _next_revision: int = 0
 
     def ask(self, n: int | None) -> Batch:
-        with self._change(state=True) as db:
+        with self._change() as db:
             first_new = self.books.agenda.next_id
             batch = super().ask(n)
             out = self.books.agenda.out
             new = {id_: out[id_][1] for id_ in range(first_new, self.books.agenda.next_id)}
             tables.write_pending(db, new, self._next_revision)
+            self.save_state()
         return batch
 
     def tell(self, which: arguments.Which, outcome: Any) -> None:
-        with self._change(state=False) as db:
+        # What can be refused without the store is refused first, which spares reading it back.
+        ids = arguments.read_ids(which)
+        outcomes = arguments.read_outcomes("outcome", outcome, len(ids))
+        with self._change() as db:
             cancelled = len(self.books.agenda.cancelled)
-            super().tell(which, outcome)
+            super().tell(ids, outcomes)
             if len(self.books.agenda.cancelled) != cancelled:
                 snapshot.save(db, self.strategy, self.books, self.attachment.checksums)
+            self._save_reasons()
 
     def cancel(self, which: arguments.Which) -> None:
         ids = arguments.read_ids(which)
-        with self._change(state=True) as db:
+        with self._change() as db:
             super().cancel(ids)
             tables.write_cancelled(db, ids, self._next_revision)
+            self.save_state()
 
     def add(self, x: Any, outcomes: Any) -> None:
-        with self._change(state=True):
+        with self._change():
             super().add(x, outcomes)
+            self.save_state()
 
     def settle(self) -> None:
         # Apart from `tell`, so that a slow or faulty update cannot cost a result.
@@ -109,12 +121,19 @@ class StoredEngine(Engine):
             super().settle()
             return
         # If the store fails now the result is safe, and the next `ask` makes up for the update.
-        with contextlib.suppress(StoreError), self._change(state=True):
+        with contextlib.suppress(StoreError), self._change():
             super().settle()
+            self.save_state()
 
     def interrupt(self, reason: ExitReason | None) -> None:
-        with self._change(state=False):
+        with self._change():
             super().interrupt(reason)
+            self._save_reasons()
+
+    @contextlib.contextmanager
+    def running(self, workers: int) -> Iterator[None]:
+        with lock.exclusive_run(self.attachment.db), super().running(workers):
+            yield
 
     def pending(self) -> Batch:
         self.refresh()
@@ -147,28 +166,45 @@ class StoredEngine(Engine):
         with self.attachment.db.transaction(write=False):
             self._catch_up()
 
-    def save(self, revision: int, state: bool) -> None:
+    def save_state(self) -> None:
+        """Write all that is not an evaluation, within the open transaction."""
         db = self.attachment.db
-        if state:
-            snapshot.save(db, self.strategy, self.books, self.attachment.checksums)
+        # First, as judging the run brings its progress up to date.
         settings.write_standpoint(db, self.standpoint())
+        snapshot.save(db, self.strategy, self.books, self.attachment.checksums)
         db.put("batch_size", self.strategy.batch_size and int(self.strategy.batch_size))
-        db.put("revision", revision)
+
+    def _save_reasons(self) -> None:
+        try:
+            reasons = final_reasons(self.stop_reasons(), self.books.ledger)
+        except Exception:
+            return  # A faulty criterion must not cost a result. The next call raises its error.
+        settings.write_reasons(self.attachment.db, reasons)
 
     @contextlib.contextmanager
-    def _change(self, *, state: bool) -> Iterator[Database]:
-        attachment = self.attachment
+    def _change(self) -> Iterator[Database]:
+        attachment, orphans = self.attachment, self.books.orphans
         db = attachment.db
-        with db.transaction(write=True):
-            self._next_revision = self._catch_up() + 1
-            attachment.revision = None
-            yield db
-            self.save(self._next_revision, state)
-        attachment.revision = self._next_revision
+        try:
+            with db.transaction(write=True):
+                revision = self._catch_up()
+                self._next_revision, attachment.revision = revision + 1, None
+                written = db.connection.total_changes
+                yield db
+                if db.connection.total_changes != written:
+                    revision += 1
+                    db.put("revision", revision)
+        except BaseException:
+            self.books.orphans = orphans
+            raise
+        attachment.revision = revision
 
     def _catch_up(self) -> int:
         attachment, strategy, books = self.attachment, self.strategy, self.books
         db, known = attachment.db, attachment.revision
+        if not attachment.verified:
+            settings.refuse_changes(db, strategy)
+            books.seed, attachment.verified = settings.read_seed(db), True
         with db.reading("its revision"):
             revision = int(db.get("revision"))
         if revision != known:
@@ -177,7 +213,8 @@ class StoredEngine(Engine):
                 books.ledger, known = empty_ledger(strategy), -1
                 attachment.checksums.clear()
             tables.read_into(db, books.ledger, strategy.domain.scaling, since=known)
-            strategy.batch_size = db.get("batch_size") or strategy.batch_size
+            with db.reading("its batch size"):
+                strategy.batch_size = db.get("batch_size") or strategy.batch_size
             snapshot.restore(db, strategy, books, attachment.checksums)
             books.rule = books.unplaced = None
             attachment.revision = revision

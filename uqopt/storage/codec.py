@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import enum
+import functools
 import importlib
 import json
 import math
@@ -14,6 +15,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from uqopt.storage.database import MALFORMED
 from uqopt.transient import Transient
 
 _COLLECTIONS: dict[str, Any] = {"tuple": tuple, "set": set, "frozenset": frozenset}
@@ -27,17 +29,18 @@ class UnusableState(Exception):
 def encode(value: object) -> tuple[str, bytes]:
     """`value` as a JSON tree, and the bytes of its arrays."""
     data = bytearray()
-    return json.dumps(_encode(value, data, "state"), separators=(",", ":")), bytes(data)
+    try:
+        return json.dumps(_encode(value, data, "state"), separators=(",", ":")), bytes(data)
+    except RecursionError:
+        raise TypeError("state: expected plain data to store, got some that holds itself") from None
 
 
 def decode(tree: str, data: bytes) -> Any:
     """The value that `encode` was given, to the last bit."""
     try:
         return _decode(json.loads(tree), data)
-    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
+    except MALFORMED as error:
         raise UnusableState(f"it is malformed: {error!r}") from error
-    except RecursionError as error:
-        raise UnusableState("it is nested too deeply") from error
 
 
 def _encode(value: Any, data: bytearray, path: str) -> Any:
@@ -50,7 +53,12 @@ def _encode(value: Any, data: bytearray, path: str) -> Any:
     if kind is bytes:
         data += value
         return {"bytes": [len(data) - len(value), len(data)]}
-    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in _NUMERIC_KINDS:
+    if kind is complex:
+        return {"complex": [value.real, value.imag]}
+    if kind is np.str_:
+        return str(value)
+    # A subclass, such as a masked array, would lose what it adds.
+    if (kind is np.ndarray or isinstance(value, np.generic)) and value.dtype.kind in _NUMERIC_KINDS:
         # The memory order is kept, since it decides the order in which BLAS adds.
         order: Any = "F" if np.isfortran(np.asarray(value)) else "C"
         start = len(data)
@@ -70,6 +78,7 @@ def _encode(value: Any, data: bytearray, path: str) -> Any:
     if isinstance(value, enum.Enum):
         return {"enum": [kind.__module__, kind.__qualname__, value.name]}
     if (names := _field_names(kind)) is not None:
+        _refuse_undeclared(value, names, path)
         fields = {name: _encode(getattr(value, name), data, f"{path}.{name}") for name in names}
         return {"record": [kind.__module__, kind.__qualname__, fields]}
     raise TypeError(
@@ -77,6 +86,17 @@ def _encode(value: Any, data: bytearray, path: str) -> Any:
         f"or dataclasses of them) to store, got a {kind.__qualname__}. "
         "What can be rebuilt belongs in a Transient."
     )
+
+
+def _refuse_undeclared(record: object, names: list[str], path: str) -> None:
+    """An attribute that is no field would silently be missing after a resume."""
+    for name in getattr(record, "__dict__", ()):
+        cached = isinstance(getattr(type(record), name, None), functools.cached_property)
+        if name not in names and not cached and not name.startswith("__"):
+            raise TypeError(
+                f"{path}.{name}: expected a field of {type(record).__qualname__} to store, "
+                "got an attribute that its class does not declare"
+            )
 
 
 def _decode(node: Any, data: bytes) -> Any:
@@ -95,6 +115,8 @@ def _decode(node: Any, data: bytes) -> Any:
             flat = np.frombuffer(data, dtype, math.prod(map(int, shape)), start)
             array = flat.reshape(shape, order=order).copy(order)
             return array if tag == "array" else array[()]
+        case "complex":
+            return complex(*content)
         case "dict":
             return dict(_decode(content, data))
         case "deque":
@@ -148,8 +170,10 @@ def _classes_called(module: str, name: str) -> Iterator[type]:
         yield found
     # A class defined in a function, or moved to another module. Later definitions come first.
     unseen: list[type] = [object]
+    namesakes = []
     while unseen:
         kind = unseen.pop()
         if kind.__qualname__ == name:
-            yield kind
+            namesakes.append(kind)
         unseen += type.__subclasses__(kind)
+    yield from sorted(namesakes, key=lambda kind: kind.__module__ != module)

@@ -55,6 +55,9 @@ _FAULTS = {
     sqlite3.SQLITE_CANTOPEN: "cannot be opened",
 }
 
+# What code raises when it is given data of another shape than it expects.
+MALFORMED = ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError
+
 
 class StoreError(OSError, ValueError):
     """A store cannot be used as asked. It has been left as it was."""
@@ -66,6 +69,7 @@ class Database:
     def __init__(self, path: Path, *, writable: bool) -> None:
         self.path, self.pid = path, os.getpid()
         self._check_path(writable)
+        self._refuse_foreign()
         with self._explaining():
             self.connection = sqlite3.connect(
                 f"{path.absolute().as_uri()}?mode={'rwc' if writable else 'rw'}",
@@ -75,10 +79,16 @@ class Database:
                 check_same_thread=False,
             )
             self.close = weakref.finalize(self, self.connection.close)
-            with self.transaction(write=False):
-                self._check_format()
-            # EXTRA also syncs the journal's removal, which is what commits a transaction.
-            self.connection.execute("PRAGMA synchronous = EXTRA")
+            try:
+                with self.transaction(write=False):
+                    self._check_format()
+                # EXTRA also syncs the journal's removal, which is what commits a transaction.
+                self.connection.execute("PRAGMA synchronous = EXTRA")
+                # On macOS, a plain sync leaves the data in the drive's cache.
+                self.connection.execute("PRAGMA fullfsync = ON")
+            except BaseException:
+                self.close()
+                raise
 
     def error(self, fault: str) -> StoreError:
         return StoreError(f"the store {str(self.path)!r} {fault}")
@@ -87,8 +97,13 @@ class Database:
     def transaction(self, *, write: bool) -> Iterator[None]:
         """All or nothing. A writing one keeps other writers out from its start."""
         with self._explaining():
-            self.connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+            if self.connection.in_transaction:
+                raise RuntimeError(
+                    f"the store {str(self.path)!r} is in the middle of another call: use an "
+                    "optimizer from one thread at a time, and not from its own hooks or criteria"
+                )
             try:
+                self.connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
                 yield
                 self.connection.execute("COMMIT")
             finally:
@@ -109,7 +124,12 @@ class Database:
             return None if row is None else json.loads(row[0])
 
     def put(self, key: str, value: object) -> None:
-        self.connection.execute("REPLACE INTO study VALUES (?, ?)", (key, json.dumps(value)))
+        """Set a value of the `study` table. An unchanged one is not written, and costs no sync."""
+        self.connection.execute(
+            "INSERT INTO study VALUES (?1, ?2) "
+            "ON CONFLICT (key) DO UPDATE SET value = ?2 WHERE value != ?2",
+            (key, json.dumps(value)),
+        )
 
     @contextlib.contextmanager
     def reading(self, what: str) -> Iterator[None]:
@@ -118,7 +138,7 @@ class Database:
             yield
         except StoreError:
             raise
-        except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
+        except MALFORMED as error:
             raise self.error(f"is damaged: {what} cannot be read ({error})") from error
 
     def _check_path(self, writable: bool) -> None:
@@ -134,8 +154,26 @@ class Database:
         if writable and not (os.access(path, os.W_OK) and path.stat().st_mode & 0o222):
             raise self.error("is read-only. `load_result` can still read it")
         # SQLite takes a file of one byte for an empty one, and would overwrite it.
-        if path.stat().st_size == 1:
+        if not path.is_file() or path.stat().st_size == 1:
             raise self.error("is not a uqopt store")
+
+    def _refuse_foreign(self) -> None:
+        """Look at the header alone: opening another program's database may replay its log into it.
+
+        SQLite does the looking, since closing a file by other means drops this process's locks.
+        """
+        uri = f"{self.path.absolute().as_uri()}?mode=ro&immutable=1"
+        try:
+            with contextlib.closing(sqlite3.connect(uri, uri=True)) as peek:
+                # In this order, as another process may be making the store right now.
+                pages, application, version = (
+                    peek.execute(f"PRAGMA {name}").fetchone()[0]
+                    for name in ("page_count", "application_id", "user_version")
+                )
+        except (sqlite3.Error, UnicodeDecodeError):
+            return  # Missing, damaged or half written: opening it properly tells which.
+        if pages:
+            self._check_header(application, version)
 
     def _check_format(self) -> None:
         def pragma(name: str) -> Any:
@@ -143,15 +181,18 @@ class Database:
 
         if self.is_new() and not pragma("application_id") and not pragma("user_version"):
             return
-        if pragma("application_id") != _APPLICATION_ID:
+        self._check_header(pragma("application_id"), pragma("user_version"))
+        if (report := pragma("quick_check(1)")) != "ok":
+            raise self.error(f"is damaged ({' '.join(str(report).split())})")
+
+    def _check_header(self, application: int, version: int) -> None:
+        if application != _APPLICATION_ID:
             raise self.error("is not a uqopt store, but another SQLite database")
-        if (version := pragma("user_version")) != FORMAT_VERSION:
+        if version != FORMAT_VERSION:
             raise self.error(
                 f"has format version {version}, and this release reads version {FORMAT_VERSION}. "
                 "Upgrade uqopt to open it"
             )
-        if (report := pragma("quick_check(1)")) != "ok":
-            raise self.error(f"is damaged ({' '.join(str(report).split())})")
 
     @contextlib.contextmanager
     def _explaining(self) -> Iterator[None]:

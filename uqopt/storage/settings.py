@@ -1,9 +1,11 @@
 """What a store records about its run, to refuse another and to report without the strategy."""
 
 import dataclasses
+import enum
 import hashlib
 import json
 import math
+import os
 import reprlib
 from collections.abc import Mapping
 from typing import Any
@@ -11,6 +13,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from uqopt.checks import check_whole
 from uqopt.engine.report import Standpoint
 from uqopt.exit_reasons import ExitReason
 from uqopt.scaling import Scaling
@@ -56,7 +59,7 @@ def refuse_changes(db: Database, strategy: Strategy[Any]) -> None:
     """Raise if the store holds a run with other settings. A setting that it lacks is free."""
     given = describe(strategy)
     if strategy.batch_size is not None:
-        given["batch_size"] = strategy.batch_size
+        given["batch_size"] = int(strategy.batch_size)
     with db.reading("its settings"):
         stored = db.get("settings") | {"batch_size": db.get("batch_size") or strategy.batch_size}
         changes = [
@@ -77,8 +80,8 @@ def _differences(name: str, stored: Any, given: Any) -> list[str]:
         pairs = [
             (f"bounds of {new['name']!r}", old, new) for old, new in zip(stored, given, strict=True)
         ]
-    elif isinstance(stored, dict) and isinstance(given, dict) and stored.keys() == given.keys():
-        pairs = [(f"{name}: {key}", stored[key], given[key]) for key in given]
+    elif isinstance(stored, dict) and isinstance(given, dict) and _comparable(stored, given):
+        pairs = [(f"{name}: {key}", stored[key], given[key]) for key in given if key in stored]
     elif stored == given or json.dumps(stored) == json.dumps(given):
         return []
     elif name == "bounds":
@@ -88,14 +91,26 @@ def _differences(name: str, stored: Any, given: Any) -> list[str]:
     return [change for pair in pairs for change in _differences(*pair)]
 
 
+def _comparable(stored: dict[str, Any], given: dict[str, Any]) -> bool:
+    """Whether they can be compared key by key. A later release may give a class more fields."""
+    same_class = "class" in given and stored.get("class") == given["class"]
+    return same_class or stored.keys() == given.keys()
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray) and value.size > _LARGEST_LISTED:
         return f"an array with the checksum {hashlib.sha256(value.tobytes()).hexdigest()[:16]}"
     if isinstance(value, np.ndarray | np.generic):
         return _plain(value.tolist())
+    if isinstance(value, enum.Enum):
+        return value.name
     if value is None or isinstance(value, str | int | float):
         return value
-    if isinstance(value, list | tuple):
+    if isinstance(value, os.PathLike):
+        return os.fsdecode(value)
+    if isinstance(value, set | frozenset):
+        return sorted(map(_plain, value), key=repr)
+    if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
@@ -109,6 +124,13 @@ def _plain(value: Any) -> Any:
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
         return {"class": type(value).__name__, **_plain(fields)}
     return "a function" if callable(value) else type(value).__name__
+
+
+def read_seed(db: Database) -> int:
+    with db.reading("its seed"):
+        seed: int = db.get("seed")
+        check_whole("seed", seed, 0)
+        return seed
 
 
 def write_scaling(db: Database, scaling: Scaling) -> None:
@@ -143,6 +165,13 @@ def write_standpoint(db: Database, standpoint: Standpoint) -> None:
     db.put("standpoint", entry)
 
 
+def write_reasons(db: Database, reasons: tuple[ExitReason, ...]) -> None:
+    """Change the one part of the standpoint that a result can change without an update."""
+    with db.reading("its summary"):
+        entry = db.get("standpoint") | {"reasons": [reason.name for reason in reasons]}
+    db.put("standpoint", entry)
+
+
 def read_standpoint(db: Database) -> Standpoint:
     with db.reading("its summary"):
         entry = db.get("standpoint")
@@ -150,7 +179,7 @@ def read_standpoint(db: Database) -> Standpoint:
         return Standpoint(
             reasons=tuple(ExitReason[name] for name in entry["reasons"]),
             nit=int(entry["nit"]),
-            seed=int(db.get("seed")),
+            seed=read_seed(db),
             stages=tuple(map(str, entry["stages"])),
             noisy=bool(db.get("settings")["noisy"]),
             estimate=estimate and (np.array(estimate[0], dtype=np.float64), float(estimate[1])),

@@ -14,7 +14,7 @@ from uqopt.generation import largest_excess
 from uqopt.progress import Progress
 from uqopt.storage import tables
 from uqopt.storage.codec import UnusableState
-from uqopt.storage.database import Database
+from uqopt.storage.database import MALFORMED, Database
 from uqopt.strategy import Strategy
 
 
@@ -65,7 +65,7 @@ def _restore_strategy(saved: Any, strategy: Strategy[Any], seed: int) -> None:
         rng = np.random.default_rng(sequence)
         rng.bit_generator.state = saved["generator"]
         progress = saved["progress"]
-    except (TypeError, ValueError, LookupError, OverflowError) as error:
+    except MALFORMED as error:
         raise UnusableState("its generator is of another kind") from error
     if not isinstance(progress, Progress):
         raise UnusableState("it is of another kind")
@@ -81,6 +81,8 @@ def _restore_agenda(db: Database, saved: Any, strategy: Strategy[Any]) -> Agenda
         agenda.unlearned = [finished[id_] for id_ in saved["unlearned"]]
         for ticket, id_ in saved["answers"].items():
             agenda.answers[ticket] = None if id_ is None else finished[id_]
+        if agenda.next_id != tables.next_id(db):
+            raise LookupError(agenda.next_id)
     except (TypeError, LookupError, AttributeError) as error:
         raise UnusableState("it does not match the evaluations") from error
     # A plain `tell` writes its row and nothing else.
@@ -102,7 +104,7 @@ def _start_from_evaluations(db: Database, strategy: Strategy[Any], books: Books)
             agenda.extra_tickets.append(job[0])
         else:
             agenda.cancelled[id_] = job
-    agenda.next_id = max([-1, *finished, *agenda.out, *agenda.cancelled]) + 1
+    agenda.next_id = tables.next_id(db)
     # Not the stream that the run began with, which would repeat its points.
     strategy.rng = np.random.default_rng(books.seed)
     strategy.rng.bit_generator.advance(agenda.next_id << 64)  # type: ignore[attr-defined]

@@ -82,6 +82,11 @@ def read_unfinished(db: Database, size: int) -> Iterator[tuple[int, str, bytes]]
             yield id_, status, _point(x, size)
 
 
+def next_id(db: Database) -> int:
+    query = "SELECT coalesce(max(id) + 1, 0) FROM evaluations"
+    return int(db.connection.execute(query).fetchone()[0])
+
+
 def write_state(db: Database, name: str, value: object, unless: str | None) -> str:
     """Save `value`, unless its checksum is the one given; return the checksum."""
     tree, data = codec.encode(value)
@@ -145,7 +150,7 @@ def _evaluations(db: Database, rows: Iterable[Any], size: int) -> list[Evaluatio
                 )
             point = _point(x, size)
             evaluations.append(
-                Evaluation(id_, point, float(value), float(violation), detail, bool(added))
+                Evaluation(id_, point, float(value), _real(violation), detail, bool(added))
             )
     return evaluations
 
@@ -156,8 +161,8 @@ def _point_text(point: bytes) -> str:
 
 def _point(text: str, size: int) -> bytes:
     point = np.array(json.loads(text), dtype=np.float64)
-    if point.shape != (size,):
-        raise ValueError(f"x should have {size} numbers")
+    if point.shape != (size,) or not np.isfinite(point).all():
+        raise ValueError(f"x should have {size} finite numbers")
     return point.tobytes()
 
 

@@ -1,0 +1,109 @@
+import collections
+import dataclasses
+import json
+import sys
+import types
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+import pytest
+
+from uqopt import ExitReason
+from uqopt.storage.codec import UnusableState, decode, encode
+from uqopt.transient import Transient
+
+
+@attrs.frozen
+class Record:
+    _private: object
+
+
+class Pair(NamedTuple):
+    left: object
+    right: object
+
+
+@dataclasses.dataclass
+class Loose:
+    value: object
+
+
+VALUES = [
+    [None, True, 2**200, -0.0, 0.1, float("nan"), -float("inf"), 1j, "é\udcff", b"\0\xff"],
+    ((), {3}, frozenset([(1, 2)]), {(1, 2): [], "dict": {}}, collections.deque([1], maxlen=2)),
+    [np.float32(0.1), np.int8(-3), np.bool_(True), np.float64("nan")],
+    [np.zeros((0, 3)), np.array(1.5), np.eye(3, dtype=bool)[::2], np.array(["a", "bc"])],
+    Record(Pair(Loose(ExitReason.STALL), types.SimpleNamespace(a=np.arange(3, dtype=">i2")))),
+]
+
+
+@pytest.mark.parametrize("value", VALUES)
+def test_values_come_back_with_their_types(value):
+    assert repr(decode(*encode(value))) == repr(value)
+
+
+def test_arrays_keep_their_bits_and_order_and_can_be_written():
+    array = np.asfortranarray(np.random.default_rng(0).random((3, 4)))
+    back = decode(*encode(array))
+    assert back.tobytes("A") == array.tobytes("A")
+    assert back.flags.f_contiguous and back.flags.writeable
+
+
+def test_a_transient_comes_back_empty():
+    cache = Transient()
+    cache.get(object)
+    assert decode(*encode(cache)).value is None
+
+
+def test_what_would_not_come_back_is_refused_by_name():
+    undeclared, circle = Loose(1), []
+    undeclared.step = 2
+    circle.append(circle)
+    for value, message in [
+        (Loose(Record(print)), r"state\.value\._private: expected plain data"),
+        (np.ma.masked_equal([1, 2], 1), "got a MaskedArray"),
+        (np.array([None]), "got a ndarray"),
+        (undeclared, r"state\.step: expected a field of Loose"),
+        (circle, "holds itself"),
+    ]:
+        with pytest.raises(TypeError, match=message):
+            encode(value)
+
+
+@pytest.mark.parametrize(
+    "node",
+    [
+        {"record": [__name__, "Loose", {"renamed": 1}]},
+        {"record": ["uqopt.gone", "State", {}]},
+        {"record": ["this", "Zen", {}]},
+        {"record": ["collections", "OrderedDict", {}]},
+        {"array": ["O", [1], "C", 0]},
+        {"array": ["<f8", [10**12], "C", 0]},
+    ],
+)
+def test_only_known_records_and_numeric_arrays_are_built(node):
+    with pytest.raises(UnusableState):
+        decode(json.dumps(node), bytes(8))
+    assert "this" not in sys.modules
+
+
+def test_a_mangled_state_is_decoded_or_called_unusable():
+    tree, data = encode(VALUES)
+    rng, refused = np.random.default_rng(0), 0
+    strays = [None, -1, 10**30, 1.5, "", "x", "V8", [], [[]], [-1, -1], {}, {"set": [[]]}]
+
+    def mangle(node):
+        if not (isinstance(node, list | dict) and node) or rng.random() < 0.1:
+            return strays[rng.integers(len(strays))]
+        keys = list(node) if isinstance(node, dict) else range(len(node))
+        key = keys[rng.integers(len(keys))]
+        node[key] = mangle(node[key])
+        return node
+
+    for _ in range(1500):
+        try:
+            decode(json.dumps(mangle(json.loads(tree))), data)
+        except UnusableState:
+            refused += 1
+    assert refused > 300
