@@ -1,5 +1,6 @@
 """The iterates of a quasi-Newton search, and the curvature that they show."""
 
+import itertools
 from collections.abc import Sequence
 
 import attrs
@@ -16,6 +17,7 @@ class Iterate:
         x: Shape (dim,).
         outputs: The value as minimised, the told constraints, then the known ones, shape (m,).
         jacobian: Their derivatives, shape (dim, m).
+        noise: Their estimated absolute errors, shape (m,).
         violation: The largest excess over a constraint.
         steps: The difference steps, shape (dim,).
         centered: Whether the differences were centered.
@@ -24,6 +26,7 @@ class Iterate:
     x: FloatArray
     outputs: FloatArray
     jacobian: FloatArray
+    noise: FloatArray
     violation: float
     steps: FloatArray
     centered: bool
@@ -54,22 +57,30 @@ def lagrangian_weights(
 
 
 def inverse_hessian(
-    iterates: Sequence[Iterate], weights: FloatArray, length: FloatArray
+    iterates: Sequence[Iterate],
+    weights: FloatArray,
+    length: FloatArray,
+    *,
+    boldness: float = 1.0,
+    most: float = np.inf,
 ) -> FloatArray | None:
     """The BFGS estimate (dim, dim) for the weighted outputs, with x in units of `length`.
 
-    Directions that no step has explored get the lowest curvature seen. None if none was seen.
+    Directions that no step has explored get `boldness` over the lowest curvature seen, but at
+    most `most`. None if no curvature stands out from the errors of the differences.
     """
     pairs = []
-    for old, new in zip(iterates, iterates[1:], strict=False):
-        s, y = (new.x - old.x) / length, (new.jacobian - old.jacobian) @ weights * length
-        beyond_stencil = (np.abs(new.x - old.x) > 10 * np.maximum(old.steps, new.steps)).any()
-        if beyond_stencil and s @ y > 1e-8 * np.linalg.norm(s) * np.hypot.reduce(y, initial=0.0):
+    for old, new in itertools.pairwise(iterates):
+        move, steps = new.x - old.x, np.maximum(old.steps, new.steps)
+        s, y = move / length, (new.jacobian - old.jacobian) @ weights * length
+        errors = [(each.noise @ np.abs(weights)) * move / each.steps for each in (old, new)]
+        beyond_stencil = (np.abs(move) > (1 if old.centered else 10) * steps).any()
+        if beyond_stencil and s @ y > 3 * np.hypot.reduce(np.ravel(errors)):
             pairs.append((s, y))
     if not pairs:
         return None
     identity = np.eye(length.size)
-    inverse: FloatArray = identity * max(s @ s / (s @ y) for s, y in pairs)
+    inverse: FloatArray = identity * min(boldness * max(s @ s / (s @ y) for s, y in pairs), most)
     for s, y in pairs:
         projection = identity - np.outer(s, y) / (s @ y)
         inverse = projection @ inverse @ projection.T + np.outer(s, s) / (s @ y)

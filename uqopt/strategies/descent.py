@@ -6,7 +6,7 @@ from uqopt.exit_reasons import ExitReason
 from uqopt.strategies.probe import Notes, Probe
 from uqopt.strategies.slopes import Slopes
 
-_FRUITLESS_LEGS = 2
+_FRUITLESS_LEGS = 3
 _FRUITLESS_NOISY_LEGS = 4
 
 

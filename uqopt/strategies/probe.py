@@ -6,7 +6,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
+from uqopt.arrays import BoolArray, FloatArray
 from uqopt.domain import Domain
 from uqopt.scaling import Scaling
 from uqopt.strategies.suspended import Call
@@ -75,6 +75,16 @@ class Probe:
     def clip(self, x: FloatArray) -> FloatArray:
         """The nearest points in the box."""
         return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def settle(self, x: FloatArray, fraction: float) -> FloatArray:
+        """The point `x` in the box, and on each bound that is within `fraction` of a length."""
+        near = fraction * self.length(x)
+        x = np.where(x < self.lower + near, self.lower, x)
+        return np.where(x > self.upper - near, self.upper, x)
+
+    def on_bound(self, x: FloatArray) -> BoolArray:
+        """Which variables of the point `x` are at a bound."""
+        return (x <= self.lower) | (x >= self.upper)
 
     def length(self, x: FloatArray) -> FloatArray:
         """The distance along each variable over which outputs are taken to change markedly."""

@@ -10,8 +10,9 @@ from uqopt.capabilities import Capabilities
 from uqopt.generation import Generation
 from uqopt.strategies.bridge import Bridge, Leg
 from uqopt.strategies.curvature import Iterate
+from uqopt.strategies.program import QuasiNewtonNotes
 from uqopt.strategies.slopes import Slopes
-from uqopt.strategies.sqp import QuasiNewtonNotes, sqp_leg
+from uqopt.strategies.sqp import sqp_leg
 
 
 @attrs.define(kw_only=True, eq=False)

@@ -82,13 +82,15 @@ class Slopes:
         values, basis = values[ran], np.vander(_LINE[ran], 3)
         scatter = values - y - basis @ np.linalg.lstsq(basis, values - y)[0]
         supposed = self._pool(np.maximum(self.noise, _EPSILON * np.abs(y)))
+        measured_before = self.measured is not None
         self.measured = 2 * _norm(scatter, axis=0) / np.sqrt(len(values) - 3)
         self.printed = (estimate_precision(values) > 1e3 * _EPSILON) & (
             estimate_resolution(values).max(axis=0) > self.measured / 4
         )
         self.noise = np.maximum(self.measured, _EPSILON * np.abs(y))
         change = self._pool(np.abs(values - y).max(axis=0))
-        surprising = bool((self._pool(self.noise) > 100 * supposed).any())
+        ratio = self._pool(self.noise) / supposed
+        surprising = bool((ratio > 100).any() or (measured_before and (ratio < 0.03).any()))
         if surprising:
             signal = (change / self._pool(self.noise))[change > 0].min(initial=np.inf)
             self.steps = self._wanted(probe, x, np.abs(reach), np.full(x.size, signal))

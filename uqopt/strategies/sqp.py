@@ -1,259 +1,214 @@
-"""One leg of `QuasiNewton`: a call of SLSQP, and all that shields it from the simulator."""
+"""One leg of `QuasiNewton`: calls of SLSQP, and all that shields them from the simulator."""
 
 import contextlib
+from typing import Any
 
-import attrs
 import numpy as np
 
 from uqopt.arrays import BoolArray, FloatArray
 from uqopt.exit_reasons import ExitReason
-from uqopt.strategies.curvature import Iterate, inverse_hessian, lagrangian_weights
-from uqopt.strategies.descent import DescentNotes, after_stall
+from uqopt.strategies.curvature import Iterate, inverse_hessian
+from uqopt.strategies.descent import after_stall
 from uqopt.strategies.probe import EndOfLeg, Probe
-from uqopt_diff import build_stencil
+from uqopt.strategies.program import Program, QuasiNewtonNotes
 
-_KEPT_ITERATES = 60
-_FIRST_STEP = 10.0  # in lengths, before the line search shortens it
-_FIRST_STEP_CONSTRAINED = 3.0
-_REACH = 10.0  # a trial further away than this many lengths is turned down without a run
-_TOLERANCE = 1e-6  # of a step, in lengths
+# Distances, in lengths. BFGS soon corrects too long a step, at one run a trial, whereas it is slow
+# to lengthen steps, at a gradient each. So the first step is meant to overshoot.
+_FIRST_STEP = 10.0
+_FIRST_STEP_CONSTRAINED = 20.0
+_LONGEST_STEP = 100.0  # beyond this, the solver's quadratic program loses its accuracy
+_REACH = 10.0  # a trial that is further away is turned down without a run
+_TOLERANCE = 1e-5
+_NEAR = 1e-4
+_NEGLIGIBLE = 1e-13  # a gain, relative to the value or to its fall so far
 
-
-@attrs.define(eq=False)
-class QuasiNewtonNotes(DescentNotes):
-    """`DescentNotes`, whose `y` is the value followed by the told constraints.
-
-    Attributes:
-        equality: Which constraints, told and then known, are equalities.
-        iterates: The latest points at which a gradient was taken, oldest first.
-    """
-
-    equality: BoolArray
-    iterates: list[Iterate] = attrs.Factory(list)
-    record: float = np.inf
-    least_violation: float = np.inf
+# If a whole step leaves this share of the slope, the curvature is estimated anew, more boldly.
+_TIMID = 0.1
+_BOLDNESS = 30.0
 
 
 def sqp_leg(probe: Probe, notes: QuasiNewtonNotes) -> ExitReason | None:
     """Run SLSQP from `notes.x` until it stalls, and end on a feasible point if one is near."""
-    from scipy.optimize import minimize
-
-    program = _Program(probe, notes)
-    first = program.here
-    with contextlib.suppress(EndOfLeg):
-        program.choose_coordinates()
-        minimize(
-            program.value,
-            np.zeros(notes.x.size),
-            jac=program.gradient,
-            method="SLSQP",
-            constraints=program.constraints(),
-            options={"ftol": 1e-300, "maxiter": 10**6},
-        )
-    value, violation = program.restore()
-    tolerance, noise = probe.constraint_tol, notes.slopes.noise[0]
-    if first.violation > tolerance:
-        gained = violation < 0.9 * first.violation and violation < notes.least_violation
-    else:
-        gained = violation <= tolerance and value < min(first.value, notes.record) - 10 * noise
-    notes.least_violation = min(
-        notes.least_violation, 0.9 * violation if violation > tolerance else 0
-    )
-    if violation <= tolerance:
-        gained |= value < notes.record - 10 * noise and first.violation > tolerance
-        notes.record = min(notes.record, value)
-    if program.unfinished and gained:
+    program = Program(probe, notes)
+    call = _Call(program, program.differentiate(check=True), left=100 + 10 * notes.x.size)
+    program.sets_record(call.here.outputs)
+    call.solve(bold=False)
+    while call.timid:
+        call = _Call(program, call.here, call.left)
+        call.solve(bold=True)
+    outputs = program.restore(call.here)
+    gained = program.sets_record(outputs)
+    if gained and not call.left:
         return None
-    arrived = program.arrived and violation <= tolerance
+    arrived = call.arrived and program.violation(outputs) <= probe.constraint_tol
+    # Noise that was measured before this leg's gain may have fallen with the value.
+    doubtful = notes.slopes.flat or probe.noisy or (gained and notes.slopes.measured is not None)
+    notes.converged |= arrived and call.exhausted and not doubtful
     return after_stall(probe, notes, gained=gained, arrived=arrived)
 
 
-class _Program:
-    """The problem as SLSQP sees it: x = origin + basis z, with a Hessian near the identity.
+class _Call:
+    """The problem as one call of SLSQP sees it: x = origin + basis z, with a Hessian near 1.
 
     Bounds become linear constraints, since the basis need not be diagonal.
+
+    Attributes:
+        here: The latest iterate.
+        left: The iterations that remain to this leg.
+        arrived: Whether the solver expects next to nothing of its latest step.
+        exhausted: Whether that is even within the noise.
+        timid: Whether the call ended because its steps were too short.
     """
 
-    def __init__(self, probe: Probe, notes: QuasiNewtonNotes) -> None:
-        self.probe, self.notes = probe, notes
-        self.has_known = notes.equality.size > notes.y.size - 1
-        self.iterations = self.trials = self.failures = 0
-        self.unfinished = self.arrived = False
-        self.here = self._iterate(notes.x, self._with_known(notes.x, notes.y), check=True)
-        self.origin, self.offset = self.here.x, self.here.value
-        self.basis = np.diag(probe.length(notes.x))
-        self.units = np.ones(self.here.outputs.size)
-        # The latest z that the solver asked about, what it was told, and the point if that was so.
-        self.z = self.z_here = np.zeros(notes.x.size)
-        self.told = self.here.outputs
-        self.trial: FloatArray | None = None
+    def __init__(self, program: Program, start: Iterate, left: int) -> None:
+        self.program, self.probe, self.notes = program, program.probe, program.notes
+        self.start = self.here = start
+        self.left = left
+        self.arrived = self.exhausted = self.timid = False
+        self._basis, self._units = np.diag(self.probe.length(start.x)), np.ones(start.outputs.size)
+        # The latest z asked about, the answer, and the point if that answer was a true one.
+        self._z = self._z_here = np.zeros(start.x.size)
+        self._answer = start.outputs
+        self._trial: FloatArray | None = None
+        self._trials = self._runs = self._failures = 0
 
-    def choose_coordinates(self) -> None:
-        """Take over the curvature that earlier legs found, and scale every output."""
-        probe, notes, here = self.probe, self.notes, self.here
-        length = probe.length(here.x)
-        on_bound = (here.x <= probe.lower) | (here.x >= probe.upper)
-        if not np.isfinite(here.jacobian).all() or not np.isfinite(here.outputs).all():
-            raise EndOfLeg
-        weights = lagrangian_weights(here, notes.equality, on_bound, length)
-        inverse = None if notes.fruitless > 1 else inverse_hessian(notes.iterates, weights, length)
-        if inverse is None:
-            first_step = _FIRST_STEP_CONSTRAINED if notes.equality.size else _FIRST_STEP
-            unit = np.hypot.reduce(here.gradient * length, initial=0.0) / first_step
+    def solve(self, *, bold: bool) -> None:
+        from scipy.optimize import minimize
+
+        if not np.isfinite(self.start.jacobian + self.start.outputs).all():
+            return
+        self._choose_coordinates(bold=bold)
+        with contextlib.suppress(EndOfLeg):
+            found = minimize(
+                lambda z: self._outputs(z).item(0),
+                self._z,
+                jac=lambda z: self._slopes(z)[0].copy(),
+                method="SLSQP",
+                constraints=self._constraints(),
+                options={"ftol": 1e-300, "maxiter": 10**6},
+            )
+            # Status 8 says that no direction leads downhill, as at a vertex.
+            if found.status in (0, 8) and not self._trials:
+                self.arrived = self.exhausted = True
+
+    def _choose_coordinates(self, *, bold: bool) -> None:
+        """Take over the curvature found so far, and scale every output."""
+        notes, start = self.notes, self.start
+        length, constrained = self.probe.length(start.x), bool(notes.equality.size)
+        slope = np.hypot.reduce(start.gradient * length, initial=0.0) or 1.0
+        pressed = constrained or self.probe.on_bound(start.x).any()
+        inverse = inverse_hessian(
+            notes.iterates,
+            self.program.weights(start),
+            length,
+            boldness=_BOLDNESS if bold else 1.0,
+            most=_LONGEST_STEP / slope if pressed else np.inf,
+        )
+        if inverse is None or (notes.fruitless > 1 and not bold):
+            first_step = _FIRST_STEP_CONSTRAINED if constrained else _FIRST_STEP
+            unit = slope / (_LONGEST_STEP if bold else first_step)
         else:
             spread, axes = np.linalg.eigh(inverse)
             unit = 1 / spread[-1]
-            self.basis = length[:, None] * axes * np.sqrt(np.maximum(spread * unit, 1e-14))
-        self.units = np.hypot.reduce(self.basis.T @ here.jacobian, axis=0, initial=0.0)
-        self.units[0] = unit
-        self.units[self.units == 0] = 1.0
+            if pressed:
+                unit = max(unit, slope / _LONGEST_STEP)
+            self._basis = length[:, None] * axes * np.sqrt(np.clip(spread * unit, 1e-14, 1.0))
+        self._units = np.hypot.reduce(self._basis.T @ start.jacobian, axis=0, initial=0.0)
+        self._units[0] = unit
+        self._units[self._units == 0] = 1.0
 
-    def constraints(self) -> list[dict[str, object]]:
+    def _constraints(self) -> list[dict[str, Any]]:
         """The constraints and bounds in scipy's form and sign."""
-        probe, equality = self.probe, self.notes.equality
-        room = np.concatenate([self.origin - probe.lower, probe.upper - self.origin])
-        sizes = np.tile(np.linalg.norm(self.basis, axis=1), 2)
-        closed = np.isfinite(room)
-        walls = (np.vstack([self.basis, -self.basis]) / sizes[:, None])[closed]
-        room = (room / sizes)[closed]
-        all_of_them = [
-            (
-                "eq",
-                equality.any(),
-                lambda z: -self._ask(z)[1:][equality],
-                lambda z: -self._slopes(z)[1:][equality],
-            ),
-            (
-                "ineq",
-                not equality.all(),
-                lambda z: -self._ask(z)[1:][~equality],
-                lambda z: -self._slopes(z)[1:][~equality],
-            ),
-            ("ineq", closed.any(), lambda z: room + walls @ z, lambda _: walls),
-        ]
-        return [{"type": kind, "fun": f, "jac": df} for kind, used, f, df in all_of_them if used]
 
-    def value(self, z: FloatArray) -> float:
-        return self._ask(z).item(0)
+        def of_kind(kind: str, which: BoolArray) -> dict[str, Any]:
+            return {
+                "type": kind,
+                "fun": lambda z: -self._outputs(z)[1:][which],
+                "jac": lambda z: -self._slopes(z)[1:][which],
+            }
 
-    def gradient(self, z: FloatArray) -> FloatArray:
-        return self._slopes(z)[0].copy()
+        probe, x, equality = self.probe, self.start.x, self.notes.equality
+        sizes = np.tile(np.linalg.norm(self._basis, axis=1), 2)
+        room = np.concatenate([x - probe.lower, probe.upper - x]) / sizes
+        walls = np.vstack([self._basis, -self._basis]) / sizes[:, None]
+        room, walls = room[np.isfinite(room)], walls[np.isfinite(room)]
+        box = {"type": "ineq", "fun": lambda z: room + walls @ z, "jac": lambda _: walls}
+        kinds = ("eq", equality), ("ineq", ~equality)
+        return [of_kind(*kind) for kind in kinds if kind[1].any()] + ([box] if room.size else [])
 
-    def restore(self) -> tuple[float, float]:
-        """Step back inside the constraints along the last Jacobian; give value and violation."""
-        probe, notes = self.probe, self.notes
-        x, outputs = notes.x, self._with_known(notes.x, notes.y)
-        length, active = probe.length(x), notes.equality.copy()
-        movable = length * ((probe.lower < x) & (x < probe.upper))
-        slopes = (self.here.jacobian[:, 1:] * movable[:, None]).T
-        sizes = np.maximum(np.abs(slopes).max(axis=1), 1e-300)
-        for attempt in range(4):
-            violation = self._violation(outputs)
-            if violation <= probe.constraint_tol or not np.isfinite(slopes).all():
-                break
-            excess = outputs[1:] + 2**attempt * self._margins()
-            active |= excess > -violation * sizes / sizes[np.argmax(excess)]
-            step = np.linalg.lstsq((slopes / sizes[:, None])[active], -(excess / sizes)[active])[0]
-            if not np.abs(step).max() < 1:
-                break
-            trial = probe.clip(x + movable * step)
-            y = probe.run(trial[None])[0]
-            if np.isfinite(y).all() and self._violation(self._with_known(trial, y)) < violation:
-                x, outputs, notes.x, notes.y = trial, self._with_known(trial, y), trial, y
-        return outputs.item(0), self._violation(outputs)
-
-    def _ask(self, z: FloatArray) -> FloatArray:
-        """The scaled outputs at `z`."""
-        if not np.array_equal(z, self.z):
-            self.z = z.copy()
-            self.told = self._try(self.origin + self.basis @ z)
-        return (self.told + np.append(-self.offset, self._margins())) / self.units
-
-    def _try(self, x: FloatArray) -> FloatArray:
-        """The outputs at a trial point of the line search, or ones that make it step back."""
-        probe, notes, here = self.probe, self.notes, self.here
-        length = probe.length(here.x)
-        # The solver meets a bound only to within its rounding errors.
-        near = 1e-12 * length
-        x = np.where(
-            x < probe.lower + near, probe.lower, np.where(x > probe.upper - near, probe.upper, x)
-        )
-        step = x - here.x
-        size = np.abs(step / length).max()
-        self.trial = None
-        if not np.isfinite(size):
-            raise EndOfLeg
-        if size > _REACH:
-            return self._refusal(step, tenth=size > 5 * _REACH)
-        feasible = here.violation <= probe.constraint_tol
-        unseen = abs(step @ here.gradient) < notes.slopes.noise[0]
-        within_stencil = (np.abs(step) <= here.steps).all()
-        if not self.trials:
-            self.arrived = (
-                size < 100 * _TOLERANCE or abs(step @ here.gradient) < 1e3 * notes.slopes.noise[0]
-            )
-            notes.converged |= bool(feasible and size < _TOLERANCE and self.iterations)
-        if (feasible and unseen) or (within_stencil and self.trials > 1) or size == 0:
-            raise EndOfLeg
-        self.trials += 1
-        y = probe.run(x[None])[0]
-        outputs = self._with_known(x, y)
-        if not np.isfinite(outputs).all():
-            self.failures += 1
-            return self._refusal(step, tenth=self.failures > 2)
-        self.trial = x
-        return outputs
-
-    def _refusal(self, step: FloatArray, *, tenth: bool) -> FloatArray:
-        """Outputs that shorten the step: no gain halves it, and a great loss leaves a tenth."""
-        outputs = self.here.outputs.copy()
-        outputs[0] += 1e6 * (self.units[0] + abs(step @ self.here.gradient)) if tenth else 0.0
-        return outputs
+    def _outputs(self, z: FloatArray) -> FloatArray:
+        """The scaled outputs at `z`, shape (m,)."""
+        if not np.array_equal(z, self._z):
+            self._z = z.copy()
+            self._answer = self._try(self.start.x + self._basis @ z)
+        shift = np.append(-self.start.value, self.program.margins(self.here))
+        return np.asarray((self._answer + shift) / self._units)
 
     def _slopes(self, z: FloatArray) -> FloatArray:
         """The scaled Jacobian (m, dim) at `z`, which the line search has accepted."""
-        if not np.array_equal(z, self.z_here):
-            self._ask(z)
+        if not np.array_equal(z, self._z_here):
+            self._outputs(z)
             self._accept()
-            self.z_here = z.copy()
-        return np.asarray((self.basis.T @ self.here.jacobian / self.units).T)
+            self._z_here = z.copy()
+        return np.asarray((self._basis.T @ self.here.jacobian / self._units).T)
+
+    def _try(self, x: FloatArray) -> FloatArray:
+        """The outputs at a trial point of the line search, or ones that make it step back."""
+        probe, here = self.probe, self.here
+        x = probe.settle(x, 1e-11)  # The solver meets a bound only to within its rounding errors.
+        step = x - here.x
+        size, gain = np.abs(step / probe.length(here.x)).max(), abs(step @ here.gradient)
+        feasible = here.violation <= probe.constraint_tol
+        if not self._trials:
+            self.arrived = bool(size < _NEAR or gain < 100 * here.noise[0])
+            self.exhausted = bool(gain < 10 * here.noise[0])
+            fallen = self.notes.iterates[0].value - here.value
+            negligible = size < _TOLERANCE and gain < _NEGLIGIBLE * max(fallen, abs(here.value))
+            self.notes.converged |= bool(feasible and negligible and here is not self.start)
+        self._trial, self._trials = None, self._trials + 1
+        if size > _REACH:
+            return self._refusal(gain, tenth=size > 5 * _REACH)
+        # Forward differences say nothing about moves within their own stencil.
+        misled = not here.centered and (self.arrived or (np.abs(step) <= here.steps).all())
+        if not size > 0 or (feasible and gain < here.noise[0]) or (misled and self._runs > 1):
+            raise EndOfLeg
+        outputs = self.program.run(x)
+        if not np.isfinite(outputs).all():
+            self._failures += 1
+            return self._refusal(gain, tenth=self._failures > 2)
+        self._trial, self._runs = x, self._runs + 1
+        if self._trials == 1 and size < _TOLERANCE:
+            self.notes.converged |= self._lands_well(step, outputs)
+        return outputs
+
+    def _lands_well(self, step: FloatArray, outputs: FloatArray) -> bool:
+        """Whether a step ended feasible, and at the bottom of the parabola along it."""
+        here, weights = self.here, self.program.weights(self.here)
+        linear, actual = step @ here.jacobian @ weights, (outputs - here.outputs) @ weights
+        at_vertex = abs(linear) < 1e-3 * abs(step @ here.gradient)
+        feasible = self.program.violation(outputs) <= self.probe.constraint_tol
+        return bool(feasible and (at_vertex or 0.6 * linear < actual < 0.3 * linear))
+
+    def _refusal(self, gain: float, *, tenth: bool) -> FloatArray:
+        """Outputs that shorten the step: no gain halves it, and a great loss leaves a tenth."""
+        outputs = self.here.outputs.copy()
+        outputs[0] += 1e6 * (self._units[0] + gain) if tenth else 0.0
+        return outputs
 
     def _accept(self) -> None:
-        notes, here, x = self.notes, self.here, self.trial
-        if x is None or self.trials > 10:
+        last, x = self.here, self._trial
+        if x is None or self._trials > 10:
             raise EndOfLeg  # SLSQP gives up a line search by accepting its last trial.
-        notes.x, notes.y, notes.stride = x, self.told[: notes.y.size], np.abs(x - here.x)
-        self.iterations += 1
-        self.unfinished = self.iterations >= 100 + 10 * x.size
-        if self.unfinished or ((notes.stride <= here.steps).all() and not here.centered):
+        self.program.move(x, self._answer)
+        self.left -= 1
+        if not self.left or ((self.notes.stride <= last.steps).all() and not last.centered):
             raise EndOfLeg
-        self.here = self._iterate(x, self.told, check=False)
-        self.trials = self.failures = 0
+        self.here = self.program.differentiate(check=False)
         if not np.isfinite(self.here.jacobian).all():
             raise EndOfLeg
-
-    def _iterate(self, x: FloatArray, outputs: FloatArray, *, check: bool) -> Iterate:
-        probe, notes, slopes = self.probe, self.notes, self.notes.slopes
-        jacobian = slopes.jacobian(probe, x, notes.y, check=check)
-        if self.has_known:
-            steps = np.maximum(1e-5 * probe.length(x), 1e3 * probe.grain(x))
-            box = np.column_stack([probe.lower, probe.upper])
-            stencil = build_stencil(x, method="centered", step=steps, bounds=box)
-            known = stencil.combine(probe.known(stencil.points), outputs[notes.y.size :])
-            jacobian = np.hstack([jacobian, known])
-        violation = self._violation(outputs)
-        iterate = Iterate(x, outputs, jacobian, violation, slopes.steps, slopes.centered)
-        notes.iterates = [*notes.iterates[1 - _KEPT_ITERATES :], iterate]
-        return iterate
-
-    def _with_known(self, x: FloatArray, y: FloatArray) -> FloatArray:
-        return np.append(y, self.probe.known(x[None])) if self.has_known else y
-
-    def _violation(self, outputs: FloatArray) -> float:
-        excess = np.where(self.notes.equality, np.abs(outputs[1:]), outputs[1:])
-        return float(excess.max(initial=0.0))
-
-    def _margins(self) -> FloatArray:
-        """How far inside each inequality to aim, so that its noise leaves the point feasible."""
-        equality, noise = self.notes.equality, self.notes.slopes.noise[1:]
-        return np.where(equality, 0.0, np.pad(noise, (0, equality.size - noise.size)))
+        weights = self.program.weights(self.here)
+        before, after = ((x - last.x) @ each.jacobian @ weights for each in (last, self.here))
+        self.timid = bool(self._trials == 1 and before < after < _TIMID * before)
+        if self.timid:
+            raise EndOfLeg
+        self._trials = self._runs = self._failures = 0
