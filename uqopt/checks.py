@@ -15,6 +15,15 @@ from uqopt.arrays import FloatArray
 T = TypeVar("T")
 Validator: TypeAlias = Callable[[Any, "attrs.Attribute[Any]", Any], None]
 
+# What other optimizers call our options. By spelling alone, `maxiter` would suggest `maximize`.
+_ELSEWHERE = {
+    "rng": ("seed", "random_state"),
+    "budget": ("maxfev", "maxfun", "maxfevals", "max_evals", "max_nfev", "n_calls", "n_trials"),
+    "stop": ("maxiter", "max_iter", "tol", "ftol", "xtol"),
+    "workers": ("n_jobs",),
+    "population": ("popsize",),
+}
+
 
 def expected(name: str, what: str, got: object) -> str:
     """The standard wording of an error about one argument."""
@@ -25,7 +34,11 @@ def expected(name: str, what: str, got: object) -> str:
 def suggestion(word: object, choices: Iterable[str]) -> str:
     """A sentence that offers the closest of `choices`, and lists them all."""
     by_lower_case = {choice.lower(): choice for choice in choices}
-    close = difflib.get_close_matches(str(word).lower(), by_lower_case, n=1)
+    word = str(word).lower()
+    close = [
+        ours for ours, theirs in _ELSEWHERE.items() if word in theirs and ours in by_lower_case
+    ]
+    close += difflib.get_close_matches(word, by_lower_case, n=1)
     hint = f"Did you mean {by_lower_case[close[0]]!r}? " if close else ""
     return f"{hint}Choose from: {', '.join(by_lower_case.values())}."
 
@@ -38,12 +51,16 @@ def look_up(name: str, key: object, table: Mapping[str, T]) -> T:
 
 
 def float_array(name: str, value: object) -> FloatArray:
-    """A new float array with the contents of `value`."""
+    """A new float array with the contents of `value`, NaN where it is masked."""
     try:
         array = np.asarray(value)
         if array.dtype.kind not in "cSU":
-            return array.astype(np.float64)
-    except (TypeError, ValueError):
+            array = array.astype(np.float64)
+            # numpy.ma loads on first use, which a plain array should not pay for.
+            if hasattr(value, "mask") and np.ma.isMaskedArray(value):
+                array[np.ma.getmaskarray(value)] = math.nan
+            return array
+    except (TypeError, ValueError, OverflowError):
         pass
     raise TypeError(expected(name, "real numbers in a regular array", value))
 

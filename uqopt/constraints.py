@@ -1,7 +1,7 @@
 """Known constraints: cheap functions of x, in any of the forms that users have them in."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import attrs
@@ -96,10 +96,14 @@ def _as_range(name: str, constraint: Any, size: int) -> _Range:
     if isinstance(constraint, Mapping):
         for key in constraint:
             look_up(f"a key of {name}", key, dict.fromkeys(("type", "fun", "jac", "args")))
-        upper = look_up(f"{name}['type']", constraint.get("type"), {"ineq": np.inf, "eq": 0.0})
+        kind, args = constraint.get("type"), constraint.get("args", ())
+        kind = kind.lower() if isinstance(kind, str) else kind
+        upper = look_up(f"{name}['type']", kind, {"ineq": np.inf, "eq": 0.0})
         if not callable(constraint.get("fun")):
             raise TypeError(expected(f"{name}['fun']", "a function", constraint.get("fun")))
-        return _Range(name, constraint["fun"], 0.0, upper, tuple(constraint.get("args", ())))
+        if not isinstance(args, Iterable):
+            raise TypeError(expected(f"{name}['args']", "a tuple", args))
+        return _Range(name, constraint["fun"], 0.0, upper, tuple(args))
     if hasattr(constraint, "A") and hasattr(constraint, "lb"):
         matrix = constraint.A.toarray() if hasattr(constraint.A, "toarray") else constraint.A
         matrix = np.atleast_2d(float_array(name, matrix))

@@ -123,7 +123,7 @@ class Domain:
                 break
             active |= error > 0
             step = self._newton_step(x, jacobian[active], excess(value)[active])
-            weights = 1 / np.maximum(np.linalg.norm(jacobian, axis=1), 1e-150)
+            weights = 1 / _lengths(jacobian)
             for halving in range(_HALVINGS if error.max() > self.constraint_tol else 1):
                 trial = self.clip(x + step / 2**halving)
                 trial_value = values(trial[None])[0]
@@ -137,7 +137,7 @@ class Domain:
     def _newton_step(self, x: FloatArray, jacobian: FloatArray, excess: FloatArray) -> FloatArray:
         """The shortest step that removes `excess` to first order without pushing at a bound."""
         movable = ~self.integer
-        lengths = np.maximum(np.linalg.norm(jacobian, axis=1), 1e-150)
+        lengths = _lengths(jacobian)
         while True:
             rows = jacobian * movable / lengths[:, None]
             step: FloatArray = np.linalg.lstsq(rows, -excess / lengths, rcond=1e-7)[0] * movable
@@ -145,6 +145,12 @@ class Domain:
             if not blocked.any():
                 return step
             movable = movable & ~blocked
+
+
+def _lengths(rows: FloatArray) -> FloatArray:
+    """Each row's Euclidean length, kept above 0, and with no squares that could overflow."""
+    lengths: FloatArray = np.hypot.reduce(rows, axis=1, initial=1e-150)
+    return lengths
 
 
 def make_domain(

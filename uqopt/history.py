@@ -45,12 +45,17 @@ class History:
     """The n finished evaluations in id order, and the g generations, in the user's units.
 
     Pending and cancelled candidates are not in it. It is empty if `history=False`.
+
+    Attributes:
+        maximize: Whether larger values are better.
     """
 
     _scaling: Scaling
     # The run's own lists, which only grow. Their lengths make this a snapshot at no cost.
     _evaluations: Sequence[Evaluation]
     _summaries: Sequence[GenerationSummary]
+    maximize: bool = False
+    _constraint_tol: float = 1e-6
     _n: int = attrs.Factory(lambda self: len(self._evaluations), takes_self=True)
     _g: int = attrs.Factory(lambda self: len(self._summaries), takes_self=True)
 
@@ -93,6 +98,11 @@ class History:
     def violation(self) -> FloatArray:
         """Shape (n,): the largest excess over a constraint; NaN where the evaluation failed."""
         return np.array([row.violation for row in self._rows])
+
+    @functools.cached_property
+    def feasible(self) -> BoolArray:
+        """Shape (n,): which evaluations have a value and meet every constraint."""
+        return np.array([row.violation <= self._constraint_tol for row in self._rows], dtype=bool)
 
     @functools.cached_property
     def added(self) -> BoolArray:

@@ -4,7 +4,7 @@ import copy
 import math
 import numbers
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import attrs
 import numpy as np
@@ -13,7 +13,18 @@ from numpy.typing import ArrayLike
 from uqopt.arrays import FloatArray
 from uqopt.checks import expected, float_array
 
+
+def _same_extras(first: Mapping[str, Any] | None, second: Mapping[str, Any] | None) -> bool:
+    if first is None or second is None or first.keys() != second.keys():
+        return first is second
+    return all(
+        np.array_equal(a, b) if isinstance(a, np.ndarray) or isinstance(b, np.ndarray) else a == b
+        for a, b in ((first[name], second[name]) for name in first)
+    )
+
+
 _EQUAL_ARRAYS = attrs.cmp_using(eq=np.array_equal, require_same_type=False)
+_EQUAL_EXTRAS = attrs.cmp_using(eq=_same_extras, require_same_type=False)
 
 
 @attrs.frozen
@@ -36,17 +47,17 @@ class Outcome:
     """
 
     value: float
-    ineq: FloatArray = attrs.field(eq=_EQUAL_ARRAYS)
-    eq: FloatArray = attrs.field(eq=_EQUAL_ARRAYS)
-    residuals: FloatArray | None = attrs.field(eq=_EQUAL_ARRAYS)
-    extras: Mapping[str, Any] | None
+    ineq: FloatArray = attrs.field(eq=_EQUAL_ARRAYS, hash=False)
+    eq: FloatArray = attrs.field(eq=_EQUAL_ARRAYS, hash=False)
+    residuals: FloatArray | None = attrs.field(eq=_EQUAL_ARRAYS, hash=False)
+    extras: Mapping[str, Any] | None = attrs.field(eq=_EQUAL_EXTRAS, hash=False)
 
     def __init__(
         self,
         value: float | None = None,
         *,
-        ineq: ArrayLike = (),
-        eq: ArrayLike = (),
+        ineq: ArrayLike | None = (),
+        eq: ArrayLike | None = (),
         residuals: ArrayLike | None = None,
         extras: Mapping[str, Any] | None = None,
     ) -> None:
@@ -60,8 +71,8 @@ class Outcome:
             raise TypeError(expected("extras", "a dict", extras))
         self.__attrs_init__(
             _scalar("value", "a number", value),
-            _vector("ineq", ineq),
-            _vector("eq", eq),
+            _constraints("ineq", "at most 0", ineq),
+            _constraints("eq", "0", eq),
             terms,
             None if extras is None else copy.deepcopy(dict(extras)),
         )
@@ -98,13 +109,26 @@ def normalise(outcome: object) -> Told:
 
 
 def _scalar(name: str, what: str, value: object) -> float:
-    if isinstance(value, numbers.Real):
-        return float(value)
+    # A Decimal is a Number, but neither Real nor Complex.
+    is_decimal = isinstance(value, numbers.Number) and not isinstance(value, numbers.Complex)
+    if isinstance(value, numbers.Real) or is_decimal:
+        try:
+            return float(cast(float, value))
+        except OverflowError:
+            return math.inf if cast(float, value) > 0 else -math.inf
     if hasattr(value, "__array__"):
         array = np.asarray(value)
         if array.size == 1 and array.dtype.kind in "fiub":
-            return float(array.item())
+            return float(float_array(name, value).item())
     raise TypeError(expected(name, what, value))
+
+
+def _constraints(name: str, feasible: str, value: ArrayLike | None) -> FloatArray:
+    vector = _vector(name, () if value is None else value)
+    # True would count as 1, so "the constraint is met" would mean the opposite.
+    if vector.size and np.asarray(value).dtype == bool:
+        raise TypeError(expected(name, f"numbers that are {feasible} where feasible", value))
+    return vector
 
 
 def _vector(name: str, value: ArrayLike) -> FloatArray:

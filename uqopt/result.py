@@ -61,7 +61,13 @@ class Result:
     @property
     def message(self) -> str:
         """Why the run stopped, and what to try next."""
-        return " ".join(reason.message for reason in self.reasons) or "The run has not stopped."
+        # Without a feasible point, talk of convergence or of noise would send the user astray.
+        reasons = [
+            reason
+            for reason in self.reasons
+            if self.success or not (reason.converged or reason is ExitReason.STALL)
+        ]
+        return " ".join(reason.message for reason in reasons) or "The run has not stopped."
 
     def _summary(self) -> list[tuple[str, str]]:
         rows = [("success", str(self.success)), ("fun", f"{self.fun:.10g}")]
@@ -73,6 +79,7 @@ class Result:
             rows.append(("violation", f"{self.violation:.3g}"))
         if (self.recommended != self.x).any():
             point = ", ".join(f"{value:.6g}" for value in self.recommended[:_MOST_VARIABLES_SHOWN])
+            point += ", ..." * (len(params) > _MOST_VARIABLES_SHOWN)
             rows.append(("recommended", f"[{point}], estimated value {self.recommended_fun:.6g}"))
         counts = f"{self.nfev} ({self.nfail} failed) in {self.nit} generations"
         strategies = ", ".join(dict.fromkeys(self.stages))

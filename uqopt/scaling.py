@@ -6,7 +6,9 @@ from numpy.typing import ArrayLike
 
 from uqopt.arrays import BoolArray, FloatArray
 from uqopt.checks import expected, float_array
-from uqopt.space import BoundsLike, Space, as_space
+from uqopt.space import BoundsLike, Space, as_space, in_order
+
+_LARGEST = float(np.finfo(float).max)
 
 
 @attrs.define(init=False, eq=False)
@@ -29,6 +31,7 @@ class Scaling:
     _high: FloatArray
     _log: BoolArray | None
     _integer: BoolArray | None
+    _huge: bool
 
     def __init__(self, space: Space, x0: FloatArray, sigma0: FloatArray) -> None:
         self.space, self.x0, self.sigma0 = space, x0, sigma0
@@ -37,6 +40,8 @@ class Scaling:
         self._log = space.log[free] if space.log[free].any() else None
         self._integer = space.integer[free] if space.integer[free].any() else None
         self._origin, self._unit = self._transform(x0[free]), sigma0[free]
+        # Scaled points are below 1e120, so with smaller units nothing can overflow.
+        self._huge = bool((np.maximum(np.abs(self._origin), self._unit) > 1e180).any())
         self.bounded = bool(np.isfinite([self._low, self._high]).any())
         # Half a step beyond its ends gives each value of an integer an equal share of the box.
         margin = 0.5 * space.integer[free]
@@ -57,7 +62,7 @@ class Scaling:
     def to_scaled(self, x: FloatArray) -> FloatArray:
         """Full points (k, d) within the bounds as scaled points (k, dim)."""
         x = x[:, self.free]
-        u = (self._transform(x) - self._origin) / self._unit
+        u = self._scale(x)
         continuous = True if self._integer is None else ~self._integer
         u = np.where(continuous & (x <= self._low), self.lower, u)
         u = np.where(continuous & (x >= self._high), self.upper, u)
@@ -76,14 +81,23 @@ class Scaling:
             return x
         return np.where(self._log, np.log10(np.where(self._log, x, 1.0)), x)
 
+    def _scale(self, x: FloatArray) -> FloatArray:
+        if self._huge:
+            return (self._transform(x) / 2 - self._origin / 2) / self._unit * 2
+        return (self._transform(x) - self._origin) / self._unit
+
     def _unscale(self, u: FloatArray) -> FloatArray:
-        x = u * self._unit
-        x += self._origin
+        if self._huge:
+            with np.errstate(over="ignore"):
+                x = np.clip(2 * (u * (self._unit / 2) + self._origin / 2), -_LARGEST, _LARGEST)
+        else:
+            x = u * self._unit
+            x += self._origin
         if self._log is not None:
             # Relative to x0, so that u = 0 gives x0 to the last digit.
             with np.errstate(over="ignore"):
                 powers = self.x0[self.free] * 10.0 ** np.where(self._log, u * self._unit, 0.0)
-            x = np.where(self._log, np.minimum(powers, np.finfo(float).max), x)
+            x = np.where(self._log, np.minimum(powers, _LARGEST), x)
         return x
 
     def _complete(self, x: FloatArray) -> FloatArray:
@@ -98,7 +112,7 @@ class Scaling:
     def _edge(self, bound: FloatArray, outward: int) -> FloatArray:
         """A bound, scaled, and pushed out past rounding: the edge then maps to the bound itself."""
         with np.errstate(over="ignore"):
-            edge = (self._transform(bound) - self._origin) / self._unit
+            edge = self._scale(bound)
         # So far out that no search gets there; counting it as open keeps its square finite.
         edge[np.abs(edge) > 1e120] *= np.inf
         finite = np.isfinite(edge)
@@ -111,6 +125,9 @@ class Scaling:
 
 def make_scaling(x0: ArrayLike | None, sigma0: ArrayLike | None, bounds: BoundsLike) -> Scaling:
     """Check the three arguments that describe the space, and fill in their defaults."""
+    if hasattr(x0, "keys") and bounds is not None:
+        bounds = as_space(bounds, len(x0.keys()))
+        x0 = in_order(bounds, "x0", x0)
     start = None if x0 is None else np.atleast_1d(float_array("x0", x0))
     if start is not None and (start.ndim != 1 or not start.size):
         raise ValueError(expected("x0", "one number for each variable", x0))
@@ -118,7 +135,7 @@ def make_scaling(x0: ArrayLike | None, sigma0: ArrayLike | None, bounds: BoundsL
     if start is None:
         start = _centre(space)
     elif start.size != len(space):
-        what = f"{len(space)} numbers, one for each (low, high) pair or variable of bounds"
+        what = f"one number for each (low, high) pair or variable of bounds, {len(space)} in all"
         raise ValueError(expected("x0", what, x0))
     else:
         space.check("x0", start[None])

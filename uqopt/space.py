@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 import attrs
@@ -33,10 +33,11 @@ class Variable:
         if not isinstance(name, str) or not name:
             raise TypeError(expected("name", "a non-empty string", name))
         label = f"bounds of variable {name!r}"
-        ends = (-math.inf if low is None else low, math.inf if high is None else high)
+        given = (-math.inf if low is None else low, math.inf if high is None else high)
+        ends = tuple(end[()] if isinstance(end, np.ndarray) else end for end in given)
         if not all(isinstance(end, numbers.Real) for end in ends):
             raise TypeError(expected(label, "numbers or None", ends))
-        low, high = float(ends[0]), float(ends[1])
+        low, high = float_array(label, ends).tolist()
         if math.isnan(low) or math.isnan(high):
             raise ValueError(expected(label, "no NaN (None leaves an end open)", (low, high)))
         if low > high or low == math.inf or high == -math.inf:
@@ -45,7 +46,11 @@ class Variable:
             raise ValueError(expected(label, "low > 0 on a log scale", (low, high)))
         if isinstance(self, Integer) and any(math.isfinite(end) and end % 1 for end in (low, high)):
             raise ValueError(expected(label, "whole numbers", (low, high)))
-        self.__attrs_init__(name, low, high, log)
+        if isinstance(self, Integer) and any(
+            isinstance(end, numbers.Integral) and float(end) != int(end) for end in ends
+        ):
+            raise ValueError(expected(label, "whole numbers that a float holds exactly", ends))
+        self.__attrs_init__(name, low + 0.0, high + 0.0, log)  # -0.0 + 0.0 is 0.0
 
 
 @attrs.frozen(init=False)
@@ -125,6 +130,21 @@ class Space:
                 raise ValueError(
                     expected(f"{where}variable {variable.name!r}", what, x[row, column])
                 )
+
+
+def in_order(space: Space, name: str, x: Any) -> Any:
+    """`x` with its variables in the space's order, if it names them, and otherwise as it is.
+
+    Those that name them are a dict, a list of dicts, and pandas' `Series` and `DataFrame`.
+    """
+    if isinstance(x, list | tuple) and x and all(isinstance(row, Mapping) for row in x):
+        return [in_order(space, name, row) for row in x]
+    labels = list(x.keys()) if hasattr(x, "keys") else []
+    if not isinstance(x, Mapping) and set(labels).isdisjoint(space.names):
+        return x
+    if not set(labels) >= set(space.names):
+        raise ValueError(expected(name, f"the variables {', '.join(space.names)}", labels))
+    return float_array(name, [x[variable] for variable in space.names]).T
 
 
 # Any stands for scipy.optimize.Bounds, which is too slow to import for a type.

@@ -177,7 +177,7 @@ class ValueTolerance(StoppingCriterion):
     """
 
     atol: float = attrs.field(default=0.0, validator=number(0))
-    generations: int = attrs.field(default=20, validator=whole(1))
+    generations: int = attrs.field(default=20, validator=whole(2))
     rtol: float = attrs.field(default=16 * sys.float_info.epsilon, validator=number(0))
 
     @property
