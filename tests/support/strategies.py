@@ -30,28 +30,24 @@ class HillClimber(uqopt.Optimizer):
         self.state.step *= 0.95
 
 
-def _supports(method):
-    return strategy_class(method)(bounds=[(0, 1), (0, 2)], budget=10).supports()
-
-
-def methods_with(**capabilities):
-    """The names of the methods that declare these capabilities."""
+def strategies_with(**capabilities):
+    """The built-in strategies that declare these capabilities, as pytest parameters."""
     selected = []
     for method in METHODS:
         try:
-            can = _supports(method)
+            cls = strategy_class(method)
         except ImportError:
-            # Its tests then fail one by one, and not the whole module at collection.
-            selected.append(method)
+            # The conformance test fails for it; the other strategies' tests still run.
             continue
+        can = cls(bounds=[(0, 1), (0, 2)], budget=10).supports()
         if all(getattr(can, name) == value for name, value in capabilities.items()):
-            selected.append(method)
+            selected.append(pytest.param(cls, id=method))
     return selected
 
 
-def each_method(**capabilities):
+def each_strategy(**capabilities):
     """Parametrise a test's `cls` over the strategies that declare these capabilities."""
-    return pytest.mark.parametrize("cls", methods_with(**capabilities), indirect=True)
+    return pytest.mark.parametrize("cls", strategies_with(**capabilities))
 
 
 def squares(cls, residuals, **told):

@@ -19,19 +19,19 @@ def check_declared(subject: Subject) -> None:
             _run_with_known_constraints(subject)
     if can.told_equalities:
         with case("a told equality"):
-            result = drive(subject.make(), lambda x: subject.outcome(valley(x), eq=x[0] - x[1]))
+            result = drive(subject.brief(), lambda x: subject.outcome(valley(x), eq=x[0] - x[1]))
             require(result.violation == abs(result.x[0] - result.x[1]), "the violation is wrong")
     if can.noise:
         with case("noisy=True"):
             noise = np.random.default_rng(0)
-            optimizer = subject.make(noisy=True)
+            optimizer = subject.brief(noisy=True)
             result = drive(optimizer, lambda x: subject.outcome(noise.normal(valley(x), 0.1)))
             result.history.space.check("result.recommended", result.recommended[None])
 
 
 def _run_with_known_constraints(subject: Subject) -> None:
     equality = {"type": "eq", "fun": lambda x: x[0] + x[1] - 2}
-    optimizer = subject.make(constraints=[lambda x: x[0] - 1.5, equality])
+    optimizer = subject.brief(constraints=[lambda x: x[0] - 1.5, equality])
     audit = Audit.of(optimizer)
     while batch := audit.ask(optimizer):
         allowed = optimizer.supports().needs_infeasible

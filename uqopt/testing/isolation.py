@@ -39,7 +39,7 @@ def check_isolation(subject: Subject) -> None:
     pools = ThreadpoolController()
     with case("thread limits"), pools.limit(limits=2):
         before = pools.info()
-        drive(subject.make(budget=2 * subject.budget // 3 + 1), subject.plain)
+        drive(subject.brief(), subject.plain)
         require(pools.info() == before, "a limit on BLAS or OpenMP threads outlasts the run")
 
 
@@ -60,6 +60,7 @@ def watch() -> Iterator[list[str]]:
         stack.enter_context(contextlib.chdir(folder))
         stack.enter_context(contextlib.redirect_stdout(printed))
         stack.enter_context(contextlib.redirect_stderr(printed))
+        stack.enter_context(ThreadpoolController().limit(limits=None))
         stack.callback(np.seterr, **errors)
         stack.callback(root.setLevel, level)
         stack.callback(setattr, root, "handlers", handlers[:])

@@ -13,11 +13,11 @@ def check_points(subject: Subject) -> None:
     _require_finite(subject.plain_run)
     _require_finite(subject.mixed_run)
     with case("a start in a corner, and steps far wider than the box"):
-        optimizer = subject.make(x0=[10.1, 1.0], sigma0=20.0, bounds=[(9.9, 10.1), (0.0, 1.0)])
+        optimizer = subject.brief(x0=[10.1, 1.0], sigma0=20.0, bounds=[(9.9, 10.1), (0.0, 1.0)])
         _require_finite(drive(optimizer, subject.plain))
     if subject.can.open_bounds:
         with case("open ranges"):
-            optimizer = subject.make(bounds=[(1.5, None), (None, None)])
+            optimizer = subject.brief(bounds=[(1.5, None), (None, None)])
             _require_finite(drive(optimizer, subject.plain))
 
 
@@ -38,7 +38,7 @@ def check_budget(subject: Subject) -> None:
             result = drive(subject.make(x0=None, budget=budget), subject.plain)
             require(result.success, "nothing was evaluated")
     with case("one variable"):
-        result = drive(subject.make(x0=None, bounds=[(-2.0, 3.0)]), subject.plain)
+        result = drive(subject.brief(x0=None, bounds=[(-2.0, 3.0)]), subject.plain)
         require(result.nfev > 1 or subject.budget == 1, f"it stopped at once: {result.message}")
     with case("all variables fixed"):
         fixed = Space([Real("a", 1, 1), Real("b", 2, 2)])

@@ -56,7 +56,7 @@ def _side_by_side(subject: Subject, first: AnyOptimizer, second: AnyOptimizer) -
 
 def _run_asynchronously(subject: Subject, executor: ThreadPoolExecutor) -> None:
     """Such a run depends on timing, so only its points and their count can be checked."""
-    optimizer, calls = subject.make(), []
+    optimizer, calls = subject.brief(), []
     audit = Audit.of(optimizer)
 
     def fun(x: FloatArray) -> OutcomeLike:
@@ -71,7 +71,7 @@ def _run_asynchronously(subject: Subject, executor: ThreadPoolExecutor) -> None:
 def check_resuming(subject: Subject) -> None:
     reference = subject.mixed_run
     with case("pickled and deep-copied in turn, at every step"):
-        ways = itertools.cycle([_pickled, copy.deepcopy, copy.deepcopy, _pickled])
+        ways = itertools.cycle([_pickled, _copied, _copied, _pickled])
         result = _relay(subject, subject.make_mixed(), lambda optimizer: next(ways)(optimizer))
         require_same(result, reference)
 
@@ -108,6 +108,10 @@ def _relay(
             optimizer.tell(part, [subject.plain(x) for x in part.x])
         optimizer = resume(optimizer)
     return audit.close(optimizer)
+
+
+def _copied(optimizer: AnyOptimizer) -> AnyOptimizer:
+    return copy.deepcopy(optimizer)
 
 
 def _pickled(optimizer: AnyOptimizer) -> AnyOptimizer:

@@ -67,7 +67,7 @@ def check_reasons(subject: Subject) -> None:
         require(result.nit == int(fired), f"{result.reasons} after {result.nit} generations")
     if subject.can.told_inequalities:
         with case("a told inequality that cannot be met"):
-            result = drive(subject.make(), lambda x: subject.outcome(valley(x), ineq=1 + x @ x))
+            result = drive(subject.brief(), lambda x: subject.outcome(valley(x), ineq=1 + x @ x))
             _require_nothing_feasible(result)
     if subject.can.known_constraints:
         with case("a known inequality that cannot be met"):

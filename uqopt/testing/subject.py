@@ -56,19 +56,27 @@ class Subject:
             if name in options:
                 raise TypeError(f"{name}: check_optimizer chooses this itself; leave it out")
         self.cls, self.options = cls, options
-        self.can = cls(**({"budget": 100} | options), bounds=BOX, rng=0).supports()
+        self.can = self._probe().supports()
+
+    def _probe(self) -> AnyOptimizer:
+        settings: dict[str, Any] = self.options | {"bounds": BOX, "budget": 1000, "rng": 0}
+        return self.cls(**settings)
 
     @functools.cached_property
     def budget(self) -> int:
         """Enough for a few updates, and ending within a generation."""
         if self.options.get("budget"):
             return int(self.options["budget"])
-        return max(16, 3 * len(self.cls(**self.options, bounds=BOX, budget=1000, rng=0).ask()) + 2)
+        return max(16, 3 * len(self._probe().ask()) + 2)
 
     def make(self, **problem: Any) -> AnyOptimizer:
         """An optimizer for the plain problem, or for what `problem` changes in it."""
-        plain = {"x0": START, "bounds": BOX, "budget": self.budget, "rng": 1}
+        plain: dict[str, Any] = {"x0": START, "bounds": BOX, "budget": self.budget, "rng": 1}
         return self.cls(**(self.options | plain | problem))
+
+    def brief(self, **problem: Any) -> AnyOptimizer:
+        """As `make`, with a smaller budget, for the many cases that need only a first update."""
+        return self.make(budget=2 * self.budget // 3 + 1, **problem)
 
     def outcome(self, residuals: FloatArray, **told: Any) -> OutcomeLike:
         """The sum of squares, in the plainest form that the strategy takes."""
