@@ -1,4 +1,4 @@
-"""The cross-entropy method (Kroese, Porotsky and Rubinstein 2006)."""
+"""The cross-entropy method (Kroese, Porotsky and Rubinstein 2006), and EMNA."""
 
 import math
 
@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 
 from uqopt.arrays import FloatArray
-from uqopt.bounds import BoundsHandler, Search, as_handler
-from uqopt.checks import number, whole
+from uqopt.bounds import BoundsHandler, Resampling, Search, as_handler
+from uqopt.checks import expected, flag, number, whole
 from uqopt.generation import Generation
 from uqopt.stopping import StepTolerance, StoppingCriterion
 from uqopt.strategies.gaussian import GaussianStrategy
@@ -32,6 +32,18 @@ class CrossEntropyState:
     handler_memory: dict[str, FloatArray] = attrs.Factory(dict)
 
 
+@attrs.define(eq=False)
+class FullCovarianceState(CrossEntropyState):
+    root: FloatArray = attrs.field(kw_only=True)  # S, symmetric, with C = S S
+
+
+def _covariance_root(points: FloatArray) -> FloatArray:
+    """The symmetric root of C = (1/k) sum (x - mean)(x - mean)', for points (k, dim)."""
+    _, lengths, axes = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
+    root: FloatArray = axes.T * lengths @ axes / math.sqrt(len(points))
+    return root
+
+
 @attrs.define(kw_only=True, eq=False)
 class CrossEntropy(GaussianStrategy[CrossEntropyState]):
     """Fit a normal distribution to the best points of each generation, with smoothing.
@@ -43,7 +55,9 @@ class CrossEntropy(GaussianStrategy[CrossEntropyState]):
         elite_fraction: The share of them that the distribution is fitted to; at least two points.
         alpha: The weight of the elite's mean against the best point.
         beta: The weight of the elite's spread against the last one, at first.
-        q: How long that weight lasts: it decays like `beta q / t`.
+        q: How long that weight lasts: it decays like `beta q / t`. Infinite keeps it constant.
+        full_covariance: Fit the correlations too, to at least dim + 1 points. With `alpha=1`,
+            `beta=1` and an infinite `q` this is EMNA (Larranaga and Lozano 2002).
         bounds_handler: By default "truncation": samples come from the truncated distribution.
     """
 
@@ -51,16 +65,24 @@ class CrossEntropy(GaussianStrategy[CrossEntropyState]):
     elite_fraction: float = attrs.field(default=0.05, validator=number(0, 1, ends="(]"))
     alpha: float = attrs.field(default=0.4, validator=number(0, 1))
     beta: float = attrs.field(default=0.4, validator=number(0, 1))
-    q: float = attrs.field(default=10, validator=number(0, ends="()"))
+    q: float = attrs.field(default=10, validator=number(0, ends="(]"))
+    full_covariance: bool = attrs.field(default=False, validator=flag)
     bounds_handler: BoundsHandler = attrs.field(default=Truncation(), converter=_handler)
 
     @property
     def elite_size(self) -> int:
+        fewest = self.domain.dim + 1 if self.full_covariance else 2
         # Rounded first, because 0.07 * 100 exceeds 7 in floating point.
-        return max(2, math.ceil(round(self.elite_fraction * self.population, 9)))
+        return max(fewest, math.ceil(round(self.elite_fraction * self.population, 9)))
 
     def start(self) -> CrossEntropyState:
-        return CrossEntropyState(self.domain.x0.copy(), self.domain.sigma0.copy())
+        mean, sigma = self.domain.x0.copy(), self.domain.sigma0.copy()
+        if not self.full_covariance:
+            return CrossEntropyState(mean, sigma)
+        if self.population <= self.domain.dim + 1:
+            what = f"more than {self.domain.dim + 1} points, to fit a full covariance to the best"
+            raise ValueError(expected("population", what, self.population))
+        return FullCovarianceState(mean, sigma, root=np.diag(sigma))
 
     def propose(self) -> FloatArray:
         x = self.confine(self._draw(self.population), self._draw)
@@ -83,7 +105,12 @@ class CrossEntropy(GaussianStrategy[CrossEntropyState]):
         beta_t = self.beta - self.beta * (1 - 1 / t) ** self.q
         best = self.progress.best_x
         state.mean = self.alpha * elite.mean(axis=0) + (1 - self.alpha) * best
-        state.sigma = beta_t * elite.std(axis=0) + (1 - beta_t) * state.sigma
+        if isinstance(state, FullCovarianceState):
+            # Smoothing the root, not C, gives the rule below when there is one variable.
+            state.root = beta_t * _covariance_root(elite) + (1 - beta_t) * state.root
+            state.sigma = np.linalg.norm(state.root, axis=0)
+        else:
+            state.sigma = beta_t * elite.std(axis=0) + (1 - beta_t) * state.sigma
 
     def results_needed(self) -> int:
         return self.population
@@ -97,6 +124,8 @@ class CrossEntropy(GaussianStrategy[CrossEntropyState]):
 
     def _draw(self, n: int) -> FloatArray:
         mean, sigma, domain = self.state.mean, self.state.sigma, self.domain
+        if isinstance(self.state, FullCovarianceState):
+            return self._draw_correlated(n, self.state.root)
         if not isinstance(self.bounds_handler, Truncation):
             return mean + sigma * self.rng.standard_normal((n, domain.dim))
         from scipy.special import ndtr, ndtri
@@ -106,3 +135,12 @@ class CrossEntropy(GaussianStrategy[CrossEntropyState]):
         low, high = ndtr((domain.lower - mean) / spread), ndtr((domain.upper - mean) / spread)
         quantiles = np.clip(self.rng.uniform(low, high, (n, domain.dim)), 1e-16, 1 - 1e-16)
         return domain.clip(mean + sigma * ndtri(quantiles))
+
+    def _draw_correlated(self, n: int, root: FloatArray) -> FloatArray:
+        def draw(k: int) -> FloatArray:
+            return self.state.mean + self.rng.standard_normal((k, self.domain.dim)) @ root
+
+        if not isinstance(self.bounds_handler, Truncation):
+            return draw(n)
+        # A correlated normal has no inverse CDF by coordinates, so it is truncated by rejection.
+        return Resampling().sample(draw(n), self.domain.lower, self.domain.upper, draw)

@@ -9,10 +9,8 @@ from uqopt.arrays import FloatArray
 from uqopt.bounds import BoundsHandler, Clipping, as_handler
 from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer
+from uqopt.strategies.proposals import nudge_integers
 from uqopt.strategy import StateT
-
-# Below this many integer steps, a step size hardly ever changes a rounded variable.
-_FROZEN = 0.25
 
 
 @attrs.define(kw_only=True, eq=False)
@@ -36,11 +34,4 @@ class GaussianStrategy(Optimizer[StateT]):
 
     def nudge_integers(self, x: FloatArray, centre: FloatArray, std: FloatArray) -> FloatArray:
         """Now and then move samples `x` by one step in integers that `std` is too small to move."""
-        if not self.domain.has_integers:
-            return x
-        spacing = self.domain.spacing(centre)
-        frozen = std < _FROZEN * spacing
-        chance = 0.2 / max(1, frozen.sum())
-        steps = self.rng.choice([-1, 0, 1], size=x.shape, p=[chance / 2, 1 - chance, chance / 2])
-        moved = self.domain.clip(self.domain.snap(x) + steps * spacing)
-        return np.where(frozen & (steps != 0), moved, x)
+        return nudge_integers(self.domain, self.rng, x, centre, std)

@@ -1,0 +1,51 @@
+"""Steps in making a proposal that several strategies share."""
+
+import numpy as np
+
+from uqopt.arrays import FloatArray
+from uqopt.bounds import Reflection
+from uqopt.domain import Domain
+
+# Below this many integer steps, a step size hardly ever changes a rounded variable.
+_FROZEN = 0.25
+
+
+def scatter(domain: Domain, rng: np.random.Generator, n: int, attempt: int = 0) -> FloatArray:
+    """A first population, shape (n, dim): uniform in a finite box, unless `sigma0` was given.
+
+    Otherwise it is normal about `x0`, and wider with each `attempt` that found only failures.
+    """
+    if domain.finite and not domain.sigma0_given:
+        return rng.uniform(domain.lower, domain.upper, (n, domain.dim))
+    spread = domain.sigma0 * 1.2 ** min(attempt, 50)
+    x = domain.x0 + spread * rng.standard_normal((n, domain.dim))
+    # Clipped, the points would pile up on the bounds.
+    return Reflection().repair(x, domain.lower, domain.upper)
+
+
+def onto_constraints(domain: Domain, x: FloatArray) -> FloatArray:
+    """Points (k, dim) in the box, those that break a known constraint moved onto its boundary.
+
+    A strategy that only ranked them last would shrink its steps at the boundary, and stop there
+    short of the optimum.
+    """
+    if not domain.known.n_ineq:
+        return x
+    broken = domain.violation(x) > 0
+    x = x.copy()
+    x[broken] = domain.project(x[broken], inequalities=True)
+    return x
+
+
+def nudge_integers(
+    domain: Domain, rng: np.random.Generator, x: FloatArray, centre: FloatArray, std: FloatArray
+) -> FloatArray:
+    """Now and then move samples `x` by one step in integers that `std` is too small to move."""
+    if not domain.has_integers:
+        return x
+    spacing = domain.spacing(centre)
+    frozen = std < _FROZEN * spacing
+    chance = 0.2 / max(1, frozen.sum())
+    steps = rng.choice([-1, 0, 1], size=x.shape, p=[chance / 2, 1 - chance, chance / 2])
+    moved = domain.clip(domain.snap(x) + steps * spacing)
+    return np.where(frozen & (steps != 0), moved, x)

@@ -1,0 +1,195 @@
+"""The self-adaptive (mu/rho +, lambda)-ES (Schwefel 1977; Kruisselbrink 2012)."""
+
+import math
+import re
+
+import attrs
+import numpy as np
+
+from uqopt.arrays import FloatArray, IntArray
+from uqopt.checks import expected, flag, number, whole
+from uqopt.generation import WORST, Generation, Standing
+from uqopt.stopping import StoppingCriterion
+from uqopt.strategies.gaussian import GaussianStrategy
+from uqopt.strategies.proposals import onto_constraints, scatter
+
+_SIGNATURE = re.compile(r"(\d+)(?:/(\d+)_?([DI]?)([DI]?))?([,+])(\d+)")
+# When no offspring is selected, selection cannot shrink the step sizes, so this factor does.
+_RETREAT = 0.85
+
+
+@attrs.frozen
+class Signature:
+    """What a signature such as "(20/2I+20)" says."""
+
+    parents: int  # mu
+    mixing: int  # rho
+    offspring: int  # lambda
+    plus: bool
+    discrete_x: bool
+    discrete_sigma: bool
+
+    @classmethod
+    def parse(cls, text: object) -> "Signature":
+        form = 'a form such as "(5/2,35)", "(20/2I+20)" or "(1,10)"'
+        if not isinstance(text, str):
+            raise TypeError(expected("signature", form, text))
+        bare = "".join(text.upper().split()).removesuffix("-ES").removeprefix("(").removesuffix(")")
+        if (match := _SIGNATURE.fullmatch(bare)) is None:
+            raise ValueError(expected("signature", form, text))
+        mu, rho, of_x, of_sigma, selection, lam = match.groups()
+        parsed = cls(
+            int(mu), int(rho or 1), int(lam), selection == "+", of_x != "I", of_sigma == "D"
+        )
+        if not 1 <= parsed.mixing <= parsed.parents:
+            raise ValueError(expected("signature", "1 <= rho <= mu in (mu/rho, lambda)", text))
+        if parsed.offspring <= (0 if parsed.plus else parsed.parents):
+            what = "lambda >= 1" if parsed.plus else "lambda > mu in (mu/rho, lambda)"
+            raise ValueError(expected("signature", what, text))
+        return parsed
+
+    def resized(self, offspring: int) -> "Signature":
+        """The same strategy with this many offspring, and parents in proportion."""
+        parents = max(1, self.parents * offspring // self.offspring)
+        mixing = parents if self.mixing == self.parents > 2 else min(self.mixing, parents)
+        return attrs.evolve(self, parents=parents, mixing=mixing, offspring=offspring)
+
+
+def _signature(_: object, __: object, text: object) -> None:
+    Signature.parse(text)
+
+
+@attrs.define(eq=False)
+class Family:
+    """The parents, best first, and the step sizes of the offspring that are out."""
+
+    plan: Signature
+    x: FloatArray
+    sigma: FloatArray  # in units of sigma0: one column, or one for each variable
+    standings: list[Standing] = attrs.Factory(list)
+    awaited: dict[int, FloatArray] = attrs.Factory(dict)
+    proposed: int = 0
+
+
+@attrs.define(kw_only=True, eq=False)
+class SelfAdaptiveES(GaussianStrategy[Family]):
+    """An evolution strategy in which each individual inherits and mutates its own step size.
+
+    In a finite box the first population is uniform, unless `sigma0` is given. Added points compete
+    with the parents for their places. Individuals stay in the box, so a handler's penalty has
+    nothing to act on.
+
+    Args:
+        signature: "(mu/rho,lambda)" selects mu parents from lambda offspring of rho parents each;
+            with "+" for the comma, the old parents compete too. Recombination is discrete for the
+            variables and intermediate for the step sizes. A letter D or I after rho sets the
+            former, and a second one the latter.
+        population: Replaces the signature's lambda; mu changes in proportion.
+        individual_steps: One step size for each variable, in place of one for all.
+        tau: The learning rate of the factor that all step sizes share; by default 1/sqrt(2n).
+    """
+
+    signature: str = attrs.field(default="(5/2,35)", validator=_signature)
+    population: int | None = attrs.field(default=None, validator=whole(2, optional=True))
+    individual_steps: bool = attrs.field(default=False, validator=flag)
+    tau: float | None = attrs.field(default=None, validator=number(0, 10, optional=True))
+
+    def start(self) -> Family:
+        plan, dim = Signature.parse(self.signature), self.domain.dim
+        plan = plan.resized(int(self.population)) if self.population else plan
+        return Family(plan, np.empty((0, dim)), np.empty((0, dim if self.individual_steps else 1)))
+
+    def propose(self) -> FloatArray:
+        family, plan = self.state, self.state.plan
+        if family.proposed and family.standings:
+            x, sigma = self._breed(plan.offspring)
+        else:
+            size = max(plan.parents, plan.offspring)
+            x = scatter(self.domain, self.rng, size, self.progress.nit)
+            sigma = np.ones((size, family.sigma.shape[1]))
+        family.awaited.update(enumerate(sigma, start=family.proposed))
+        family.proposed += len(x)
+        return onto_constraints(self.domain, self.repair(x)) if self.domain.known else x
+
+    def update(self, generation: Generation) -> None:
+        family = self.state
+        sigma = np.array([family.awaited.pop(each) for each in generation.numbers.tolist()])
+        # The first population competes with x0 and added points under either selection.
+        plus = family.plan.plus or self.progress.nit == 1
+        if not self._select(generation, self.repaired(generation), sigma, plus):
+            family.sigma = _RETREAT * family.sigma
+
+    def learn(self, added: Generation) -> None:
+        self._select(added, added.x, np.tile(self._typical_sigma(), (len(added), 1)), plus=True)
+
+    def results_needed(self) -> int:
+        return self.state.plan.offspring
+
+    def distribution(self) -> tuple[FloatArray, FloatArray]:
+        x, steps = self.state.x, self._typical_sigma() * self.domain.sigma0
+        if not len(x):
+            return self.domain.x0, steps
+        return x.mean(axis=0), np.maximum(steps, x.std(axis=0))
+
+    def default_stop(self) -> StoppingCriterion:
+        return self.standard_stop(self.state.plan.offspring)
+
+    def _breed(self, k: int) -> tuple[FloatArray, FloatArray]:
+        """k offspring, shape (k, dim), and their step sizes."""
+        family, plan, domain, n = self.state, self.state.plan, self.domain, self.domain.dim
+        couples = self.rng.random((k, len(family.x))).argsort(axis=1)[:, : plan.mixing]
+        centres = self._recombine(family.x, couples, plan.discrete_x)
+        sigma = self._recombine(family.sigma, couples, plan.discrete_sigma)
+
+        tau = 1 / math.sqrt(2 * n) if self.tau is None else self.tau
+        sigma = sigma * np.exp(tau * self.rng.standard_normal((k, 1)))
+        widest = (domain.upper - domain.lower) / domain.sigma0
+        if self.individual_steps:
+            tau_each = 1 / math.sqrt(2 * math.sqrt(n))
+            sigma = sigma * np.exp(tau_each * self.rng.standard_normal((k, n)))
+        # Steps that are repaired to the same bound are not selected against, however long.
+        sigma = np.minimum(sigma, widest if self.individual_steps else widest.max())
+
+        steps = sigma * domain.sigma0
+        x = self._mutate(centres, steps)
+        return self.nudge_integers(x, family.x[0], np.median(steps, axis=0)), sigma
+
+    def _recombine(self, genes: FloatArray, couples: IntArray, discrete: bool) -> FloatArray:
+        """One row for each of the couples (k, rho), from the parents' `genes` (mu, m)."""
+        if not discrete:
+            return np.asarray(genes[couples].mean(axis=1))
+        (k, rho), m = couples.shape, genes.shape[1]
+        donors = np.take_along_axis(couples, self.rng.integers(rho, size=(k, m)), axis=1)
+        return genes[donors, np.arange(m)]
+
+    def _mutate(self, centres: FloatArray, steps: FloatArray) -> FloatArray:
+        x: FloatArray = centres + steps * self.rng.standard_normal(centres.shape)
+        # One at a time, as each offspring is redrawn about its own centre.
+        for i in np.flatnonzero(self.domain.outside(x)):
+
+            def draw(count: int, i: np.intp = i) -> FloatArray:
+                z = self.rng.standard_normal((count, self.domain.dim))
+                return np.asarray(centres[i] + steps[i] * z)
+
+            x[i] = self.confine(x[i][None], draw)[0]
+        return x
+
+    def _select(self, new: Generation, x: FloatArray, sigma: FloatArray, plus: bool) -> bool:
+        """Choose the next parents; say whether any of them is `new`.
+
+        A failure is never chosen. Under comma selection, old parents fill the places left over.
+        """
+        family, k = self.state, len(new)
+        standings = [new.standing(row) for row in range(k)] + family.standings
+        usable = [row for row, standing in enumerate(standings) if standing != WORST]
+        # The sort is stable, so an offspring wins a tie.
+        usable.sort(key=lambda row: (not plus and row >= k, standings[row]))
+        chosen = sorted(usable[: family.plan.parents], key=standings.__getitem__)
+        family.x = np.vstack([x, family.x])[chosen]
+        family.sigma = np.vstack([sigma, family.sigma])[chosen]
+        family.standings = [standings[row] for row in chosen]
+        return any(row < k for row in chosen)
+
+    def _typical_sigma(self) -> FloatArray:
+        sigma = self.state.sigma
+        return np.asarray(sigma.mean(axis=0)) if len(sigma) else np.ones(sigma.shape[1])
