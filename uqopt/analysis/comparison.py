@@ -1,0 +1,181 @@
+"""Comparing stochastic optimizers over repeated runs."""
+
+import math
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from uqopt.analysis.comparison_baseline import RandomBaseline, shares_of
+from uqopt.analysis.comparison_runs import Methods, Run, make_runs, read_methods, seeded_options
+from uqopt.analysis.comparison_statistics import Probability, chance_smaller, mean_chance
+from uqopt.analysis.problems import Problem
+from uqopt.arrays import FloatArray, IntArray
+from uqopt.checks import check_whole, expected, look_up
+from uqopt.engine.books import seed_from
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class Comparison:
+    """Repeated runs of several strategies on one problem.
+
+    Attributes:
+        curves: By name, the best feasible value after each evaluation, shape (runs, budget). It
+            is infinitely bad before the first, and stays level after a run has stopped.
+        nfev: By name, the evaluations that each run made, shape (runs,).
+        budget: The most evaluations of one run.
+        maximize: Whether larger values are better.
+        seed: The `rng` that repeats the comparison.
+    """
+
+    curves: Mapping[str, FloatArray]
+    nfev: Mapping[str, IntArray]
+    budget: int
+    maximize: bool = False
+    seed: int | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.curves)
+
+    @property
+    def evaluations(self) -> IntArray:
+        """1 to `budget`: what the columns of the curves stand for."""
+        return np.arange(1, self.budget + 1)
+
+    def percentiles(self, name: str, q: ArrayLike = (5, 50, 95)) -> FloatArray:
+        """Percentiles of the best value over the runs, shape (len(q), budget)."""
+        # Each is some run's value: interpolation cannot handle a run that has none yet.
+        curves = look_up("name", name, self.curves)
+        return np.asarray(np.quantile(curves, shares_of(q), axis=0, method="inverted_cdf"))
+
+    def probability_better(
+        self,
+        a: str,
+        b: str | RandomBaseline,
+        evaluations: int | None = None,
+        *,
+        confidence: float = 0.95,
+    ) -> Probability:
+        """The chance that a run of `a` is ahead of a run of `b`, ties counting half.
+
+        They are compared after this many `evaluations`; by default at the end.
+        """
+        count = self._count(evaluations)
+        values = look_up("a", a, self.curves)[:, count - 1]
+        if not isinstance(b, RandomBaseline):
+            others = look_up("b", b, self.curves)[:, count - 1]
+            return chance_smaller(self._sign * values, self._sign * others, confidence)
+        if b.maximize != self.maximize:
+            raise ValueError(expected("b", f"a baseline with maximize={self.maximize}", b))
+        reached, beaten = b.probability(values, count), b.probability(values, count, strictly=True)
+        return mean_chance(1 - (reached + beaten) / 2, confidence)
+
+    def success_rate(
+        self, name: str, target: float, evaluations: int | None = None, *, confidence: float = 0.95
+    ) -> Probability:
+        """The share of runs that reached `target` within `evaluations`; by default at all."""
+        reached = self._reached(name, target)[:, self._count(evaluations) - 1]
+        return mean_chance(reached.astype(float), confidence)
+
+    def expected_running_time(self, name: str, target: float) -> float:
+        """The evaluations needed to reach `target` if every run that misses it is started anew.
+
+        Those spent by all runs until they reached it or stopped, divided by the number that did.
+        """
+        reached = self._reached(name, target)
+        succeeded = reached[:, -1]
+        spent = np.where(succeeded, reached.argmax(axis=1) + 1, self.nfev[name])
+        return float(spent.sum() / succeeded.sum()) if succeeded.any() else math.inf
+
+    def table(self, target: float | None = None) -> str:
+        """The final values' percentiles, and with a `target`, how often and how soon it was met."""
+        rows = [["method", "runs", "5%", "median", "95%"]]
+        rows[0] += [] if target is None else ["success rate", "expected evaluations"]
+        for name, curves in self.curves.items():
+            finals = [f"{value:.4g}" for value in self.percentiles(name)[:, -1]]
+            rows.append([name, str(len(curves)), *finals])
+            if target is not None:
+                rate = self.success_rate(name, target)
+                rows[-1] += [str(rate), f"{self.expected_running_time(name, target):.0f}"]
+        first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+        return "\n".join(
+            "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows
+        )
+
+    def __repr__(self) -> str:
+        return self.table()
+
+    @property
+    def _sign(self) -> float:
+        return -1.0 if self.maximize else 1.0
+
+    def _count(self, evaluations: int | None) -> int:
+        if evaluations is None:
+            return self.budget
+        check_whole("evaluations", evaluations, 1)
+        if evaluations > self.budget:
+            raise ValueError(expected("evaluations", f"at most {self.budget}", evaluations))
+        return evaluations
+
+    def _reached(self, name: str, target: float) -> Any:
+        if not math.isfinite(target):
+            raise ValueError(expected("target", "a finite number", target))
+        return self._sign * look_up("name", name, self.curves) <= self._sign * target
+
+
+def compare(
+    fun: Callable[..., Any],
+    methods: Methods,
+    *,
+    budget: int,
+    runs: int = 20,
+    random_starts: bool = True,
+    workers: int = 1,
+    executor: Executor | None = None,
+    rng: int | np.random.Generator | None = None,
+    **options: Any,
+) -> Comparison:
+    """Run each method many times on `fun`, with independent seeds.
+
+    Args:
+        fun: The objective. A `Problem` also supplies `bounds`, `x0` and `constraints`.
+        methods: Names or classes; or a dict of labels to those, or to `(method, options)` pairs.
+        budget: The most evaluations of one run.
+        runs: How many runs each method gets.
+        random_starts: Unless `x0` is given, start each run at a uniform random point. The centre
+            of the box is the optimum of many test problems.
+        workers: How many runs to make at once, in local processes. The results are the same.
+        executor: Where to make the runs instead.
+        rng: A seed or a generator.
+        **options: Keywords of `minimize` that all methods share. Any other is an error.
+    """
+    budget = int(budget) if isinstance(budget, float) and budget.is_integer() else budget
+    for argument, value in (("budget", budget), ("runs", runs), ("workers", workers)):
+        check_whole(argument, value, 1)
+    if isinstance(fun, Problem):
+        options = {"bounds": fun.bounds, "x0": fun.x0, "constraints": fun.constraints} | options
+    contenders, seed = read_methods(methods), seed_from(rng)
+    planned = [
+        Run(fun, strategy, seeded_options(options | own, budget, seed, name, index, random_starts))
+        for name, (strategy, own) in contenders.items()
+        for index in range(runs)
+    ]
+    for run in planned[::runs]:
+        run.check()
+
+    made = make_runs(planned, workers, executor)
+    padded = [np.pad(values, (0, budget - len(values)), constant_values=np.inf) for values in made]
+    best = np.minimum.accumulate(padded, axis=1).reshape(-1, runs, budget)
+    counts = np.reshape([len(values) for values in made], (-1, runs))
+    maximize = bool(options.get("maximize"))
+    return Comparison(
+        curves=dict(zip(contenders, -best if maximize else best, strict=True)),
+        nfev=dict(zip(contenders, counts, strict=True)),
+        budget=budget,
+        maximize=maximize,
+        seed=seed,
+    )

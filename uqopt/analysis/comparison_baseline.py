@@ -1,0 +1,105 @@
+"""What random search would achieve, in closed form."""
+
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from uqopt.arrays import FloatArray
+from uqopt.checks import check_whole, expected, flag, float_array
+from uqopt.minimizing import minimize
+from uqopt.result import Result
+
+
+def feasible_values(result: Result) -> FloatArray:
+    """Each evaluation's value as minimised, shape (n,); infinite if failed or infeasible."""
+    history = result.history
+    return np.where(history.feasible, -history.fun if history.maximize else history.fun, np.inf)
+
+
+def shares_of(q: ArrayLike) -> FloatArray:
+    """Percentiles, checked, as shares of 1."""
+    percent = float_array("q", q)
+    if not ((percent >= 0) & (percent <= 100)).all():
+        raise ValueError(expected("q", "percentiles in [0, 100]", q))
+    return percent / 100
+
+
+def _values(values: ArrayLike) -> FloatArray:
+    array = float_array("values", values)
+    if array.ndim != 1 or not array.size:
+        raise ValueError(expected("values", "shape (n,), with n at least 1", array.shape))
+    return array
+
+
+def _counts(evaluations: ArrayLike) -> FloatArray:
+    counts = float_array("evaluations", evaluations)
+    if not (counts >= 1).all():
+        raise ValueError(expected("evaluations", "counts of at least 1", evaluations))
+    return counts
+
+
+@attrs.frozen(eq=False)
+class RandomBaseline:
+    """The distribution of the best of p uniform random points.
+
+    If one point reaches a target with probability C, the best of p does so with 1 - (1 - C)^p.
+    C is read from `values`, so it is accurate only for p well below their number.
+
+    Args:
+        values: The objective at uniformly spread points, shape (n,); NaN where it failed or was
+            infeasible.
+        maximize: Whether larger values are better.
+    """
+
+    values: FloatArray = attrs.field(converter=_values, repr=False)
+    maximize: bool = attrs.field(default=False, kw_only=True, validator=flag)
+
+    @classmethod
+    def sample(cls, fun: Callable[..., Any], samples: int, **options: Any) -> "RandomBaseline":
+        """Evaluate `fun` at Sobol points. `options` are those of `minimize`, such as `bounds`."""
+        check_whole("samples", samples, 1)
+        result = minimize(fun, method="random", sampler="sobol", budget=samples, **options)
+        if not result.nfev:
+            raise ValueError("constraints: none of the random points meets them")
+        history = result.history
+        return cls(np.where(history.feasible, history.fun, np.nan), maximize=history.maximize)
+
+    def probability(
+        self, target: ArrayLike, evaluations: ArrayLike, *, strictly: bool = False
+    ) -> FloatArray:
+        """The chance to reach `target`, or `strictly` to beat it. The two arguments broadcast."""
+        return np.asarray(1 - (1 - self._single(target, strictly)) ** _counts(evaluations))
+
+    def percentiles(self, evaluations: ArrayLike, q: ArrayLike = (5, 50, 95)) -> FloatArray:
+        """Percentiles of the best value, shape (len(q), len(evaluations))."""
+        shares, ordered = shares_of(q), self._ordered()
+        missed = shares if self.maximize else 1 - shares
+        single = 1 - np.power.outer(missed, 1 / _counts(evaluations))  # C, from (1 - C)^p
+        rows = np.maximum(np.ceil(single * ordered.size).astype(int) - 1, 0)
+        return np.asarray(self._sign * ordered[rows])
+
+    def evaluations_needed(self, target: float, confidence: float = 0.95) -> float:
+        """How many points reach `target` with this probability; infinite if no sample did."""
+        if not 0 < confidence < 1:
+            raise ValueError(expected("confidence", "a number in (0, 1)", confidence))
+        single = float(self._single(target, strictly=False))
+        if single in (0, 1):
+            return 1.0 if single else np.inf
+        return float(np.ceil(np.log1p(-confidence) / np.log1p(-single)))
+
+    @property
+    def _sign(self) -> float:
+        return -1.0 if self.maximize else 1.0
+
+    def _ordered(self) -> FloatArray:
+        return np.sort(np.where(np.isfinite(self.values), self._sign * self.values, np.inf))
+
+    def _single(self, target: ArrayLike, strictly: bool) -> FloatArray:
+        level = self._sign * float_array("target", target)
+        if np.isnan(level).any():
+            raise ValueError(expected("target", "a number", target))
+        reached = self._ordered().searchsorted(level, "left" if strictly else "right")
+        return np.asarray(reached / self.values.size)
