@@ -41,7 +41,7 @@ class Limit:
 
 @attrs.frozen(eq=False)
 class Failures:
-    """The chance that a run succeeds: 2^-(r^4), r being the ratio of the distances to the nearest
+    """The chance that a run succeeds: exp(-2 r^4), r being the ratio of the distances to the nearest
     success and to the nearest failure. It has no length scale, so it follows an edge at any size.
     """
 
@@ -53,7 +53,7 @@ class Failures:
         """Its logarithm at `x` (k, dim), and the gradient of that."""
         good, good_gradient = self._log_square_distance(x, self.succeeded)
         bad, bad_gradient = self._log_square_distance(x, self.failed)
-        value = -math.log(2) * np.exp(2 * (good - bad))
+        value = -2 * np.exp(2 * (good - bad))
         return value, 2 * value[:, None] * (good_gradient - bad_gradient)
 
     def _log_square_distance(self, x: FloatArray, to: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -7,7 +7,7 @@ from uqopt.arrays import BoolArray, FloatArray, IntArray
 from uqopt.domain import Domain
 from uqopt.generation import Generation
 from uqopt.strategies.ego_acquisition import Limit
-from uqopt.surrogates.selection import Fit, WarpedProcess, select
+from uqopt.surrogates.selection import Fit, WarpedProcess, most_likely, select
 
 # Hyperparameters are refitted once the number of results has grown by this factor, so with
 # every result at first; and from a cold start at the second factor.
@@ -26,6 +26,12 @@ def outputs(results: Generation, domain: Domain) -> tuple[FloatArray, int]:
     """
     ineq, eq = results.ineq[:, domain.known.n_ineq :], results.eq[:, domain.known.n_eq :]
     return np.column_stack([results.values, ineq, eq]), 1 + ineq.shape[1]
+
+
+def can_model(results: Generation, domain: Domain) -> bool:
+    """Whether there are enough numbers for a model, and they differ."""
+    columns = outputs(results, domain)[0][ran(results)]
+    return len(columns) >= 3 and bool((columns != columns[0]).any())
 
 
 @attrs.frozen(eq=False)
@@ -77,4 +83,5 @@ class Hyperparameters:
             ]
             self.fitted_at, self.cold_at = count, count if cold else self.cold_at
         pairs = zip(columns, self.fits, strict=True)
-        return Models([WarpedProcess.of(x, y, fits[0]) for y, fits in pairs], first_equality)
+        models = [WarpedProcess.of(x, y, most_likely(fits)) for y, fits in pairs]
+        return Models(models, first_equality)

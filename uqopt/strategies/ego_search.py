@@ -30,7 +30,7 @@ class Search:
     domain: Domain
     box: Box
     centre: FloatArray
-    is_new: Callable[[FloatArray], BoolArray]
+    is_new: Callable[[FloatArray], BoolArray] = lambda x: np.ones(len(x), dtype=bool)
 
     def maximum(self, rng: np.random.Generator) -> FloatArray | None:
         """The point with the best score, from a sample and from climbs; None if none is new."""

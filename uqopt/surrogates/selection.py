@@ -10,20 +10,23 @@ from uqopt.surrogates.fitting import GAUSSIAN_MARGIN, PRIOR_LENGTH, fit_process
 from uqopt.surrogates.process import GaussianProcess
 from uqopt.surrogates.warping import Warp
 
-# Each family, and the lead in log likelihood that it needs.
-FAMILIES = {"matern-5_2": 0.0, "gaussian": GAUSSIAN_MARGIN}
+# The searches that are kept going: a family, and whether the values may be transformed. A search
+# that has adapted its length scales to a transformation cannot see that, with far longer ones,
+# the Gaussian kernel fits a polynomial as it is. Hence the third.
+TRACKS = (("matern-5_2", True), ("gaussian", True), ("gaussian", False))
 WARP_MARGIN = 1.0  # a transformation is one more parameter
 FIRST_NUGGET = 1e-2
 
 
 @attrs.frozen(eq=False)
 class Fit:
-    """One family's hyperparameters, as plain data."""
+    """Hyperparameters as plain data, and the log likelihood by which they compare with others."""
 
     family: str
     theta: FloatArray
     nugget: float
-    bend: float
+    bend: float = 0.0
+    evidence: float = -math.inf
 
 
 @attrs.frozen(eq=False)
@@ -47,7 +50,7 @@ class WarpedProcess:
 def select(
     x: FloatArray, y: FloatArray, widths: FloatArray, last: list[Fit], *, noisy: bool, cold: bool
 ) -> list[Fit]:
-    """A fit of each family to `y` (n,) at `x` (n, d), the most likely first.
+    """A fit to `y` (n,) at `x` (n, d) for each of `TRACKS`. `most_likely` picks from them.
 
     Args:
         widths: The variables' ranges, (d,).
@@ -55,18 +58,11 @@ def select(
         cold: Also search from a start that owes nothing to `last`.
     """
     theta = PRIOR_LENGTH * math.sqrt(len(widths)) * widths
-    starts = last or [Fit(family, theta, FIRST_NUGGET * noisy, 0.0) for family in FAMILIES]
+    starts = last or [Fit(family, theta, FIRST_NUGGET * noisy) for family, _ in TRACKS]
     warps = Warp.candidates(y)
 
-    def evidence(process: GaussianProcess, warp: Warp) -> float:
-        return process.log_likelihood + warp.log_jacobian(y) - WARP_MARGIN * bool(warp.bend)
-
-    def best_warp(process: GaussianProcess) -> Warp:
-        return max(warps, key=lambda warp: evidence(process.with_values(warp(y)), warp))
-
-    scored = []
-    for start in starts:
-        warp = best_warp(WarpedProcess.of(x, y, start).process)
+    def refit(start: Fit, choices: list[Warp]) -> Fit:
+        warp = _best_warp(WarpedProcess.of(x, y, start).process, y, choices)[1]
         process = fit_process(
             x,
             warp(y),
@@ -77,7 +73,29 @@ def select(
             widths=widths,
             family=start.family,
         )
-        warp = best_warp(process)
-        score = evidence(process.with_values(warp(y)), warp) - FAMILIES[start.family]
-        scored.append((score, Fit(start.family, process.theta, process.nugget, warp.bend)))
-    return [fit for _, fit in sorted(scored, key=lambda pair: -pair[0])]
+        evidence, warp = _best_warp(process, y, choices)
+        evidence -= GAUSSIAN_MARGIN * (start.family == "gaussian")
+        return Fit(start.family, process.theta, process.nugget, warp.bend, evidence)
+
+    fits: list[Fit] = []
+    for start, (_, warped) in zip(starts, TRACKS, strict=True):
+        if warped or fits[-1].bend:
+            fits.append(refit(start, warps if warped else warps[:1]))
+        else:
+            fits.append(fits[-1])
+    return fits
+
+
+def most_likely(fits: list[Fit]) -> Fit:
+    return max(fits, key=lambda fit: fit.evidence)
+
+
+def _best_warp(process: GaussianProcess, y: FloatArray, warps: list[Warp]) -> tuple[float, Warp]:
+    """The most likely of `warps` at the process's hyperparameters, after its log likelihood."""
+    evidence = [
+        process.with_values(warp(y)).log_likelihood
+        + warp.log_jacobian(y)
+        - WARP_MARGIN * bool(warp.bend)
+        for warp in warps
+    ]
+    return max(evidence), warps[int(np.argmax(evidence))]

@@ -10,7 +10,8 @@ from uqopt.arrays import FloatArray
 # The likelihood grows without limit as a logarithm's pole nears the extreme value. So the pole
 # keeps at least this share of the distance from the extreme to the nearest quartile.
 POLE_DISTANCE = 0.1
-STRONGEST = 1e100
+STRONGEST = 1e300
+STEEPEST = 1e12  # the most that a tangent's slope differs from 1, as a factor
 STRENGTHS = 6  # tried for the logarithm that spreads low values; half as many for its mirror image
 
 
@@ -41,29 +42,35 @@ class Warp:
         return self.high / 2 - self.low / 2 or abs(self.low) / 2 or 1.0
 
     def __call__(self, y: FloatArray) -> FloatArray:
-        """The transformed values. Outside [low, high] the map goes on with a slope of 1 in u."""
+        """The transformed values. Outside [low, high] the map goes on along its tangents."""
         u = self._unit(y)
         if not self.bend:
             return u
         inside, b = np.clip(u, 0, 1), abs(self.bend)
         z = np.log1p(b * self._mirror(inside)) / math.log1p(b)
-        return self._mirror(z) + (u - inside)
+        return self._mirror(z) + (u - inside) * self._end_slope(inside)
 
     def inverse(self, z: FloatArray) -> FloatArray:
         """The values that are mapped to `z`."""
         u = z
         if self.bend:
             inside, b = np.clip(z, 0, 1), abs(self.bend)
-            u = self._mirror(np.expm1(self._mirror(inside) * math.log1p(b)) / b) + (z - inside)
+            u = self._mirror(np.expm1(self._mirror(inside) * math.log1p(b)) / b)
+            u += (z - inside) / self._end_slope(inside)
         return 2 * (self.low / 2 + u * self.half_range)
 
     def log_jacobian(self, y: FloatArray) -> float:
         """The sum of log dz/du over `y` (n,), which makes likelihoods of z comparable."""
         if not self.bend:
             return 0.0
+        return float(self._log_slope(self._unit(y)).sum())
+
+    def _log_slope(self, u: FloatArray) -> FloatArray:
         b = abs(self.bend)
-        slopes = math.log(b / math.log1p(b)) - np.log1p(b * self._mirror(self._unit(y)))
-        return float(slopes.sum())
+        return math.log(b / math.log1p(b)) - np.log1p(b * self._mirror(u))
+
+    def _end_slope(self, end: FloatArray) -> FloatArray:
+        return np.clip(np.exp(self._log_slope(end)), 1 / STEEPEST, STEEPEST)
 
     def _unit(self, y: FloatArray) -> FloatArray:
         return (y / 2 - self.low / 2) / self.half_range

@@ -1,0 +1,169 @@
+"""EGO's steps: over the whole box, next to the best point, and in a rival basin."""
+
+import functools
+import math
+
+import attrs
+import numpy as np
+
+from uqopt.arrays import FloatArray, IntArray
+from uqopt.domain import Domain
+from uqopt.generation import Generation
+from uqopt.strategies.ego_acquisition import Acquisition, Failures
+from uqopt.strategies.ego_models import Hyperparameters, Models, ran
+from uqopt.strategies.ego_region import SAME, allowed
+from uqopt.strategies.ego_search import Search
+from uqopt.strategies.ego_state import EGOState, negligible_gain
+from uqopt.surrogates.basins import basin_bottoms
+from uqopt.surrogates.infill import Criterion, log_expected_improvement
+from uqopt.surrogates.subsets import near_and_far, nearest, thin
+
+# A model takes only the best of points that are closer than this share of its box. A cluster
+# would shorten the length scales of the whole box; its detail is left to the local model.
+COARSE, FINE = 1e-3, 1e-6
+SLOW = 1e-3  # a gain below this share of the transformed values' range is no longer urgent
+
+
+@attrs.define(eq=False)
+class Steps:
+    """Makes points from one set of results. Each step gives None if it has no point to offer."""
+
+    state: EGOState
+    results: Generation
+    domain: Domain
+    rng: np.random.Generator
+    criterion: Criterion
+    max_risk: float | None
+    model_size: int
+    noisy: bool
+    resolution: float
+
+    @functools.cached_property
+    def ranked(self) -> IntArray:
+        """The rows of the results that have numbers, the best first."""
+        return self.results.order[ran(self.results)[self.results.order]]
+
+    @functools.cached_property
+    def whole_rows(self) -> IntArray:
+        """The rows from which the whole box is modelled, the best first."""
+        rows, unit = self.ranked, self.state.box.unit(self.results.x)
+        if not self.noisy:
+            rows = rows[thin(unit[rows], self.resolution)]
+        centre = self.state.box.unit(self._centre())
+        return rows[np.sort(near_and_far(unit[rows], centre, self.model_size))]
+
+    @functools.cached_property
+    def whole(self) -> Models:
+        """The models of the whole box."""
+        state, rows = self.state, self.whole_rows
+        return state.whole.models(
+            self.results, rows, self.domain, state.box.widths, noisy=self.noisy
+        )
+
+    def estimate(self) -> tuple[FloatArray, float] | None:
+        """The point with the least prediction among those that seem feasible, and that value."""
+        objective = self.whole.objective
+        x = objective.process.x
+        x = x[np.all([allowed(self.domain, x), *(each.met(x) for each in self.whole.limits)], 0)]
+        if not len(x):
+            return None
+        means = objective.process.mean(x)
+        point, acquisition = x[means.argmin()], self._acquisition(self.whole, None)
+        better = Search(acquisition, self.domain, self.state.box, point).predicted_optimum()
+        if better is not None and objective.process.mean(better[None]) < means.min():
+            point = better
+        return point, objective.warp.inverse(objective.process.mean(point[None])).item()
+
+    def global_step(self) -> FloatArray | None:
+        """The point of the whole box that promises most."""
+        state = self.state
+        best = self._feasible_value(self.ranked[0])
+        if self.noisy:
+            best = None if state.estimate is None else state.estimate[1]
+        avoided = state.pending_points() if self.noisy else state.taken_points()
+        return Search(
+            self._acquisition(self.whole, best),
+            self.domain,
+            state.box,
+            self._centre(),
+            lambda x: state.box.gaps(x, avoided) > self.resolution,
+        ).maximum(self.rng)
+
+    def local_step(self) -> FloatArray | None:
+        """A point next to the best one, unless its gain would be negligible."""
+        state, row = self.state, self.ranked[0]
+        point, gain = self._step_from(row, state.local)
+        if self.results.feasible[row]:
+            state.slow = self._is_slow(row, gain)
+            state.settled = gain <= negligible_gain(self.results)
+        return None if state.settled else point
+
+    def rival_step(self) -> FloatArray | None:
+        """A point next to the bottom of the best other basin whose search has not slowed down."""
+        rows = self.whole_rows[self.results.feasible[self.whole_rows]]
+        x = self.results.x[rows]
+        bottoms = rows[basin_bottoms(self.whole.objective.process, x, self.state.box.widths)]
+        for row in [row for row in bottoms[1:].tolist() if row not in self.state.spent][:2]:
+            point, gain = self._step_from(row, self.state.rival)
+            if not self._is_slow(row, gain):
+                return point
+            self.state.spent.append(row)
+        return None
+
+    def _step_from(self, row: int, kept: Hyperparameters) -> tuple[FloatArray | None, float]:
+        """A step on models of the nearest points alone, and its expected gain on `row`'s value.
+
+        The trust region is sized by the nearest points, so it shrinks as they gather.
+        """
+        whole, dim, centre = self.state.box, self.domain.dim, self.results.x[row]
+        unit, middle = whole.unit(self.results.x[self.ranked]), whole.unit(centre)
+        near = nearest(unit, middle, min(6 * dim + 4, self.model_size))
+        distances = np.maximum(np.linalg.norm(unit[near] - middle, axis=1), SAME)
+        near.sort()
+        last_move = (
+            np.abs(unit[near] - middle).max(axis=1)[(self.ranked[near] == row).argmax() :][:2].max()
+        )
+        rows = self.ranked[near[thin(unit[near], FINE * distances[-1])]]
+        widths = min(2 * distances[-1], 1) * whole.widths
+        models = kept.models(self.results, rows, self.domain, widths, noisy=False, growth=1)
+
+        radius = max(distances[min(2 * dim, len(near) - 1)] / math.sqrt(dim), 2 * last_move)
+        box = whole.around(centre, np.maximum(radius * whole.widths, self.domain.spacing(centre)))
+        value, taken = self._feasible_value(row), self.state.taken_points()
+        search = Search(
+            self._acquisition(models, value),
+            self.domain,
+            box,
+            centre,
+            lambda x: whole.gaps(x, taken) > max(SAME, FINE * radius),
+        )
+        point = search.predicted_optimum() if models.limits else None
+        point = search.maximum(self.rng) if point is None else point
+        if point is None or value is None:
+            return point, 0.0
+        objective, level = models.objective, models.objective.level(value)
+        log_gain = log_expected_improvement(*objective.process.predict(point[None]), level)[0]
+        before, after = objective.warp.inverse(np.array([level, level - math.exp(log_gain[0])]))
+        return point, float(before - after)
+
+    def _is_slow(self, row: int, gain: float) -> bool:
+        value, objective = self.results.values.item(row), self.whole.objective
+        return objective.level(value + gain) - objective.level(value) < SLOW
+
+    def _centre(self) -> FloatArray:
+        estimate = self.state.estimate
+        return self.results.x[self.ranked[0]] if estimate is None else estimate[0]
+
+    def _feasible_value(self, row: int) -> float | None:
+        return self.results.values.item(row) if self.results.feasible[row] else None
+
+    def _acquisition(self, models: Models, best: float | None) -> Acquisition:
+        x, failed = self.results.x, self.results.failed
+        return Acquisition(
+            self.criterion,
+            models.objective.process,
+            None if best is None else models.objective.level(best),
+            models.limits,
+            Failures(x[self.ranked], x[failed], self.state.box.widths) if failed.any() else None,
+            self.max_risk,
+        ).expecting(self.state.pending_points())
