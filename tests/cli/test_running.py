@@ -113,6 +113,7 @@ def test_a_running_study_can_be_read_interrupted_and_resumed(desk, number):
         status = desk.status()
         assert (status["fun"], status["nfev"], status["done"]) == (9, 1, False)
         assert 1 in status["pending"]
+        assert f"Running: process {process.pid}" in desk("status").stdout
         assert len(desk.rows("export")) == 1
     finally:
         os.killpg(process.pid, number)
@@ -121,6 +122,7 @@ def test_a_running_study_can_be_read_interrupted_and_resumed(desk, number):
     assert "run the same command to carry on" in said
     assert "Traceback" not in said
     assert has_ended(simulator)
+    assert not desk.status()["running"]
     (desk.folder / "go").touch()
     desk("run")
     assert uqopt.load_result(desk.store).history.ids.tolist() == list(range(12))

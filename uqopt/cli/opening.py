@@ -48,7 +48,7 @@ def build_optimizer(study: Study, store: Path | None) -> Optimizer[Any]:
             maximize=study.objective.maximizes,
             noisy=study.noisy,
             batch_size=study.batch_size,
-            rng=study.seed,  # type: ignore[arg-type]
+            rng=study.seed,
             store=store,
             **study.options,
         )
@@ -79,7 +79,7 @@ def _strategy(study: Study) -> type[Optimizer[Any]]:
         strategy = strategy_class(study.method)
     except ValueError as error:
         raise study.error("study", str(error)) from None
-    shared = attrs.fields_dict(Optimizer)
+    shared = {each.name for each in attrs.fields(Optimizer)}
     own = [each.alias for each in attrs.fields(strategy) if each.init and each.name not in shared]
     for key in study.options:
         if key not in own:

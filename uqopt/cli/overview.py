@@ -17,7 +17,7 @@ from uqopt.engine.report import Standpoint, make_result
 from uqopt.exit_reasons import ExitReason
 from uqopt.result import Result
 from uqopt.scaling import make_scaling
-from uqopt.storage import settings, tables
+from uqopt.storage import lock, settings, tables
 from uqopt.storage.database import Database
 from uqopt.storage.loading import load_result
 
@@ -31,6 +31,7 @@ class Overview:
         result: The stored run; an empty one if the study has not `started`.
         pending: The points that are out.
         started: Whether there is a store.
+        runner: Who is running the study, if anybody is.
         current: Whether the file's objective is the one that the results were judged by.
     """
 
@@ -38,6 +39,7 @@ class Overview:
     result: Result
     pending: list[Candidate] = attrs.Factory(list)
     started: bool = True
+    runner: str | None = None
     current: bool = True
 
     @property
@@ -53,6 +55,8 @@ class Overview:
         """Why the study stopped, or else where it is."""
         if not self.started:
             return "The study has not started."
+        if self.runner:
+            return f"Running: {self.runner}."
         if self.result.reasons:
             return explain_stop(self.study, self.result)
         return "The study has not finished."
@@ -96,7 +100,7 @@ def read_overview(study: Study) -> Overview:
             return Overview(study, _empty_result(study), started=False)
         if changed := notes.changed_objective(db, study):
             warn(changed)
-        space = settings.read_scaling(db).space
+        space, runner = settings.read_scaling(db).space, lock.holder(db)
         unfinished = list(tables.read_unfinished(db, len(space)))
     result = load_result(study.store)
     # A running study may have finished some of them in the meantime.
@@ -106,7 +110,8 @@ def read_overview(study: Study) -> Overview:
         for id_, status, point in sorted(unfinished)
         if status == "pending" and id_ not in finished
     ]
-    return Overview(study, _under_present_limits(study, result), pending, current=not changed)
+    result = _under_present_limits(study, result)
+    return Overview(study, result, pending, runner=runner, current=not changed)
 
 
 def _under_present_limits(study: Study, result: Result) -> Result:

@@ -86,7 +86,8 @@ def json_status(overview: Overview) -> str:
     fields = {name: getattr(result, name) for name in names} | {
         "reasons": [reason.name for reason in result.reasons],
         "seed": result.seed if overview.started else overview.study.seed,
-        "done": bool(result.reasons),
+        "done": bool(result.reasons) and not overview.runner,
+        "running": bool(overview.runner),
         "budget": overview.study.budget,
         "pending": [candidate.id for candidate in overview.pending],
         "id": id_,

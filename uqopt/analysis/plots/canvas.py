@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from uqopt.arrays import FloatArray
 from uqopt.checks import expected, look_up
@@ -75,13 +76,22 @@ def legend(ax: "Axes", entries: Mapping[str, "Artist"]) -> None:
         ["?"] * len(entries),
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=max(1, min(6, 70 // (8 + max(map(len, entries))))),
+        ncols=max(1, min(6, 76 // (8 + max(map(len, entries))))),
         frameon=False,
         fontsize="small",
         borderaxespad=0.2,
     )
     for text, name in zip(box.get_texts(), entries, strict=True):
         text.set(text=name, parse_math=False)
+
+
+def failures_on_top(ax: "Axes", x: ArrayLike, alone: bool) -> "Artist":
+    """A failure has no value, so it is marked at the top edge, clear of the values if any."""
+    top = np.full(np.shape(x), 0.975)
+    ax.set_ymargin(0.1)
+    if alone:
+        ax.set_yticks([])
+    return ax.plot(x, top, transform=ax.get_xaxis_transform(), **FAILED)[0]
 
 
 def is_wide(values: FloatArray) -> bool:

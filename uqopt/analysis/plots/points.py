@@ -45,10 +45,10 @@ def evaluations(
         (entries["infeasible"],) = ax.plot(
             xs[infeasible], ys[infeasible], "2", color=canvas.GREY, zorder=0.9
         )
-    if failed.any():
-        heights = np.full(failed.sum(), 0.975) if up is None else ys[failed]
-        frame = ax.get_xaxis_transform() if up is None else ax.transData
-        (entries["failed"],) = ax.plot(xs[failed], heights, transform=frame, **canvas.FAILED)
+    if failed.any() and up is None:
+        entries["failed"] = canvas.failures_on_top(ax, xs[failed], bool(failed.all()))
+    elif failed.any():
+        (entries["failed"],) = ax.plot(xs[failed], ys[failed], **canvas.FAILED)
     if result.success:
         best = result.x[across], result.fun if up is None else result.x[up]
         (entries["best"],) = ax.plot(*best, "*", color="white", mec="black", ms=13, zorder=3)

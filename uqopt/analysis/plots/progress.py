@@ -11,6 +11,7 @@ from uqopt.result import Result
 from uqopt.space import Variable
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 
@@ -29,7 +30,7 @@ def convergence(result: Result, *, log: bool | None = None, ax: "Axes | None" = 
     better = np.fmax if history.maximize else np.fmin
     best = better.accumulate(np.where(feasible, values, np.nan))
 
-    entries = {}
+    entries: dict[str, Artist] = {}
     if feasible.any():
         (entries["best so far"],) = ax.plot(number, best, drawstyle="steps-post", color="black")
         (entries["feasible" if infeasible.any() else "evaluation"],) = ax.plot(
@@ -40,11 +41,7 @@ def convergence(result: Result, *, log: bool | None = None, ax: "Axes | None" = 
             number[infeasible], values[infeasible], "2", color=canvas.ORANGE, zorder=1.8
         )
     if failed.any():
-        # A failure has no value, so its height is a fraction of the axes.
-        top = np.full(failed.sum(), 0.975)
-        edge = ax.get_xaxis_transform()
-        (entries["failed"],) = ax.plot(number[failed], top, transform=edge, **canvas.FAILED)
-        ax.set_ymargin(0.1)
+        entries["failed"] = canvas.failures_on_top(ax, number[failed], bool(failed.all()))
     canvas.scale_values(ax, values, log)
     canvas.whole_ticks(ax.xaxis)
     canvas.label(ax, "evaluation", "objective")

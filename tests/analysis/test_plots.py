@@ -1,0 +1,175 @@
+import io
+import math
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import uqopt
+from uqopt.analysis import Comparison, RandomBaseline, plots
+
+Figure = pytest.importorskip("matplotlib.figure").Figure
+
+OF_A_RUN = [plots.convergence, plots.variables, plots.step_sizes, plots.evaluations]
+SPACE = uqopt.Space(
+    [uqopt.Real("fixed", 2, 2), uqopt.Real("$E_$", 1, 1e4, log=True), uqopt.Real("_t", -1, 3)]
+)
+
+
+@pytest.fixture
+def ax():
+    return Figure(layout="constrained").subplots()
+
+
+def drawn(ax):
+    """The points of each named line, once the figure has proved that it can be rendered."""
+    ax.figure.savefig(io.BytesIO(), format="png", dpi=30)
+    return {line.get_label(): line.get_xydata() for line in ax.lines}
+
+
+def five_runs(**options):
+    optimizer = uqopt.CMAES(bounds=SPACE, constraint_tol=0.1, **options)
+    values = [(5, 0), None, (1, 0.5), (3, 0.05), (8, -1)]
+    outcomes = [each and uqopt.Outcome(each[0], ineq=[each[1]]) for each in values]
+    optimizer.add([[2, 10**i, i / 2] for i in range(5)], outcomes)
+    return optimizer.result
+
+
+@pytest.mark.parametrize(("maximize", "best"), [(False, [5, 5, 5, 3, 3]), (True, [5, 5, 5, 5, 8])])
+def test_convergence_counts_only_feasible_points_and_marks_failures(ax, maximize, best):
+    assert plots.convergence(five_runs(maximize=maximize), ax=ax) is ax
+    lines = drawn(ax)
+    assert lines["best so far"][:, 1].tolist() == best
+    assert lines["feasible"].tolist() == [[1, 5], [4, 3], [5, 8]]
+    assert lines["infeasible"].tolist() == [[3, 1]]
+    assert lines["failed"][:, 0].tolist() == [2]
+    assert ax.get_ylim()[0] < 1
+    assert ax.get_ylim()[1] < 10
+
+
+@pytest.mark.parametrize(
+    ("values", "log", "scale"),
+    [
+        ([1, 50], None, "linear"),
+        ([1e-3, 50], None, "log"),
+        ([1e-3, 50], False, "linear"),
+        ([0, 1e-3, 50], None, "symlog"),
+        ([-1, 1e-3, 50], None, "linear"),
+        ([-1, 50], True, "symlog"),
+    ],
+)
+def test_the_scale_hides_no_value(ax, values, log, scale):
+    optimizer = uqopt.CMAES([0])
+    optimizer.add([[i] for i in range(len(values))], values)
+    drawn(plots.convergence(optimizer.result, log=log, ax=ax))
+    low, high = ax.get_ylim()
+    assert ax.get_yscale() == scale
+    assert low < min(values) < max(values) < high
+
+
+def test_the_plane_leaves_out_fixed_variables_and_draws_the_best_last(ax):
+    lines = drawn(plots.evaluations(five_runs(), ax=ax))
+    assert (ax.get_xlabel(), ax.get_ylabel(), ax.get_xscale()) == ("$E_$", "_t", "log")
+    assert ax.collections[0].get_offsets().tolist() == [[1e4, 2], [1, 0], [1e3, 1.5]]
+    assert [text.get_text() for text in ax.figure.axes[1].get_yticklabels()] == ["3", "5", "8"]
+    marks = {name: points.tolist() for name, points in lines.items()}
+    assert marks == {"failed": [[10, 0.5]], "infeasible": [[100, 1]], "best": [[1e3, 1.5]]}
+
+
+def test_the_plane_takes_variables_by_name(ax):
+    assert drawn(plots.evaluations(five_runs(), y="$E_$", ax=ax))["best"].tolist() == [[1.5, 1e3]]
+    with pytest.raises(ValueError, match="x: unknown value 't'. Did you mean '_t'"):
+        plots.evaluations(five_runs(), "t", ax=ax)
+
+
+@pytest.fixture(scope="module")
+def converged():
+    def bowl(x):
+        return (math.log10(x[1]) - 1) ** 2 + (x[2] - 2) ** 2
+
+    return uqopt.minimize(bowl, bounds=SPACE, method="cmaes", budget=300, rng=1)
+
+
+def test_variables_end_at_the_optimum_within_their_ranges(ax, converged):
+    lines = drawn(plots.variables(converged, ax=ax))
+    ends = {name: points[-1, 1] for name, points in lines.items()}
+    assert ends == pytest.approx({"$E_$": 1 / 4, "_t": 3 / 4}, abs=1e-2)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["$E_$", "_t"]
+
+
+def test_one_variable_keeps_its_units(ax, converged):
+    assert drawn(plots.variables(converged, "$E_$", ax=ax))["$E_$"][-1, 1] == pytest.approx(
+        10, 0.05
+    )
+    assert ax.get_yscale() == "log"
+
+
+def test_step_sizes_shrink_from_one(ax, converged):
+    steps = drawn(plots.step_sizes(converged, ax=ax))["_t"]
+    assert steps[0].tolist() == [1, 1]
+    assert steps[-1, 0] == converged.nit
+    assert steps[-1, 1] < 0.05
+
+
+@pytest.mark.parametrize("picture", OF_A_RUN)
+@pytest.mark.parametrize(
+    ("fun", "options"),
+    [
+        (None, {"bounds": SPACE}),
+        (lambda x: None, {"bounds": SPACE}),
+        (lambda x: None if x[0] > 0 else 0, {"x0": [0]}),
+        (sum, {"bounds": [(1, 1)] * 3}),
+        (sum, {"x0": [0] * 15}),
+    ],
+    ids=["not started", "all failed", "one variable", "all fixed", "many and open"],
+)
+def test_awkward_runs_can_be_drawn(ax, picture, fun, options):
+    optimizer = uqopt.CMAES(**options, budget=14, rng=1)
+    result = optimizer.run(fun) if fun else optimizer.result
+    drawn(picture(result, ax=ax))
+    assert np.isfinite([ax.get_xlim(), ax.get_ylim()]).all()
+    assert ax.get_xlabel()
+
+
+@pytest.mark.parametrize("picture", OF_A_RUN)
+def test_wrong_arguments_are_named(ax, picture):
+    with pytest.raises(TypeError, match="result: expected a Result"):
+        picture(uqopt.CMAES([0]), ax=ax)
+    with pytest.raises(TypeError, match="ax: expected one matplotlib Axes"):
+        picture(five_runs(), ax=ax.figure)
+    with pytest.raises(ValueError, match="history=False"):
+        picture(uqopt.CMAES([0], history=False, budget=2).run(sum), ax=ax)
+
+
+def test_percentile_curves(ax):
+    runs = np.array([[np.inf, 4, 1], [np.inf, 5, 2], [9, 6, 3]])
+    comparison = Comparison(curves={"a": runs}, nfev={"a": np.full(3, 3)}, budget=3)
+    baseline = RandomBaseline(np.linspace(0, 1, 10_001))
+    lines = drawn(plots.percentiles(comparison, baseline=baseline, ax=ax))
+    np.testing.assert_equal(lines["a"], [[1, np.nan], [2, 5], [3, 2]])
+    assert set(ax.collections[0].get_paths()[0].vertices[:, 1]) == {1, 3, 4, 6}
+    # The median of the least of n uniform numbers is 1 - 2^(-1/n).
+    medians = 1 - 0.5 ** (1 / np.arange(1, 4))
+    assert lines["random baseline"][:, 1] == pytest.approx(medians, abs=1e-3)
+    with pytest.raises(ValueError, match="band: expected two percentiles"):
+        plots.percentiles(comparison, band=(95, 5), ax=ax)
+
+
+def test_without_axes_a_new_figure_is_made():
+    from matplotlib import pyplot
+
+    pyplot.switch_backend("agg")
+    first, second = plots.convergence(five_runs()), plots.convergence(five_runs())
+    assert first.figure is not second.figure
+    assert pyplot.gca() is second
+    pyplot.close("all")
+
+
+def test_a_missing_matplotlib_names_the_install_command():
+    program = (
+        "import sys, uqopt; sys.modules['matplotlib'] = None\n"
+        "uqopt.analysis.plots.convergence(uqopt.CMAES([0]).result)"
+    )
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.stderr.splitlines()[-1].endswith('pip install ".[plot]"')
