@@ -7,7 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 import psutil
 import pytest
 
-from uqopt.simulators import Output, Simulator, processes
+from uqopt.evaluation import processes
+from uqopt.simulators import Output, Simulator
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and sessions")
 
@@ -48,12 +49,12 @@ def survivors(pids):
     listed = [int(pid) for pid in pids.read_text().split()]
     assert len(listed) == 5
     alive = [pid for pid in listed if psutil.pid_exists(pid)]
-    return [pid for pid in alive if processes._is_alive(psutil.Process(pid))]
+    return [pid for pid in alive if processes.is_alive(psutil.Process(pid))]
 
 
 @pytest.fixture(autouse=True)
 def short_grace(monkeypatch):
-    monkeypatch.setattr(processes, "_GRACE_SECONDS", 0.05)
+    monkeypatch.setattr(processes, "GRACE_SECONDS", 0.05)
 
 
 def test_a_timeout_ends_all_descendants_and_nothing_else(tmp_path):
