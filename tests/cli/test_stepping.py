@@ -88,6 +88,20 @@ def test_a_file_is_taken_whole_or_not_at_all(desk, row, message):
     assert desk.ids("--pending") == [1, 2]
 
 
+@pytest.mark.parametrize("cell", ["1.2449", "1.24", "1,2", "1.245", "1,245", "1", "", "as asked"])
+def test_a_variable_may_come_back_rounded(desk, cell):
+    desk.write(variables="a = { start = 1.2449 }\nb = { start = 4e-8 }")
+    desk.ids("-n", 1)
+    assert "1 new result" in desk.tell(f"id;a;b;f\n0;{cell};0.000;7\n")
+
+
+def test_a_file_from_another_study_is_refused(desk):
+    desk.ids("-n", 1)
+    said = desk.refusal("tell", desk.results("id,a,b,f\n0,3.0,1.7,5\n"))
+    assert "row 2, column 'b': id 0 was asked at 0.0, not at 1.7" in said
+    assert desk.ids("--pending") == [0]
+
+
 def test_a_vector_of_another_length_is_refused(desk):
     desk.write(constraints="g = { upper = 1 }")
     desk.ids("-n", 2)

@@ -12,7 +12,7 @@ from uqopt.cli.wording import explain_stop, failure_lines
 from uqopt.optimizer import Optimizer
 from uqopt.outcomes import Failure, Told
 from uqopt.simulators import InputError
-from uqopt.simulators.results import Results, read_results, same_result
+from uqopt.simulators.results import Results, contradicts, read_results, same_result
 from uqopt.simulators.tables import write_csv
 from uqopt.storage import tables
 
@@ -116,19 +116,27 @@ def _not_yet_told(
     db, size = database_of(optimizer), len(study.space)
     with db.transaction(write=False):
         finished = tables.read_finished(db, size, list(results.outcomes))
-        open_ids = {id_ for id_, *_ in tables.read_unfinished(db, size)}
+        points = {id_: point for id_, _, point in tables.read_unfinished(db, size)}
+
+    def refusal(id_: int, column: str, fault: str) -> InputError:
+        where = f"{path}, row {results.rows[id_]}, column {column!r}"
+        return InputError(f"{where}: id {id_} {fault} Nothing in this file was stored.")
+
     for id_, outcome in results.outcomes.items():
         if id_ in finished:
             stored = finished[id_].detail or finished[id_].value
-            if same_result(stored, outcome):
-                continue
-            fault = f"already has another result: {_brief(stored)}, not {_brief(outcome)}."
-        elif id_ in open_ids:
+            if not same_result(stored, outcome):
+                both = f"{_brief(stored)}, not {_brief(outcome)}"
+                raise refusal(id_, "id", f"already has another result: {both}.")
             continue
-        else:
-            fault = f"is unknown. {_ASK_FIRST}"
-        where = f"{path}, row {results.rows[id_]}, column 'id'"
-        raise InputError(f"{where}: id {id_} {fault} Nothing in this file was stored.")
+        if id_ not in points:
+            raise refusal(id_, "id", f"is unknown. {_ASK_FIRST}")
+        # Every study has an id 0, so only the variables give away a file from another one.
+        asked = Candidate(id_, points[id_], study.space).params
+        for name, cell in results.echoes[id_].items():
+            if contradicts(cell, asked[name]):
+                advice = "If the file does belong to this study, remove the column."
+                raise refusal(id_, name, f"was asked at {asked[name]!r}, not at {cell}. {advice}")
     return {id_: outcome for id_, outcome in results.outcomes.items() if id_ not in finished}
 
 

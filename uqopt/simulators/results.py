@@ -9,6 +9,7 @@ from collections.abc import Iterable
 import attrs
 
 from uqopt.outcomes import Failure, Outcome, Told
+from uqopt.simulators.numerals import parse_local
 from uqopt.simulators.objective import Objective
 from uqopt.simulators.tables import Row, Table, read_table
 from uqopt.simulators.text import InputError, PathLike
@@ -25,11 +26,13 @@ class Results:
         outcomes: By id, in the file's order.
         rows: The row of each of those ids, for messages.
         waiting: The ids that have an empty output cell, and so have not been run yet.
+        echoes: By id, the cells of the variables' columns, where the file has those.
     """
 
     outcomes: dict[int, Told]
     rows: dict[int, int]
     waiting: tuple[int, ...]
+    echoes: dict[int, dict[str, str]]
 
 
 def read_results(
@@ -48,6 +51,7 @@ def read_results(
     """
     table = read_table(path, "id", decimal=decimal)
     others = set(variables) - set(objective.names)
+    echoed = {name: index for index, name in enumerate(table.header) if name in others}
     table = attrs.evolve(table, header=tuple("" if n in others else n for n in table.header))
     id_column = table.column("id")
     needed = {name: _columns(table, name) or table.column(name) for name in objective.names}
@@ -62,6 +66,7 @@ def read_results(
 
     outcomes: dict[int, Told] = {}
     rows: dict[int, int] = {}
+    echoes: dict[int, dict[str, str]] = {}
     waiting = []
     for row in table.rows:
         if not (match := _ID.fullmatch(row.cells[id_column])):
@@ -73,9 +78,22 @@ def read_results(
             waiting.append(id_)
         elif id_ not in outcomes:
             outcomes[id_], rows[id_] = outcome, row.number
+            echoes[id_] = {name: row.cells[index] for name, index in echoed.items()}
         elif not same_result(outcomes[id_], outcome):
             raise table.error(row, id_column, f"id {id_} has another result in row {rows[id_]}")
-    return Results(outcomes, rows, tuple(i for i in dict.fromkeys(waiting) if i not in outcomes))
+    unanswered = tuple(i for i in dict.fromkeys(waiting) if i not in outcomes)
+    return Results(outcomes, rows, unanswered, echoes)
+
+
+def contradicts(cell: str, value: float) -> bool:
+    """Whether a cell holds another number than `value`, beyond rounding and beyond 1 %."""
+    readings = [parse_local(cell, mark) for mark in ".,"]
+    numbers = [each for each in readings if each is not None and math.isfinite(each)]
+    if not numbers or any(math.isclose(each, value, rel_tol=0.01) for each in numbers):
+        return False
+    # Rounding to fewer than three digits may change more than 1 %, and may leave only zeros.
+    rounded = [float(f"{value:.0e}"), float(f"{value:.1e}"), round(value)]
+    return not any(each in rounded or (each == 0 and abs(value) < 1) for each in numbers)
 
 
 def same_result(first: Told, second: Told) -> bool:
