@@ -39,10 +39,13 @@ class Distribution:
         self.covariance.rescale(factors)
         self.pc = self.pc * np.minimum(factors, 1.0)
 
-    def update(self, x: FloatArray, p: Parameters, foreign: BoolArray | None = None) -> None:
+    def update(
+        self, x: FloatArray, p: Parameters, foreign: BoolArray | None, stratified: bool
+    ) -> None:
         """One generation, from its points `x`, best first.
 
-        `foreign` marks points that were not drawn from this distribution just as they are.
+        `foreign` marks points that were not drawn from this distribution just as they are;
+        `stratified` says that the samples are correlated, without being mirrored.
         """
         n, mu, w = len(self.mean), p.mu, p.weights
         self.t += 1
@@ -56,6 +59,10 @@ class Distribution:
             y, z, z2 = y * cut[:, None], z * cut[:, None], z2 * cut**2
 
         mean_y, mean_z = w[:mu].dot(y[:mu]), w[:mu].dot(z[:mu])
+        if stratified:
+            # Samples with a mean correlation rho < 0 partly cancel, and would shrink sigma.
+            rho = (float(np.square(z.sum(axis=0)).sum() / z2.sum()) - 1) / (len(z) - 1)
+            mean_z /= math.sqrt(max(1 + (p.mueff - 1) * rho, 0.1))
         self.mean = self.mean + self.sigma * mean_y
         self.ps = (1 - p.cs) * self.ps + math.sqrt(p.cs * (2 - p.cs) * p.mueff) * mean_z
         ps_norm = math.sqrt(self.ps.dot(self.ps))

@@ -23,7 +23,7 @@ from uqopt.strategies.covariance import DiagonalCovariance, FullCovariance
 from uqopt.strategies.gaussian import GaussianStrategy
 from uqopt.strategies.lagrangian import Lagrangian
 from uqopt.strategies.noise_control import NoiseControl
-from uqopt_sampling import SAMPLERS, NormalSampler
+from uqopt_sampling import SAMPLERS, NormalSampler, QuasiRandomSampler
 
 _PATH_RATE = number(0, 1, ends="(]", optional=True)
 _COVARIANCE_RATE = number(0, 1, optional=True)
@@ -148,7 +148,9 @@ class CMAES(GaussianStrategy[CMAState]):
             order = self._rank(generation, x, p)
             if self.sampler.mirrored:
                 order = _winners_first(order, generation.numbers // 2)
-            state.distribution.update(x[order], p, None if foreign is None else foreign[order])
+            foreign = None if foreign is None else foreign[order]
+            stratified = isinstance(self.sampler, QuasiRandomSampler)
+            state.distribution.update(x[order], p, foreign, stratified)
             if self.progress.feasible and not self.progress.varied:
                 state.distribution.sigma *= math.exp(0.2 + p.cs / p.ds)  # Look beyond the plateau.
             if self.noisy:
