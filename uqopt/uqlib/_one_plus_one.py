@@ -123,8 +123,9 @@ def uq_c1p1cmaes(
     log = OffspringLog(Display.read(chosen))
     rules = log.rules(chosen, start)
     rates = chosen.structure("Strategy", _CONSTRAINED_RATES.values())
-    seek, generator = chosen.logical("feasiblex0"), np.random.default_rng(seed_from(rng))
-    start = attrs.evolve(start, x0=first_point(start, constraints, seek, generator))
+    seek, seed = chosen.logical("feasiblex0"), seed_from(rng)
+    own_stream = np.random.default_rng(seed).spawn(1)[0]
+    start = attrs.evolve(start, x0=first_point(start, constraints, seek, own_stream))
     with renamed(rates.paths(_CONSTRAINED_RATES) | {"constraints": "nonlcon"}):
         optimizer = _LoggedConstrained(
             log=log,
@@ -133,7 +134,7 @@ def uq_c1p1cmaes(
             seek_feasible=seek,
             bounds_handler="rejection",
             **rates.keywords(_CONSTRAINED_RATES),
-            **pinned(start, chosen, rules, generator),
+            **pinned(start, chosen, rules, seed),
         )
     optimizer.run(objective, vectorized=True)
     solution = conclude(optimizer, rules)
