@@ -15,16 +15,22 @@ from uqopt.strategies.descent import DescentNotes, after_stall
 from uqopt.strategies.probe import EndOfLeg, Probe
 from uqopt.strategies.slopes import Slopes
 
-_FIRST_RADIUS = 3.0  # times sigma0, in each variable
-_LEG_ITERATIONS = 30
+_FIRST_RADIUS = 5.0  # times sigma0, in each variable
+_LEG_ITERATIONS = 50
 _TOLERANCE = 1e-8
 
 
 @attrs.define(eq=False)
 class LeastSquaresNotes(DescentNotes):
-    """`DescentNotes`, with the trust region's radius for the next leg, in lengths."""
+    """`DescentNotes`, whose `y` is the residuals.
+
+    Attributes:
+        radius: That of the trust region for the next leg, in lengths.
+        degenerate: Whether the last Jacobian was all but singular, as on a plateau.
+    """
 
     radius: float
+    degenerate: bool = False
 
 
 @attrs.define(kw_only=True, eq=False)
@@ -131,7 +137,10 @@ class _Fit:
         self.iterations, self.trials = self.iterations + 1, 0
         scaled: FloatArray = self.slopes.T * self.unit / self.size
         if not (np.isfinite(scaled).all() and (y @ scaled).any()):
+            notes.degenerate = not scaled.any()
             raise EndOfLeg
+        singular = np.linalg.svd(scaled, compute_uv=False)
+        notes.degenerate = bool(singular[-1] < 1e-7 * singular[0])
         return scaled
 
     def _stationary(self) -> bool:

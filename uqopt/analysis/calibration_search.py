@@ -1,0 +1,258 @@
+"""The search behind `calibrate`: least squares, restarts, and the runs for the Jacobian."""
+
+import math
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+
+from uqopt.analysis.fit import exceeds_noise
+from uqopt.arrays import FloatArray
+from uqopt.capabilities import Capabilities
+from uqopt.exit_reasons import ExitReason
+from uqopt.generation import WORST, Generation
+from uqopt.methods import Method, strategy_class
+from uqopt.optimizer import Optimizer
+from uqopt.progress import Progress
+from uqopt.stopping import Never, StoppingCriterion
+from uqopt.strategies.composite import Composite, CompositeState, Stage
+from uqopt_diff import build_stencil
+
+# Runs, each times the number of parameters plus 1.
+_FIRST_DESCENT, _LATER_DESCENT, _SAMPLE, _EVOLUTION, _FINISH = 300, 60, 3, 60, 8
+_UNBUDGETED = 500  # what a doubtful fit may take when no budget is given
+_SAME_OPTIMUM = 1e-5  # relative difference in the sum of squares
+_EXACT = 1e-24  # relative to the first sum of squares
+
+
+@attrs.define(kw_only=True, eq=False)
+class _Points(Optimizer[int]):
+    """Runs the given points, shape (k, dim), as one batch."""
+
+    points: FloatArray
+
+    def start(self) -> int:
+        return 0
+
+    def propose(self) -> FloatArray:
+        return self.points
+
+    def update(self, generation: Generation) -> None:
+        self.halt(ExitReason.EXHAUSTED)
+
+
+@attrs.define(eq=False, kw_only=True)
+class SearchState(CompositeState):
+    """The state of a `Calibration`.
+
+    Attributes:
+        best, stage_best: The best result of all, and of the latest stage.
+        first_value: The first sum of squares.
+        optima: The sums of squares at which descents have ended, each once.
+        descents: How many descents have ended.
+        verdict: How the descent to the best point ended.
+        doubtful: Whether it ended on a plateau, or where the residuals are not like noise.
+        planned_for: The budget under which the closing stages were begun.
+    """
+
+    best: Generation | None = None
+    stage_best: Generation | None = None
+    first_value: float = math.nan
+    optima: list[float] = attrs.Factory(list)
+    descents: int = 0
+    samples: int = 0
+    verdict: ExitReason = ExitReason.BUDGET
+    doubtful: bool = True
+    planned_for: int | None = None
+
+
+@attrs.frozen
+class _Finished(StoppingCriterion):
+    """Fires after the closing stages, unless the budget has been changed since."""
+
+    budget: int | None
+
+    def check(self, progress: Progress) -> ExitReason | None:
+        state: SearchState = progress.state
+        closed = state.stage is not None and state.stage.name == "jacobian" and state.stage.reasons
+        return state.verdict if closed and state.planned_for == self.budget else None
+
+
+@attrs.define(kw_only=True, eq=False)
+class Calibration(Composite[SearchState]):
+    """Descends from `x0`, then from other starts, and ends with a stencil at the best point.
+
+    Args:
+        method: A strategy to run in place of the descents; "auto" for none.
+        noise_known: Whether the residuals are in standard deviations.
+        fingerprint: Stands for the data, so that a store made with other data is refused.
+    """
+
+    capabilities: ClassVar[Capabilities] = Capabilities(
+        integers=False, needs_residuals=True, plans_by_budget=True
+    )
+
+    method: Method = "auto"
+    noise_known: bool = False
+    fingerprint: str = attrs.field(default="", alias="data")
+
+    def start(self) -> SearchState:
+        strategy_class(self.method)
+        return SearchState()
+
+    def update(self, generation: Generation) -> None:
+        super().update(generation)
+        self._note(generation)
+
+    def learn(self, added: Generation) -> None:
+        super().learn(added)
+        self._note(added)
+
+    def default_stop(self) -> StoppingCriterion:
+        return _Finished(self.budget)
+
+    def stages(self) -> list[str]:
+        return [name for name in self.state.names if name != _Points.__name__]
+
+    def strategy_for(self, stage: Stage) -> tuple[type[Optimizer[Any]], dict[str, Any]]:
+        best = self.state.best
+        constrained = best is not None and best.ineq.size + best.eq.size > 0
+        local = strategy_class("quasi-newton" if constrained else "least-squares")
+        others = {"evolve": "cmaes", "method": self.method}
+        if stage.name in others:
+            return strategy_class(others[stage.name]), {}
+        if stage.name in ("descend", "polish"):
+            return local, {"stop": Never()} if stage.name == "polish" else {}
+        return _Points, {}
+
+    def next_stage(self, ended: Stage | None) -> Stage | None:
+        state = self.state
+        last, state.stage_best = state.stage_best, None
+        if ended is None:
+            start = self.domain.project(self.domain.x0[None], inequalities=True)
+            return Stage("start", options={"points": start})
+        if ended.name == "jacobian" and state.planned_for == self.budget:
+            ended.reasons = (state.verdict,)
+            return None
+        if ended.name in ("descend", "method") and last is not None:
+            self._judge(ended, last)
+        if ended.name == "polish":
+            return self._jacobian(ended)
+        if self._room() > 0:
+            if ended.name == "start" and self.method != "auto":
+                return Stage("method", budget=self._allowance(math.inf), known=last)
+            if last is not None and ended.name == "sample" and state.samples % 4 == 0:
+                return self._stage_from("evolve", last, _EVOLUTION)
+            if last is not None and ended.name in ("start", "sample", "evolve"):
+                runs = _LATER_DESCENT if state.descents else _FIRST_DESCENT
+                return self._stage_from("descend", last, runs)
+            if state.best is not None and state.verdict is ExitReason.BUDGET and state.descents % 2:
+                return self._stage_from("descend", state.best, _FIRST_DESCENT)
+            if self._wants_restart():
+                return self._sample()
+        return self._close(ended)
+
+    def _note(self, results: Generation) -> None:
+        state, top = self.state, results.take([results.order.item(0)])
+        if top.standing(0) == WORST or top.skipped[0]:
+            return
+        if state.best is None:
+            state.first_value = top.values.item(0)
+        for name in ("best", "stage_best"):
+            if getattr(state, name) is None or top.standing(0) < getattr(state, name).standing(0):
+                setattr(state, name, top)
+
+    def _judge(self, ended: Stage, last: Generation) -> None:
+        """Count a descent, and if it led to the best point, judge that point."""
+        state, value = self.state, last.values.item(0)
+        state.descents += 1
+        if not np.isclose(state.optima, value, _SAME_OPTIMUM, 0).any():
+            state.optima.append(value)
+        if state.best is not None and last.standing(0) <= state.best.standing(0):
+            state.verdict = ended.reasons[0]
+            r = last.residuals[0] / (math.sqrt(value) or 1.0)
+            # Neighbouring residuals of pure noise have a correlation of about 1 / sqrt(n).
+            patterned = r[1:] @ r[:-1] > 3 / math.sqrt(r.size)
+            too_large = self.noise_known and exceeds_noise(value, r.size - self.domain.dim)
+            notes = getattr(ended.progress.state, "notes", None)
+            plateau = getattr(notes, "degenerate", False)
+            state.doubtful = bool(not state.verdict.converged or patterned or too_large or plateau)
+
+    def _wants_restart(self) -> bool:
+        state = self.state
+        if state.best is None:
+            return True
+        if self.method != "auto" or state.best.values.item(0) <= _EXACT * state.first_value:
+            return False
+        # Boender and Rinnooy Kan (1987): less than half an optimum is expected to be unseen.
+        seen = len(state.optima)
+        searched = state.descents > 2 * seen**2 + 3 * seen + 2
+        if self.budget is None:
+            return state.doubtful and not searched
+        return not searched or (state.doubtful and state.descents < 30)
+
+    def _room(self) -> float:
+        """The runs left for searching, once the closing stages have their share."""
+        size = self.domain.dim + 1
+        if self.budget is None:
+            return _UNBUDGETED * size - self.progress.nfev
+        reserve = min(_FINISH * size, self.budget // 4)
+        return self.budget - self.progress.nfev - reserve
+
+    def _allowance(self, runs: float) -> int:
+        return int(max(1, min(runs * (self.domain.dim + 1), self._room())))
+
+    def _stage_from(self, name: str, start: Generation, runs: float) -> Stage:
+        x = start.x[0]
+        return Stage(name, x, self._steps_at(x), budget=self._allowance(runs), known=start)
+
+    def _steps_at(self, x: FloatArray) -> FloatArray:
+        """The default step sizes for a start at `x`: on an open range they go with its size."""
+        ratio = np.abs(1 + x / self._zero_distance())
+        return np.where(ratio > 1e-4, ratio, 1.0)
+
+    def _zero_distance(self) -> FloatArray:
+        """How far `x0` is from the user's 0, scaled; infinite where that sets no scale."""
+        domain, scaling = self.domain, self.domain.scaling
+        x0, log = scaling.x0[scaling.free], scaling.space.log[scaling.free]
+        relative = np.isinf(domain.upper - domain.lower) & (x0 != 0) & ~log
+        return np.where(relative, x0 / scaling.sigma0[scaling.free], np.inf)
+
+    def _sample(self) -> Stage:
+        """Points all over a closed range; on an open one, from close to decades off `x0`."""
+        domain, rng, state = self.domain, self.rng, self.state
+        state.samples += 1
+        shape = (self._allowance(_SAMPLE), domain.dim)
+        z = rng.standard_normal(shape) * (0.5, 1.5, 3.0)[state.samples % 3]
+        zero, closed = self._zero_distance(), np.isfinite(domain.upper - domain.lower)
+        x = np.where(np.isinf(zero), 3 * z, np.where(np.isinf(zero), 0.0, zero) * np.expm1(z))
+        x[:, closed] = rng.uniform(domain.lower[closed], domain.upper[closed], x[:, closed].shape)
+        return Stage("sample", options={"points": domain.project(x, inequalities=True)})
+
+    def _close(self, ended: Stage) -> Stage | None:
+        state = self.state
+        state.planned_for = self.budget
+        if state.best is None:
+            return self._sample() if self.budget is not None else None
+        stage = self._stage_from("polish", state.best, 1)
+        left = math.inf if self.budget is None else self.budget - self.progress.nfev
+        # A stage overruns its budget by up to one batch.
+        stage.budget = int(min(_LATER_DESCENT * (self.domain.dim + 1), left - 4 * self.domain.dim))
+        return stage if stage.budget > self.domain.dim else self._jacobian(ended)
+
+    def _jacobian(self, ended: Stage) -> Stage | None:
+        """A centered stencil at the best point, with the steps that the last stage found apt."""
+        state, domain = self.state, self.domain
+        if state.best is None:
+            return None
+        if ended.name == "polish" and ended.reasons[0].converged:
+            state.verdict = ended.reasons[0]
+        x = state.best.x[0]
+        steps = 1e-5 * self._steps_at(x)
+        slopes = getattr(getattr(ended.progress.state, "notes", None), "slopes", None)
+        if slopes is not None and np.array_equal(ended.progress.best_x, x):
+            steps = np.maximum(steps, slopes.steps)
+        steps = np.maximum(steps, 1e-9 * np.abs(x))
+        box = np.column_stack([domain.lower, domain.upper])
+        stencil = build_stencil(x, method="centered", step=2.7 * steps, bounds=box)
+        return Stage("jacobian", options={"points": stencil.points})

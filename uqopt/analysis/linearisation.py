@@ -1,0 +1,82 @@
+"""The Jacobian at a point, with its error, from whatever runs lie around that point.
+
+The runs are regressed on a plane. What the plane misses is modelled as a random polynomial, which
+nearby runs share, plus independent noise. So a difference stencil counts for what it is worth, even
+one taken a little way off, and a cloud of samples does too.
+"""
+
+import attrs
+import numpy as np
+
+from uqopt.arrays import FloatArray, IntArray
+
+_RADII = 10.0 ** np.arange(-10, 2)
+_MOST_RUNS = 400
+_SPARE_RUNS = 2  # beyond those that fix the plane, to show its error
+_LEAST_ERROR = 1e-10  # relative
+
+
+@attrs.frozen(eq=False)
+class Linearisation:
+    """A Jacobian (n, p), and the estimated norm of each column's error, shape (p,)."""
+
+    jacobian: FloatArray
+    error: FloatArray
+
+
+def linearise(moves: FloatArray, changes: FloatArray) -> Linearisation | None:
+    """Fit `changes` (k, n) of the residuals to `moves` (k, p) from the point, which are scaled.
+
+    None if the moves do not span all p directions with a few to spare.
+    """
+    distance = np.linalg.norm(moves, axis=1)
+    # A short move that changed nothing was lost in rounding, and would pass for an exact slope of 0.
+    useful = np.flatnonzero(changes.any(axis=1) | (distance > 1e-3))
+    useful = useful[distance[useful].argsort(kind="stable")]
+    shell = np.searchsorted(_RADII, distance[useful])
+    rows, found = np.empty(0, dtype=np.intp), []
+    for index in np.unique(shell[shell < _RADII.size]):
+        members: IntArray = useful[shell == index][: 5 * (moves.shape[1] + 2)]
+        rows = np.append(rows, members)
+        if len(rows) >= moves.shape[1] + _SPARE_RUNS:
+            found += _regress(moves[rows], changes[rows])
+        if found and len(rows) > _MOST_RUNS:
+            break
+    return min(found, key=lambda each: np.log(each.error).sum(), default=None)
+
+
+def _regress(moves: FloatArray, changes: FloatArray) -> list[Linearisation]:
+    """The fit at the likeliest ratio of noise to curvature, if there is any."""
+    from scipy.linalg import solve_triangular
+
+    radius, size = np.linalg.norm(moves, axis=1).max(), np.abs(changes).max() or 1.0
+    if not radius:
+        return []
+    d, y = moves / radius, changes / size
+    inner = d @ d.T
+    curvature = inner**2 + min(radius, 1.0) ** 2 * inner**3
+    curvature += np.diag(np.diag(inner) ** 2 * (1e-13 + (radius**2 * np.diag(inner)) ** 2))
+    dof = len(d) - d.shape[1]
+    fits = []
+    for noise in 10.0 ** np.arange(-16, 5, 2):
+        # The point's own noise enters every change.
+        factor = np.linalg.cholesky(curvature + noise**2 * (1 + np.eye(len(d))))
+        a, b = (solve_triangular(factor, each, lower=True) for each in (d, y))
+        norms = np.linalg.norm(a, axis=0)
+        if not norms.all():
+            return []
+        u, singular, vt = np.linalg.svd(a / norms, full_matrices=False)
+        if singular[-1] < 1e-12:
+            continue
+        inverse = vt.T / singular / norms[:, None]
+        variance = max(np.sum((b - u @ (u.T @ b)) ** 2) / dof, 1e-300)
+        # Minus twice the restricted log-likelihood.
+        logs = np.log(np.diag(factor)).sum() + np.log(singular * norms).sum()
+        slopes, error = inverse @ (u.T @ b), np.sqrt(variance) * np.linalg.norm(inverse, axis=1)
+        fits.append((dof * np.log(variance) + 2 * logs, slopes, error * (1 + 10 / dof**2)))
+    if not fits:
+        return []
+    _, slopes, error = min(fits, key=lambda fit: fit[0])
+    norms = np.linalg.norm(slopes, axis=1)
+    error = np.maximum(error, _LEAST_ERROR * np.maximum(norms, 1e-6 * (norms.max() or 1.0)))
+    return [Linearisation(slopes.T * size / radius, error * size / radius)]
