@@ -22,6 +22,7 @@ from uqopt.surrogates.infill import CRITERIA, Differenced, UserCriterion
 
 CYCLE = ("global", "local")
 SLOW_CYCLE = ("global", "rival", "rival", "local")  # once the best point improves only a little
+RECHECK = 8  # once the best point has settled, a local step is tried at every so many points
 MOST_IDLE = 4  # results that one update counts at most, so that one large batch is no stall
 FINISH = 0.1  # the last share of the budget, in which local steps come first
 
@@ -143,10 +144,11 @@ class EGO(Optimizer[EGOState]):
         finishing = self.budget is not None and self._left() <= FINISH * self.budget
         cycle = ("local",) if finishing else SLOW_CYCLE if self.state.slow else CYCLE
         kind = "global" if self.noisy or not self.local_steps else cycle[proposed % len(cycle)]
+        local = [] if self.state.settled and (proposed + 1) % RECHECK else [steps.local_step]
         return {
             "global": [steps.global_step],
-            "local": [steps.local_step, steps.rival_step, steps.global_step],
-            "rival": [steps.rival_step, steps.local_step, steps.global_step],
+            "local": [*local, steps.rival_step, steps.global_step],
+            "rival": [steps.rival_step, *local, steps.global_step],
         }[kind]
 
     def _steps_if_modelled(self) -> Steps | None:

@@ -23,10 +23,10 @@ class Limit:
     level: float
     equal: bool
 
-    def met(self, x: FloatArray, *, slack: bool = False) -> BoolArray:
+    def met(self, x: FloatArray, *, slack: float = 0.0) -> BoolArray:
         """Which of the points (k, dim) are predicted to meet the constraint."""
         excess = self.process.mean(x) - self.level
-        return np.abs(excess) <= EQUALITY_BAND if self.equal else excess <= 1e-6 * slack
+        return np.abs(excess) <= EQUALITY_BAND if self.equal else excess <= slack
 
     def log_probability(self, at: Prediction) -> tuple[FloatArray, FloatArray]:
         """That of meeting the constraint, (k,), and its gradient, (k, dim)."""
@@ -41,8 +41,8 @@ class Limit:
 
 @attrs.frozen(eq=False)
 class Failures:
-    """The chance that a run succeeds: exp(-2 r^4), r being the ratio of the distances to the nearest
-    success and to the nearest failure. It has no length scale, so it follows an edge at any size.
+    """The chance that a run succeeds: exp(-2 r^4). r is the distance to the nearest success over
+    that to the nearest failure. There is no length scale, so it follows an edge at any size.
     """
 
     succeeded: FloatArray

@@ -95,7 +95,7 @@ def farthest(box: Box, x: FloatArray, taken: FloatArray) -> FloatArray | None:
 def fill_gap(
     domain: Domain, box: Box, taken: FloatArray, rng: np.random.Generator
 ) -> FloatArray | None:
-    """A new point far from all `taken`, feasible if one is found; None if there seems to be none."""
+    """A new point far from all `taken`, feasible if one is found; None if none is left."""
     for size in (POOL, 64 * POOL if domain.has_integers else POOL):
         pool = domain.snap(box.draw(size, rng))
         pool = made_feasible(domain, pool[box.gaps(pool, taken) > SAME], PROJECTED)

@@ -18,6 +18,8 @@ STARTS = 5
 CONSTRAINED_STARTS = 2
 ITERATIONS = 20
 CAUTION = 0.5  # standard deviations by which a predicted optimum keeps inside a told inequality
+SLACK = 1e-6  # what SLSQP may leave of a modelled violation
+SAME_HILL = 0.1  # in widths
 
 Function = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
 
@@ -54,12 +56,13 @@ class Search:
             at = acquisition.objective.predict_with_gradients(x)
             return -at.mean, -at.mean_gradient
 
-        found = self._usable(self._polish(descent, self.centre[None], acquisition.limits))
+        found = self._usable(self._polish(descent, self.centre[None], acquisition.limits)[-1:])
         if acquisition.failures is not None:
             found = found[acquisition.failures.log_probability(found)[0] > -1]
-        if len(found) and all(each.met(found, slack=True) for each in acquisition.limits):
-            return None if acquisition.too_risky(found) else found[0]
-        return None
+        if not len(found) or acquisition.too_risky(found)[0]:
+            return None
+        met = all(each.met(found, slack=SLACK)[0] for each in acquisition.limits)
+        return found[0] if met else None
 
     def _sample(self, rng: np.random.Generator) -> FloatArray:
         dim = self.domain.dim
@@ -82,7 +85,7 @@ class Search:
         starts = []
         while len(ranked) and len(starts) < (CONSTRAINED_STARTS if self.domain.known else STARTS):
             starts.append(ranked[0])
-            ranked = ranked[self.box.gaps(ranked, ranked[:1]) > 0.1]
+            ranked = ranked[self.box.gaps(ranked, ranked[:1]) > SAME_HILL]
         return np.array(starts)
 
     def _polish(self, function: Function, x: FloatArray, limits: list[Limit]) -> FloatArray:

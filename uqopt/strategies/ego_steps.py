@@ -110,24 +110,28 @@ class Steps:
             self.state.spent.append(row)
         return None
 
-    def _step_from(self, row: int, kept: Hyperparameters) -> tuple[FloatArray | None, float]:
-        """A step on models of the nearest points alone, and its expected gain on `row`'s value.
+    def _neighbourhood(self, row: int, kept: Hyperparameters) -> tuple[Models, float]:
+        """Models of the points nearest to `row`, and how far to trust them, in widths.
 
-        The trust region is sized by the nearest points, so it shrinks as they gather.
+        The radius shrinks as points gather, but never below twice the last successful move.
         """
-        whole, dim, centre = self.state.box, self.domain.dim, self.results.x[row]
-        unit, middle = whole.unit(self.results.x[self.ranked]), whole.unit(centre)
-        near = nearest(unit, middle, min(6 * dim + 4, self.model_size))
-        distances = np.maximum(np.linalg.norm(unit[near] - middle, axis=1), SAME)
-        near.sort()
-        last_move = (
-            np.abs(unit[near] - middle).max(axis=1)[(self.ranked[near] == row).argmax() :][:2].max()
-        )
-        rows = self.ranked[near[thin(unit[near], FINE * distances[-1])]]
-        widths = min(2 * distances[-1], 1) * whole.widths
-        models = kept.models(self.results, rows, self.domain, widths, noisy=False, growth=1)
+        whole, dim = self.state.box, self.domain.dim
+        offsets = (self.results.x[self.ranked] - self.results.x[row]) / whole.widths
+        near = np.sort(nearest(offsets, np.zeros(dim), min(6 * dim + 4, self.model_size)))
+        rows, offsets = self.ranked[near], offsets[near]
+        distances = np.maximum(np.sort(np.linalg.norm(offsets, axis=1)), SAME)
+        next_best = min((rows == row).argmax() + 1, len(rows) - 1)
+        crowding = distances[min(2 * dim, len(rows) - 1)] / math.sqrt(dim)
+        radius = max(crowding, 2 * np.abs(offsets[next_best]).max())
 
-        radius = max(distances[min(2 * dim, len(near) - 1)] / math.sqrt(dim), 2 * last_move)
+        rows = rows[thin(offsets, FINE * distances[-1])]
+        widths = min(2 * distances[-1], 1) * whole.widths
+        return kept.models(self.results, rows, self.domain, widths, noisy=False, growth=1), radius
+
+    def _step_from(self, row: int, kept: Hyperparameters) -> tuple[FloatArray | None, float]:
+        """A step within the neighbourhood of `row`, and its expected gain on that value."""
+        whole, centre = self.state.box, self.results.x[row]
+        models, radius = self._neighbourhood(row, kept)
         box = whole.around(centre, np.maximum(radius * whole.widths, self.domain.spacing(centre)))
         value, taken = self._feasible_value(row), self.state.taken_points()
         search = Search(

@@ -1,0 +1,68 @@
+import attrs
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import norm
+
+import uqopt
+from uqopt.strategies.ego_acquisition import Acquisition, Failures, Limit
+from uqopt.strategies.ego_region import Box
+from uqopt.strategies.ego_search import Search
+from uqopt.surrogates.infill import CRITERIA
+from uqopt.surrogates.process import GaussianProcess
+
+X = np.random.default_rng(3).uniform(-3, 3, (12, 2))
+Y = np.sin(X[:, 0]) + 0.1 * X[:, 1] ** 2
+GRID = np.stack(np.meshgrid(*[np.linspace(-3, 3, 100)] * 2), axis=-1).reshape(-1, 2)
+
+
+def process(y, nugget=0.0):
+    return GaussianProcess(X, y, np.array([1.5, 2.5]), nugget)
+
+
+PLAIN = Acquisition(CRITERIA["ei"], process(Y), Y.min(), [], None, None)
+
+
+def maximum(acquisition):
+    domain = uqopt.EGO(bounds=[(-3, 3)] * 2).domain
+    search = Search(acquisition, domain, Box.first(domain), X[Y.argmin()])
+    return search.maximum(np.random.default_rng(0))[None]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {},
+        {"objective": process(Y, nugget=0.1)},
+        {"limits": [Limit(process(X[:, 0]), 0.5, equal=False)]},
+        {"limits": [Limit(process(X[:, 0]), 0.5, equal=True)], "best": None},
+        {"failures": Failures(X, X[:3] + 0.7, np.array([6.0, 3.0]))},
+        {"max_risk": 0.7},
+    ],
+)
+def test_gradient_agrees_with_differences(change):
+    acquisition, x = attrs.evolve(PLAIN, **change), GRID[::777]
+    value, gradient = acquisition.with_gradient(x)
+    differences = [(acquisition(x + h) - acquisition(x - h)) / 2e-6 for h in 1e-6 * np.eye(2)]
+    assert_allclose(value, acquisition(x))
+    assert_allclose(gradient, np.transpose(differences), rtol=1e-4, atol=1e-5)
+
+
+def test_the_search_beats_a_fine_grid():
+    assert PLAIN(maximum(PLAIN))[0] >= PLAIN(GRID).max()
+
+
+def test_a_cap_on_the_risk_gives_the_best_point_within_it():
+    def risk(x):
+        return norm.sf(Y.min(), *PLAIN.objective.predict(x))
+
+    daring = attrs.evolve(PLAIN, criterion=lambda mean, std, best: (std, 0 * std, 1 + 0 * std))
+    assert risk(maximum(daring)) > 0.6
+    capped = maximum(attrs.evolve(daring, max_risk=0.6))
+    assert risk(capped) < 0.6
+    assert daring(capped) > 0.95 * daring(GRID[risk(GRID) < 0.6]).max()
+
+
+def test_a_pending_point_promises_nothing_more():
+    first = maximum(PLAIN)
+    assert PLAIN.expecting(first)(first) < PLAIN(first) - 10
