@@ -9,23 +9,31 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import click
 import numpy as np
 
 import uqopt
 from uqopt.analysis import plots
+from uqopt.analysis.plots.calibrations import draw_fit
 from uqopt.cli.console import Exit, fail, needing_extra, warn
 from uqopt.cli.fitting import fit_of
 from uqopt.cli.overview import Overview, read_overview
 from uqopt.cli.status import designs, facts
 from uqopt.cli.study_file import Study
 from uqopt.cli.wording import failure_kinds
+from uqopt.simulators import Measured
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from uqopt.analysis.fit import Fit
+
+# A caption, and what draws the picture.
+Picture: TypeAlias = tuple[str, Callable[["Axes"], object]]
+
+_MOST_OUTPUTS_DRAWN = 8
 _MOST_IDS_SHOWN = 10
 _MOST_KINDS_SHOWN = 100
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -38,7 +46,6 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { text-align: left; vertical-align: top; padding: .25rem 1.2rem .25rem 0;
          border-bottom: 1px solid #ddd; }
 td:last-child { overflow-wrap: anywhere; }
-pre { overflow-x: auto; }
 figure { margin: 0; }
 img { width: 100%; }
 figcaption, .note { color: #555; font-size: .9rem; }
@@ -80,8 +87,9 @@ def page(overview: Overview) -> str:
         body += [f"<h2>{escape(heading)}</h2>", _table(rows)]
     fit = fit_of(overview)
     if fit:
-        body += ["<h2>Calibration</h2>", f"<pre>{escape(str(fit))}</pre>"]
-    if figures := [_figure(*picture) for picture in _pictures(overview)]:
+        body += ["<h2>Calibration</h2>", fit._repr_html_()]
+    pictures = [*_run_pictures(overview), *(_fit_pictures(overview, fit) if fit else ())]
+    if figures := [_figure(*picture) for picture in pictures]:
         body += ["<h2>Pictures</h2>", '<div class="pictures">', *figures, "</div>"]
     body += _failures(overview)
     head = [
@@ -95,8 +103,8 @@ def page(overview: Overview) -> str:
     return "\n".join([*lines, "</body>\n</html>\n"])
 
 
-def _pictures(overview: Overview) -> Iterator[tuple[str, Callable[["Axes"], object]]]:
-    """The caption and the drawing of each picture that has something to show."""
+def _run_pictures(overview: Overview) -> Iterator[Picture]:
+    """Those that have something to show."""
     result, history = overview.result, overview.result.history
     if not len(history):
         return
@@ -109,6 +117,24 @@ def _pictures(overview: Overview) -> Iterator[tuple[str, Callable[["Axes"], obje
         yield "The variables over time", lambda ax: plots.variables(result, ax=ax)
     if np.any(history.step_size > 0):
         yield "The step sizes over time", lambda ax: plots.step_sizes(result, ax=ax)
+
+
+def _fit_pictures(overview: Overview, fit: "Fit") -> Iterator[Picture]:
+    """Each vector output against its data, apart since their units differ; and all residuals."""
+    outputs = overview.best_run()[1]
+
+    def against_data(name: str, target: Measured) -> Picture:
+        def draw(ax: "Axes") -> None:
+            factor = 1.0 if fit.noise_known else fit.noise
+            level = factor if target.noise is None else factor * target.noise
+            draw_fit(ax, None, target.values, np.ravel(outputs[name]), level)
+            ax.set_ylabel(name, parse_math=False)
+
+        return f"The best run's {name} against its data", draw
+
+    vectors = [each for each in overview.study.objective.match.items() if each[1].values.size > 1]
+    yield from (against_data(*each) for each in vectors[:_MOST_OUTPUTS_DRAWN])
+    yield "The residuals, in the order of the targets", lambda ax: plots.residuals(fit, ax=ax)
 
 
 def _figure(caption: str, draw: Callable[["Axes"], object]) -> str:
@@ -145,7 +171,7 @@ def _failures(overview: Overview) -> list[str]:
 
 
 def _table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> str:
-    def cells(tag: str, texts: Iterable[Any]) -> str:
+    def cells(tag: str, texts: Iterable[str]) -> str:
         return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
 
     lines = [f"<tr>{cells('th', header)}</tr>"] if header else []

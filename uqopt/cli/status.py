@@ -68,10 +68,10 @@ def designs(overview: Overview) -> dict[str, Rows]:
 def text_status(overview: Overview) -> str:
     sections = [aligned([(f"{label}:", text) for label, text in facts(overview)], indent="")]
     sections += [[title, *aligned(rows)] for title, rows in designs(overview).items()]
-    if fit := fit_of(overview):
-        sections.append(["Calibration", *(f"  {line}".rstrip() for line in str(fit).splitlines())])
     if failures := failure_lines(overview.result.history):
         sections.append(["Failures", *failures])
+    if fit := fit_of(overview):
+        sections.append(["Calibration", *(f"  {line}".rstrip() for line in str(fit).splitlines())])
     return "\n\n".join("\n".join(lines) for lines in sections)
 
 

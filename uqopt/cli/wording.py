@@ -13,7 +13,7 @@ from uqopt.result import Result
 from uqopt.simulators import Objective, reasons
 from uqopt.space import Integer, Variable
 
-_MOST_NUMBERS_SHOWN = 6
+_MOST_NUMBERS_SHOWN = 4
 _MOST_KINDS_SHOWN = 10
 # The remedies are worded for Python. These are their counterparts in a study file.
 _IN_A_STUDY_FILE = {

@@ -1,7 +1,17 @@
 """Pictures. Each function draws on the matplotlib axes `ax`, or on new ones, and returns them."""
 
+from uqopt.analysis.plots.calibrations import fit, profile, residuals
 from uqopt.analysis.plots.comparisons import percentiles
 from uqopt.analysis.plots.points import evaluations
 from uqopt.analysis.plots.progress import convergence, step_sizes, variables
 
-__all__ = ["convergence", "evaluations", "percentiles", "step_sizes", "variables"]
+__all__ = [
+    "convergence",
+    "evaluations",
+    "fit",
+    "percentiles",
+    "profile",
+    "residuals",
+    "step_sizes",
+    "variables",
+]
