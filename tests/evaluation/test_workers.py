@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import psutil
@@ -82,6 +83,26 @@ def test_a_death_fails_its_own_evaluation_and_leaves_no_orphan(tmp_path, number)
     assert (result.nfev, result.nfail) == (15, 1)
     assert result.history.reason[1].startswith("the worker died: ")
     assert living(listed(pids)) == []
+
+
+def test_a_worker_that_dies_between_evaluations_fails_none():
+    def kill_the_worker(optimizer):
+        pid = optimizer.result.history.extras[-1]["pid"]
+        if optimizer.result.nit == 1:
+            os.kill(pid, signal.SIGKILL)
+            wait_until(lambda: not psutil.pid_exists(pid))
+
+    def fun(x):
+        return uqopt.Outcome(x @ x, extras={"pid": os.getpid()})
+
+    result = cmaes(budget=8).run(fun, workers=2, callback=kill_the_worker)
+    assert (result.nfev, result.nfail) == (8, 0)
+
+
+def test_a_process_pool_gives_the_serial_history_and_its_workers_still_obey_sigterm():
+    with ProcessPoolExecutor(1) as executor:
+        assert_same(cmaes().run(sum, workers=2, executor=executor), cmaes().run(sum))
+        assert executor.submit(signal.raise_signal, signal.SIGTERM).exception() is not None
 
 
 def test_an_exception_that_pickle_cannot_rebuild_arrives_with_its_traceback():

@@ -1,5 +1,6 @@
 """Ctrl-C and SIGTERM during a run: they unwind it, but never in the middle of its bookkeeping."""
 
+import os
 import signal
 import threading
 import time
@@ -23,6 +24,7 @@ class Signals:
 
     def __init__(self) -> None:
         self.allowed = _Gate(self)
+        self._pid = os.getpid()
         self._previous: dict[int, Any] = {}
         self._held: int | None = None
         self._since: float | None = None
@@ -52,6 +54,10 @@ class Signals:
             self._since = None
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
+        if os.getpid() != self._pid:  # A process forked during the run has inherited this handler.
+            signal.signal(number, self._previous[number])
+            signal.raise_signal(number)
+            return
         self._held = number
         if self._since is None:
             self._since = time.monotonic()
