@@ -10,10 +10,11 @@ from uqopt.arrays import FloatArray
 from uqopt.capabilities import Capabilities
 from uqopt.checks import check_whole, expected, float_array
 from uqopt.domain import ExactPoints
+from uqopt.engine.opening import Nest
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer
-from uqopt.space import Integer, Real, Variable
+from uqopt.space import Integer, Real, Space, Variable, as_space
 from uqopt.stopping import Never, StoppingCriterion
 from uqopt.transient import Transient
 
@@ -39,6 +40,8 @@ def _grid(grid: Any) -> FloatArray | None:
     points = float_array("grid", grid)
     if points.ndim != 2 or not points.size:
         raise ValueError(expected("grid", "points as rows, shape (k, d)", points.shape))
+    if not np.isfinite(points).all():
+        raise ValueError(expected("grid", "finite numbers", points))
     return points
 
 
@@ -62,11 +65,8 @@ class GridSearch(Optimizer[GridState]):
     grid: FloatArray | None = attrs.field(default=None, converter=_grid)
 
     def __attrs_post_init__(self) -> None:
-        if self.grid is not None and self.bounds is None and self.x0 is None:
-            if not np.isfinite(self.grid).all():
-                raise ValueError(expected("grid", "finite numbers", self.grid))
-            ends = zip(self.grid.min(axis=0), self.grid.max(axis=0), strict=True)
-            self.bounds = [Real(f"x{i}", *pair) for i, pair in enumerate(ends, start=1)]
+        if self.x0 is None and not isinstance(self.bounds, Nest):
+            self._do_without_x0()
         super().__attrs_post_init__()
 
     def supports(self) -> Capabilities:
@@ -106,6 +106,21 @@ class GridSearch(Optimizer[GridState]):
     def default_stop(self) -> StoppingCriterion:
         return Never()
 
+    def _do_without_x0(self) -> None:
+        """A grid needs no start, so do not have the user make one up for an open range."""
+        grid = self.grid
+        if grid is not None and self.bounds is None:
+            ends = zip(grid.min(axis=0), grid.max(axis=0), strict=True)
+            self.bounds = [Real(f"x{i}", *pair) for i, pair in enumerate(ends, start=1)]
+        space = self.bounds = as_space(self.bounds, None if grid is None else grid.shape[1])
+        for variable in space:
+            if math.inf in (-variable.low, variable.high):
+                if grid is None:
+                    what = f"finite bounds or a grid, but {variable.name!r} has an open range"
+                    raise ValueError(f"{type(self).__name__} needs {what}")
+                self.x0 = _rows_within(grid, space)[0]
+                return
+
     def _size(self) -> int:
         return math.prod(len(table) for table in self.state.tables.get(self._tables))
 
@@ -113,17 +128,21 @@ class GridSearch(Optimizer[GridState]):
         """The blocks of columns whose rows are combined in all ways to give the grid."""
         space = self.domain.scaling.space
         if self.grid is not None:
-            if self.grid.shape[1] != len(space):
-                raise ValueError(expected("grid", f"shape (k, {len(space)})", self.grid.shape))
-            space.check("grid", self.grid, inside=False)
-            inside = ((self.grid >= space.lower) & (self.grid <= space.upper)).all(axis=1)
-            if not inside.any():
-                raise ValueError(expected("grid", "a point within the bounds", self.grid))
-            return [self.grid[inside]]
+            return [_rows_within(self.grid, space)]
         counts = (self.points,) * len(space) if isinstance(self.points, int) else self.points
         if len(counts) != len(space):
             raise ValueError(expected("points", f"one number or {len(space)}", self.points))
         return [_axis(*pair)[:, None] for pair in zip(space, counts, strict=True)]
+
+
+def _rows_within(grid: FloatArray, space: Space) -> FloatArray:
+    if grid.shape[1] != len(space):
+        raise ValueError(expected("grid", f"shape (k, {len(space)})", grid.shape))
+    space.check("grid", grid, inside=False)
+    rows: FloatArray = grid[((grid >= space.lower) & (grid <= space.upper)).all(axis=1)]
+    if not len(rows):
+        raise ValueError(expected("grid", "a point within the bounds", grid))
+    return rows
 
 
 def _axis(variable: Variable, count: int) -> FloatArray:
