@@ -7,7 +7,7 @@ from uqopt.arrays import BoolArray, FloatArray
 from uqopt.bounds import BoundsHandler, as_handler
 from uqopt.checks import flag, number
 from uqopt.exit_reasons import ExitReason
-from uqopt.generation import FEASIBLE, Generation
+from uqopt.generation import FEASIBLE, INFEASIBLE, Generation
 from uqopt.strategies.one_plus_one_cmaes import OnePlusOneCMAES
 
 
@@ -50,12 +50,24 @@ class ConstrainedOnePlusOneCMAES(OnePlusOneCMAES):
             return self.domain.clip(x)
         return super().repair(x)
 
+    def propose(self) -> FloatArray:
+        state, domain, period = self.state, self.domain, 30 * self.domain.dim
+        seeking = self.seek_feasible and state.standing[0] == INFEASIBLE
+        if seeking and domain.known.n_ineq and self.progress.nit % period == period - 1:
+            # Sampling creeps where constraints differ much in scale; Newton's method does not.
+            return domain.project(state.parent[None], inequalities=True)
+        return super().propose()
+
+    def update(self, generation: Generation) -> None:
+        super().update(self._with_total_violation(generation))
+
+    def learn(self, added: Generation) -> None:
+        super().learn(self._with_total_violation(added))
+
     def select(self, offspring: Generation, x: FloatArray) -> None:
-        state, domain = self.state, self.domain
-        violated = np.concatenate(
-            [x < domain.lower, x > domain.upper, offspring.ineq[0] > domain.constraint_tol]
-        )
+        state = self.state
         if state.standing[0] == FEASIBLE:
+            violated = self._violated(x, offspring.ineq[0])
             if violated.any():
                 self._avoid(violated, (x - state.parent) / state.sigma)
             else:
@@ -68,15 +80,35 @@ class ConstrainedOnePlusOneCMAES(OnePlusOneCMAES):
         elif self.seek_feasible:
             super().select(offspring, x)
 
+    def _with_total_violation(self, results: Generation) -> Generation:
+        """While seeking, rank by the sum of the excesses.
+
+        The largest excess has a sharp ridge wherever two are equal, on which the search stalls.
+        """
+        if self.state.standing[0] == FEASIBLE:
+            return results
+        excesses = np.hstack([results.ineq, np.abs(results.eq)])
+        with np.errstate(over="ignore"):
+            total = np.fmax(excesses, 0.0).sum(axis=1)
+        return attrs.evolve(results, violation=np.fmax(total, results.violation))
+
+    def _violated(self, x: FloatArray, ineq: FloatArray) -> BoolArray:
+        """Which lower bounds, upper bounds and inequalities the sample `x` breaks."""
+        domain = self.domain
+        if domain.known.n_ineq and not domain.contains(x):
+            # They need not be defined out there, so the nearest point in the box stands in.
+            known, _ = domain.constraints(domain.clip(x)[None])
+            ineq = np.concatenate([known[0], ineq[domain.known.n_ineq :]])
+        return np.concatenate([x < domain.lower, x > domain.upper, ineq > domain.constraint_tol])
+
     def _avoid(self, violated: BoolArray, step: FloatArray) -> None:
         """Shrink the covariance along the faded mean of the steps that broke each constraint."""
         state, n = self.state, self.domain.dim
         cc, beta = self.c_constraint or 1 / (n + 2), self.beta or 0.1 / (n + 2)
         if state.constraint_paths is None or len(state.constraint_paths) != len(violated):
             state.constraint_paths = np.zeros((len(violated), n))
-        v = state.constraint_paths[violated] = (1 - cc) * state.constraint_paths[
-            violated
-        ] + cc * step
+        v = (1 - cc) * state.constraint_paths[violated] + cc * step
+        state.constraint_paths[violated] = v
         w = v @ state.inverse.T
         lengths = np.maximum((w * w).sum(axis=1), np.finfo(float).tiny)
         state.factor = state.factor - beta / len(v) * v.T @ (w / lengths[:, None])

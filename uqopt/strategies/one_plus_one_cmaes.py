@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from uqopt.arrays import FloatArray
+from uqopt.bounds import Reflection
 from uqopt.checks import flag, number
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import FAILED, Generation, Standing
@@ -34,6 +35,13 @@ class OnePlusOneState(ParentState):
         b = beta / (a * (1 + math.sqrt(1 + beta * w2 / alpha)))
         self.factor = a * self.factor + b * np.outer(v, w)
         self.inverse = self.inverse / a - b / (a**2 + a * b * w2) * np.outer(w, w @ self.inverse)
+
+    def mirror(self, signs: FloatArray) -> None:
+        """Reverse the axes whose sign is -1 in all that has been learnt."""
+        self.factor, self.inverse = signs[:, None] * self.factor, self.inverse * signs
+        self.path = signs * self.path
+        if self.constraint_paths is not None:
+            self.constraint_paths = signs * self.constraint_paths
 
 
 @attrs.define(kw_only=True, eq=False)
@@ -81,7 +89,8 @@ class OnePlusOneCMAES(SingleParentStrategy[OnePlusOneState]):
 
     def select(self, offspring: Generation, x: FloatArray) -> None:
         state, n, standing = self.state, self.domain.dim, offspring.standing(0)
-        step = (x - state.parent) / state.sigma  # A z
+        drawn, signs = self._unfolded(offspring.proposed[0], x)
+        step = (drawn - state.parent) / state.sigma  # A z
         z = state.inverse @ step
         z2 = float(z @ z)
         # A step that was repaired back onto the parent is no tie.
@@ -97,8 +106,24 @@ class OnePlusOneCMAES(SingleParentStrategy[OnePlusOneState]):
             ancestors = state.ancestors or [state.standing]
             state.ancestors = [*ancestors, standing][-_ANCESTORS:]
             state.parent, state.standing = x.copy(), standing
+            if signs is not None:
+                state.mirror(signs)
         if not 1e-100 < state.sigma < 1e100:
             self.halt(ExitReason.NUMERICAL)
+
+    def _unfolded(
+        self, proposed: FloatArray, x: FloatArray
+    ) -> tuple[FloatArray, FloatArray | None]:
+        """The point to learn from, and if it was reflected, -1 for each axis that now runs back.
+
+        Reflected steps all point inwards, and would teach the covariance a false direction.
+        """
+        domain = self.domain
+        if not isinstance(self.bounds_handler, Reflection) or domain.contains(proposed):
+            return x, None
+        overshoot = np.abs(proposed - domain.clip(proposed))
+        bounces = (overshoot > 0) + overshoot // (domain.upper - domain.lower)
+        return np.where(overshoot > 0, proposed, x), 1 - 2 * (bounces % 2)
 
     def _adapt_step_size(self, success: bool) -> None:
         state, cp, target = self.state, self.c_success, self.target_success
