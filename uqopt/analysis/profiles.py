@@ -1,0 +1,236 @@
+"""Profile likelihoods, and the confidence intervals that they give."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from uqopt.analysis.fit import Fit, html_table, quantile, text_table
+from uqopt.analysis.profile_search import Profiler
+from uqopt.analysis.profile_walk import Plan, Trace
+from uqopt.arrays import FloatArray
+from uqopt.checks import expected, look_up, suggestion
+from uqopt.minimizing import RUN_KEYWORDS
+from uqopt.result import Result
+from uqopt.scaling import make_scaling
+from uqopt.space import Space
+
+_KEYWORDS = ("sigma0", "bounds", "constraints", "constraint_tol", "budget", "stop", "rng", "store")
+_BETTER = 1e-2  # a fall in value that counts, in squared standard errors
+_REMARKS = {
+    "bound": "reaches the bound",
+    "flat": "open",
+    "failed": "the runs fail",
+    "": "unfinished",
+}
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Profile:
+    """The likelihood along one parameter, with the others at their best, at k points.
+
+    Attributes:
+        name: The parameter.
+        estimate: Its value at the optimum that was given.
+        values: Its values, ascending, shape (k,).
+        deviance: Twice the rise in negative log-likelihood at each, shape (k,).
+        x: All the parameters at each, shape (k, d).
+        level, threshold: The confidence level, and the deviance at the interval's ends.
+        interval: Its low and high end. An open end is the parameter's bound, or infinite.
+        open: For each end, whether the profile was never seen to reach the threshold.
+        remarks: For each end, why it is open, or "".
+        log: Whether the parameter is searched in decades.
+    """
+
+    name: str
+    estimate: float
+    values: FloatArray
+    deviance: FloatArray
+    x: FloatArray
+    level: float
+    threshold: float
+    interval: tuple[float, float]
+    open: tuple[bool, bool]
+    remarks: tuple[str, str]
+    log: bool
+
+
+@attrs.frozen(eq=False, repr=False)
+class Profiles(Mapping[str, Profile]):
+    """A `Profile` by parameter name. It prints as a table.
+
+    Attributes:
+        better: A point that is clearly better than the optimum that was given, or None. If there
+            is one, the intervals are wrong: fit again from there.
+        result: All the runs that the profiles took.
+    """
+
+    _profiles: dict[str, Profile]
+    better: FloatArray | None
+    result: Result
+
+    def __getitem__(self, name: str) -> Profile:
+        return self._profiles[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._profiles)
+
+    def __len__(self) -> int:
+        return len(self._profiles)
+
+    def __repr__(self) -> str:
+        return text_table(*self._table())
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._table())
+
+    def _table(self) -> tuple[list[tuple[str, ...]], list[str]]:
+        level = next(iter(self.values())).level
+        rows = [("parameter", "estimate", f"{100 * level:g}% from", "to")]
+        for each in self.values():
+            ends = zip(each.interval, each.remarks, strict=True)
+            low, high = (f"{end:.6g}" + f" ({why})" * bool(why) for end, why in ends)
+            rows.append((each.name, f"{each.estimate:.7g}", low, high))
+        remarks = [f"{self.result.nfev} runs ({self.result.nfail} failed)"]
+        if self.better is not None:
+            remarks.append(
+                f"A better optimum was found, with the value {self.result.fun:.7g}, so these "
+                "intervals are wrong. Fit again from `better`."
+            )
+        return rows, remarks
+
+
+def profile(
+    target: Fit | Callable[..., Any],
+    x: ArrayLike | None = None,
+    *,
+    parameters: str | int | Iterable[str | int] | None = None,
+    level: float = 0.95,
+    **options: Any,
+) -> Profiles:
+    """Likelihood-ratio intervals, which need not be symmetric or closed.
+
+    All profiles advance together, so `workers` run them in parallel.
+
+    Args:
+        target: A `Fit` from `calibrate`, or a negative log-likelihood as a function of x.
+        x: For a function, its minimiser.
+        parameters: Their names or positions; by default all that are continuous and not fixed.
+        level: The confidence level.
+        **options: `budget`, `stop`, `rng`, `store` and the keywords of `Optimizer.run`; for a
+            function also `bounds`, `sigma0`, `constraints` and `constraint_tol`.
+    """
+    for name in options:
+        if name not in (known := [*_KEYWORDS, *RUN_KEYWORDS]):
+            hint = suggestion(name, ["parameters", "level", *known])
+            raise TypeError(f"profile has no option {name!r}. {hint}")
+    run_options = {name: options.pop(name) for name in RUN_KEYWORDS if name in options}
+    if isinstance(target, Fit):
+        if x is not None or "bounds" in options:
+            raise TypeError("profile: expected neither x nor bounds with a Fit, which has its own")
+        function, plan = _plan_for_fit(target, level)
+        options = {"constraints": target.constraints, **options}
+        options["bounds"] = target.result.history.space
+    elif callable(target):
+        if x is None:
+            raise TypeError(expected("x", "the minimiser of the negative log-likelihood", x))
+        scaling = make_scaling(x, options.get("sigma0"), options.get("bounds"))
+        unknown = np.full((scaling.x0.size,) * 2, np.nan)
+        height = quantile(level, 0, noise_known=True)
+        function, plan = target, Plan(scaling.x0, scaling.sigma0, unknown, 0.5, height, False)
+    else:
+        raise TypeError(expected("target", "a Fit or a negative log-likelihood", target))
+
+    space = make_scaling(plan.x, None, options.get("bounds")).space
+    profiler = Profiler(plan.x, **options, plan=plan, indices=_indices(space, parameters))
+    result = profiler.run(function, **run_options)
+    base = profiler.state.base
+    if base is None or np.isnan(base):
+        reason = next(filter(None, result.history.reason), result.message)
+        raise ValueError(f"profile: the run at the optimum gave no value: {reason}")
+
+    def deviance(values: ArrayLike) -> FloatArray:
+        rise = np.asarray(values) - base
+        if isinstance(target, Fit) and not target.noise_known:
+            # The noise level is a parameter too, and is at its best everywhere.
+            n = np.count_nonzero(~np.isnan(target.residuals))
+            return np.asarray(n * np.log1p(np.maximum(rise / base, 1e-15 - 1)))
+        return np.asarray(rise / plan.unit)
+
+    traces = profiler.state.traces or [Trace(i, s) for i in profiler.indices for s in (-1, 1)]
+    found = {
+        space.names[low.index]: _profile(space, plan, (low, high), base, deviance, level)
+        for low, high in zip(traces[::2], traces[1::2], strict=True)
+    }
+    better = result.x if result.fun < base - _BETTER * plan.unit else None
+    if better is not None:
+        warnings.warn(
+            f"profile found a better optimum, {result.fun:.7g} against {base:.7g}. "
+            "Fit again from the profiles' `better`.",
+            stacklevel=2,
+        )
+    return Profiles(found, better, result)
+
+
+def _plan_for_fit(fit: Fit, level: float) -> tuple[Callable[..., Any], Plan]:
+    if fit.objective is None:
+        raise ValueError("target: expected a Fit from calibrate, got one that has no model")
+    unit = 1.0 if fit.noise_known else float(fit.noise) ** 2
+    if not unit > 0:
+        what = "a Fit with a noise level above 0, given or estimated"
+        raise ValueError(expected("target", what, fit.noise))
+    space, x, first = fit.result.history.space, fit.x, fit.result.history._scaling.sigma0
+    per_unit = 1 / np.where(space.log, x * np.log(10), 1.0)
+    # The first step sizes may come from a guess that was orders of magnitude too large.
+    size = np.maximum(np.abs(x), np.nan_to_num(fit.stderr, nan=np.inf, posinf=np.inf))
+    scale = np.where(space.log | (size == 0), first, np.minimum(first, size))
+    covariance = fit.covariance * np.outer(per_unit, per_unit)
+    height = quantile(level, fit.dof, fit.noise_known)
+    return fit.objective, Plan(x, scale, covariance, unit, height, True)
+
+
+def _indices(space: Space, parameters: str | int | Iterable[str | int] | None) -> tuple[int, ...]:
+    movable = np.flatnonzero((space.lower < space.upper) & ~space.integer).tolist()
+    chosen = movable if parameters is None else parameters
+    positions = {name: index for index, name in enumerate(space.names)}
+    indices = [
+        look_up("parameters", each, positions) if isinstance(each, str) else each
+        for each in ([chosen] if isinstance(chosen, str | int | np.integer) else chosen)
+    ]
+    if not indices or not set(indices) <= set(movable):
+        what = "names or positions of continuous parameters that are not fixed"
+        raise ValueError(expected("parameters", what, parameters))
+    return tuple(dict.fromkeys(map(int, indices)))
+
+
+def _profile(
+    space: Space,
+    plan: Plan,
+    sides: tuple[Trace, Trace],
+    base: float,
+    deviance: Callable[[ArrayLike], FloatArray],
+    level: float,
+) -> Profile:
+    low, high = sides
+    variable = space.variables[low.index]
+    x = np.array([plan.x, *low.points, *high.points])
+    order = x[:, low.index].argsort()
+    return Profile(
+        name=variable.name,
+        estimate=plan.x.item(low.index),
+        values=x[order, low.index],
+        deviance=deviance([base, *low.values, *high.values])[order],
+        x=x[order],
+        level=level,
+        threshold=deviance(base + plan.unit * plan.height**2).item(),
+        interval=(
+            variable.low if low.end is None else low.end,
+            variable.high if high.end is None else high.end,
+        ),
+        open=(low.end is None, high.end is None),
+        remarks=(_REMARKS.get(low.ending, ""), _REMARKS.get(high.ending, "")),
+        log=variable.log,
+    )
