@@ -11,6 +11,8 @@ from uqopt.stopping import StoppingCriterion
 from uqopt.strategies.proposals import nudge_integers, onto_constraints, scatter
 
 _IDLE = -1
+# Stopped dead at a bound, a whole swarm sticks to it and misses an optimum just inside.
+_REBOUND = -0.5
 
 
 @attrs.define(eq=False)
@@ -118,7 +120,7 @@ class ParticleSwarm(Optimizer[Swarm]):
         limit = (domain.upper - domain.lower) / 2
         v = np.clip(v, -limit, limit)
         inside = domain.clip(x + v)
-        return inside, np.where(inside == x + v, v, 0.0)
+        return inside, np.where(inside == x + v, v, _REBOUND * v)
 
     def _ranking(self) -> IntArray:
         """The particles by their best points, best first."""

@@ -4,6 +4,7 @@ import math
 import statistics
 
 import attrs
+import numpy as np
 
 from uqopt.arrays import FloatArray
 from uqopt.checks import number
@@ -42,6 +43,12 @@ class SimulatedAnnealing(IsotropicWalk[AnnealingState]):
 
     def start(self) -> AnnealingState:
         return AnnealingState(self.domain.x0.copy(), temperature=float(self.temperature or 0))
+
+    def mutate(self, n: int) -> FloatArray:
+        # Cauchy steps (Szu and Hartley 1987): a few are long enough to reach another basin.
+        z = self.rng.standard_normal((n, self.domain.dim))
+        steps = z / np.abs(self.rng.standard_normal((n, 1)))
+        return self.state.parent + self.step_sizes() * steps
 
     def accepts(self, standing: Standing) -> bool:
         state = self.state

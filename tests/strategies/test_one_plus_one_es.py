@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+
+import uqopt
+from uqopt import ExitReason, OnePlusOneES
+
+
+def tell_in_turn(opt, values):
+    points = []
+    for value in values:
+        (candidate,) = opt.ask()
+        opt.tell(candidate, value)
+        points.append(candidate.x)
+    return points
+
+
+@pytest.mark.parametrize(
+    ("values", "sigma", "parent"),
+    [
+        ([11, 12, 13, 14, 15], 2 * 0.85, 0),
+        ([11, 9, 13, 14, 15], 2.0, 2),
+        ([11, 9, 13, 8, 15], 2 / 0.85, 4),
+        ([10, 10, 13, 14, 15], 2 / 0.85, 2),  # ties succeed
+        ([None, None, None, None, None], 2 * 0.85, 0),
+    ],
+)
+def test_the_one_fifth_rule(values, sigma, parent):
+    opt = OnePlusOneES([0, 0], 2.0, rng=1)
+    points = tell_in_turn(opt, [10, *values])
+    history = opt.result.history
+    np.testing.assert_allclose(history.step_size[:, 0], [2, 2, 2, 2, 2, sigma])
+    np.testing.assert_allclose(history.mean[-1], points[parent])
+
+
+def test_the_period_is_the_dimension_above_five():
+    opt = OnePlusOneES(np.zeros(8), 1.0, rng=1)
+    tell_in_turn(opt, range(9))
+    np.testing.assert_allclose(opt.result.history.step_size[:, 0], [1] * 8 + [0.85])
+
+
+def test_a_start_far_better_than_sigma0_suggests_is_still_refined():
+    result = OnePlusOneES([1e-5], 1.0, rng=1).run(lambda x: x @ x)
+    assert result.converged
+    assert result.fun < 1e-18
+
+
+def test_steps_that_collapse_at_a_told_constraint_are_no_convergence():
+    result = OnePlusOneES([3, 3], rng=1).run(lambda x: uqopt.Outcome(x @ x, ineq=[2 - x[0]]))
+    assert result.success
+    assert result.reasons == (ExitReason.STALL,)
+
+
+def test_under_noise_a_lucky_parent_is_measured_again():
+    opt = OnePlusOneES([0, 0], 1.0, noisy=True, rng=1)
+    _, lucky, again, honest, last = tell_in_turn(opt, [10, -50, 9, 8, 8])
+    np.testing.assert_array_equal(again, lucky)
+    np.testing.assert_array_equal(last, honest)

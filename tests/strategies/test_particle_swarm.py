@@ -1,0 +1,62 @@
+import types
+
+import numpy as np
+import pytest
+
+from uqopt import ParticleSwarm
+
+
+def swarm_at(x, values, **options):
+    """A swarm in one variable whose first generation was at `x`; scaled x is the user's."""
+    opt = ParticleSwarm(sigma0=1, bounds=[(-10, 10)], population=len(x), rng=1, **options)
+    opt.tell(opt.ask(), values)
+    opt.state.x[:, 0] = opt.state.best_x[:, 0] = x
+    opt.state.velocity[:] = 0
+    # r1 = 1/2 for the neighbours' best, r2 = 1/4 for its own.
+    draws = np.array([0.5, 0.25])[:, None, None]
+    opt.rng = types.SimpleNamespace(random=lambda shape: draws * np.ones(shape))
+    return opt
+
+
+def test_one_flight():
+    opt = swarm_at([1, 4, 9, -9], [0, 1, 2, 3])
+    opt.state.best_x[1] = 6
+    opt.state.velocity[:, 0] = [1, -2, 10, 8]
+    # 0.7;  -1.4 - 2.1 + 0.7;  7 - 5.6, which leaves the box;  5.6 + 7, clamped to 10
+    np.testing.assert_allclose(opt.ask().x[:, 0], [1.7, 1.2, 10, 1])
+    np.testing.assert_allclose(opt.state.velocity[:, 0], [0.7, -2.8, -0.7, 10])
+    opt.tell(opt.pending, [5, 0.5, None, 2])
+    np.testing.assert_allclose(opt.state.best_x[:, 0], [1, 1.2, 9, 1])
+
+
+def test_a_ring_follows_the_best_of_its_two_neighbours_and_itself():
+    opt = swarm_at([0, 1, 2, 3, 4, 5], [3, 4, 0, 5, 6, 1], neighbourhood="ring")
+    leaders = np.array([5, 2, 2, 2, 5, 5])
+    np.testing.assert_allclose(opt.propose()[:, 0], 0.3 * np.arange(6) + 0.7 * leaders)
+
+
+def test_particles_that_are_back_fly_on_while_others_are_out():
+    opt = ParticleSwarm(bounds=[(-5, 5)] * 2, rng=1)
+    first = opt.ask()
+    assert not opt.ask()
+    opt.tell(first[:12], range(12))
+    assert len(opt.ask()) == 12
+    assert len(opt.pending) == 20
+
+
+def test_an_added_point_leads_the_swarm():
+    opt = ParticleSwarm(bounds=[(-5, 5)] * 2, rng=1)
+    opt.add([[4, -4]], [-1])
+    opt.tell(opt.ask(), range(20))
+    np.testing.assert_allclose(opt.result.history.mean[-1], [4, -4])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_swarm_does_not_stick_to_a_bound_near_the_optimum(seed):
+    opt = ParticleSwarm(bounds=[(-5, 5)] * 10, budget=4000, rng=seed)
+    assert opt.run(lambda x: ((x - 4.5) ** 2).sum(axis=1), vectorized=True).fun < 1e-2
+
+
+def test_an_even_ring_is_refused():
+    with pytest.raises(ValueError, match="ring_size: expected an odd number"):
+        ParticleSwarm([0, 0], neighbourhood="ring", ring_size=4)

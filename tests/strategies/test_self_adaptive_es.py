@@ -1,0 +1,101 @@
+import math
+import types
+
+import attrs
+import numpy as np
+import pytest
+
+from uqopt import SelfAdaptiveES
+from uqopt.analysis import problems
+from uqopt.strategies.self_adaptive_es import Signature
+
+
+@pytest.mark.parametrize(
+    ("text", "meaning"),
+    [
+        ("(5/2,35)", (5, 2, 35, False, True, False)),
+        ("(5/2_DI, 35)-ES", (5, 2, 35, False, True, False)),
+        ("(20/2I+20)", (20, 2, 20, True, False, False)),
+        ("20/2dd+10", (20, 2, 10, True, True, True)),
+        ("(1,10)", (1, 1, 10, False, True, False)),
+    ],
+)
+def test_signatures(text, meaning):
+    assert attrs.astuple(Signature.parse(text)) == meaning
+
+
+@pytest.mark.parametrize("text", ["(5/6,35)", "(5,5)", "(0+3)", "(3+0)", "(5/2X,35)", "", 5])
+def test_bad_signatures(text):
+    with pytest.raises((ValueError, TypeError), match="signature: expected"):
+        SelfAdaptiveES([0, 0], signature=text)
+
+
+def test_population_scales_the_parents():
+    plan = SelfAdaptiveES([0, 0], population=70).state.plan
+    assert (plan.parents, plan.mixing, plan.offspring) == (10, 2, 70)
+
+
+def family(signature, **options):
+    """Parents (0, 0) and (2, 4), with step sizes 1 and 3 and values 1 and 2."""
+    opt = SelfAdaptiveES([9, 9], 1.0, signature=signature, rng=1, **options)
+    batch = opt.ask()
+    opt.tell(batch, [9, *range(1, len(batch))])
+    opt.state.x[:] = np.array([[0, 0], [2, 4]]) - 9
+    opt.state.sigma[:] = [[1], [3]]
+    return opt
+
+
+@pytest.mark.parametrize(
+    ("individual", "sigma"), [(False, 2 * math.exp(0.5)), (True, 2 * math.exp(0.5 + 8**-0.25))]
+)
+def test_the_step_size_mutates_before_the_point(individual, sigma):
+    opt = family("(2/2I,3)", individual_steps=individual)
+    opt.rng = types.SimpleNamespace(random=np.zeros, standard_normal=np.ones)
+    opt.tell(batch := opt.ask(), [0.0])  # The three offspring are the same point.
+    np.testing.assert_allclose(batch.x, [[1 + sigma, 2 + sigma]])
+    np.testing.assert_allclose(opt.state.sigma, sigma)
+
+
+def test_discrete_recombination_takes_each_variable_from_either_parent():
+    opt = family("(2/2,400)")
+    opt.state.sigma[:] = 1e-6
+    corners, counts = np.unique(opt.ask().x.round() + 0, axis=0, return_counts=True)
+    np.testing.assert_array_equal(corners, [[0, 0], [0, 4], [2, 0], [2, 4]])
+    assert counts.min() > 70
+
+
+@pytest.mark.parametrize(
+    ("signature", "told", "kept"),
+    [
+        ("(2/2,3)", [7, 1.5, 5], [1.5, 5]),
+        ("(2/2+3)", [7, 1.5, 5], [1, 1.5]),
+        ("(2/2,3)", [None, 5, None], [1, 5]),
+    ],
+)
+def test_selection(signature, told, kept):
+    opt = family(signature)
+    opt.tell(opt.ask(), told)
+    assert [value for _, value in opt.state.standings] == kept
+
+
+def test_steps_shrink_when_no_offspring_is_selected():
+    opt = family("(2/2+3)")
+    opt.tell(opt.ask(), [7, 8, None])
+    np.testing.assert_allclose(opt.state.sigma[:, 0], [0.85, 2.55])
+
+
+def test_individual_steps_learn_the_scales():
+    f = problems.ellipsoid(5, condition=1e6, rotated=False)
+    one, each = (
+        SelfAdaptiveES(np.ones(5), individual_steps=flag, budget=5000, rng=1).run(
+            f, vectorized=True
+        )
+        for flag in (False, True)
+    )
+    assert each.fun < 1e-6 < one.fun
+
+
+@pytest.mark.parametrize("handler", ["clipping", "reflection", "resampling", "penalization"])
+def test_every_handler_finds_a_corner(handler):
+    opt = SelfAdaptiveES(bounds=[(0, 1)] * 3, bounds_handler=handler, budget=2000, rng=1)
+    assert opt.run(lambda x: x.sum(axis=1), vectorized=True).fun < 1e-4
