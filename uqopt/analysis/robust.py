@@ -1,0 +1,166 @@
+"""Robust design: the best design when its inputs are uncertain."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from uqopt.analysis.robust_result import RobustResult, estimate
+from uqopt.analysis.robust_runs import Plan, RobustRuns
+from uqopt.analysis.robust_uncertainty import Statistic, Uncertainty
+from uqopt.candidates import Batch
+from uqopt.checks import check_whole, expected
+from uqopt.engine.arguments import Which
+from uqopt.methods import Method, strategy_class
+from uqopt.outcomes import OutcomeLike
+from uqopt.space import Space
+from uqopt.storage.settings import describe
+
+# The shared keywords that concern the search over designs, the single runs, or both.
+_OF_THE_RUNS = ("budget", "batch_size", "rng", "store")
+_OF_BOTH = ("constraint_tol", "maximize", "noisy")
+
+
+class RobustDesign:
+    """Optimise a statistic of the objective, and check the best design on fresh samples.
+
+    It is stepped or run like an optimizer. Each candidate is one run of the simulator: the
+    perturbed design, followed by the uncertain parameters. All designs see the same samples.
+
+    Args:
+        x0, sigma0: As for an optimizer.
+        perturbations: The `scipy.stats` distribution of an error added to each design variable;
+            or a list, or a dict by name, in which None or no entry means exact.
+        parameters: Further uncertain inputs: a dict of names to distributions.
+        k: Optimise the mean, worsened by this many standard deviations.
+        quantile: Instead, optimise the value that is met or bettered with this probability.
+        samples: Runs for each design.
+        check_samples: Runs for the final check, out of the budget; by default 4 times `samples`.
+        max_failed: The share of a design's runs that may fail before the design counts as failed.
+        beyond_bounds: Whether a perturbed variable may leave its bounds. If not, it is clipped.
+        method: The strategy that searches the designs.
+        **options: Its keywords. `budget`, `batch_size` and `store` are about single runs; `bounds`,
+            `constraints` and `stop` about designs. An unknown one is an error.
+    """
+
+    def __init__(
+        self,
+        x0: ArrayLike | None = None,
+        sigma0: ArrayLike | None = None,
+        *,
+        perturbations: Any = None,
+        parameters: Mapping[str, Any] | None = None,
+        k: float = 0.0,
+        quantile: float | None = None,
+        samples: int = 16,
+        check_samples: int | None = None,
+        max_failed: float = 0.0,
+        beyond_bounds: bool = False,
+        method: Method = "auto",
+        **options: Any,
+    ) -> None:
+        strategy = strategy_class(method)
+        strategy.refuse_unknown(options, RobustDesign.__init__.__kwdefaults__ or ())
+        check_whole("samples", samples, 2)
+        if not options.get("history", True):
+            raise ValueError(expected("history", "True in robust design", options["history"]))
+        if strategy.capabilities.needs_residuals:
+            raise ValueError(expected("method", "a strategy that needs no residuals", method))
+        of_runs = {name: options.pop(name) for name in _OF_THE_RUNS if name in options}
+        of_runs |= {name: options[name] for name in _OF_BOTH if name in options}
+
+        checked = strategy(x0, sigma0, **options)
+        design = checked.domain.scaling.space
+        if not checked.domain.dim:
+            raise ValueError("bounds: expected a design variable that is not fixed, got none")
+        options |= {"x0": checked.x0, "sigma0": checked.sigma0, "bounds": design}
+        uncertainty = Uncertainty.read(design, perturbations, parameters, bool(beyond_bounds))
+        self._runs = RobustRuns(
+            bounds=uncertainty.run_space(),
+            plan=Plan(uncertainty, strategy, {"stop": None} | options),
+            problem={
+                "search": describe(checked),
+                "distributions": uncertainty.fingerprint(),
+                "beyond_bounds": uncertainty.beyond_bounds,
+            },
+            statistic=Statistic(k, quantile),
+            samples=samples,
+            check_samples=max(16, 4 * samples) if check_samples is None else check_samples,
+            max_failed=max_failed,
+            **of_runs,
+        )
+
+    @property
+    def space(self) -> Space:
+        """The variables of one run, in the order of a candidate's `x`."""
+        return self._runs.domain.scaling.space
+
+    def ask(self, n: int | None = None) -> Batch:
+        """At most `n` runs to make. Empty when done, or when results must come in first."""
+        return self._runs.ask(n)
+
+    def tell(self, which: Which, outcome: OutcomeLike | Iterable[OutcomeLike]) -> None:
+        """Give the outcome of one run, or of several, in any order."""
+        self._runs.tell(which, outcome)
+
+    def cancel(self, which: Which) -> None:
+        """Withdraw runs at no cost in budget. They are offered again."""
+        self._runs.cancel(which)
+
+    @property
+    def pending(self) -> Batch:
+        """The runs that were asked, and neither told nor cancelled."""
+        return self._runs.pending
+
+    @property
+    def done(self) -> bool:
+        """Whether the search has stopped, and its best design has been checked."""
+        return self._runs.done
+
+    def run(
+        self,
+        fun: Callable[..., Any],
+        *,
+        callback: Callable[["RobustDesign"], object] | None = None,
+        **options: Any,
+    ) -> RobustResult:
+        """Ask, evaluate and tell until done. The keywords are those of `Optimizer.run`."""
+        if callback is not None and not callable(callback):
+            raise TypeError(expected("callback", "a function", callback))
+        self._runs.run(fun, callback=callback and (lambda _: callback(self)), **options)
+        return self.result
+
+    @property
+    def result(self) -> RobustResult:
+        """The result so far."""
+        runs = self._runs
+        made = runs.result  # First, as it takes in what other processes have stored.
+        search, check = runs.search.result, runs.state.check
+        ended = runs.state.reasons if runs.done else ()
+        result = RobustResult(
+            x=search.recommended,
+            statistic=runs.statistic.describe(runs.maximize),
+            reasons=ended or made.reasons,
+            nfev=made.nfev,
+            nfail=made.nfail,
+            seed=made.seed,
+            search=search,
+            history=made.history,
+        )
+        if check is None or check.values is None:
+            return result
+        sign, good = -1 if runs.maximize else 1, check.values[~np.isnan(check.values)]
+        value, stderr = estimate(runs.statistic, check.values)
+        return attrs.evolve(
+            result,
+            x=check.design.copy(),
+            fun=sign * value,
+            stderr=stderr,
+            mean=sign * float(good.mean()) if good.size else np.nan,
+            std=float(good.std(ddof=1)) if good.size > 1 else np.nan,
+            reliability=check.reliability,
+            clipped=check.clipped,
+            values=sign * check.values,
+        )

@@ -1,0 +1,101 @@
+"""What a robust design run has found, and the check of it on fresh samples."""
+
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+
+from uqopt.analysis.robust_uncertainty import Statistic
+from uqopt.arrays import FloatArray
+from uqopt.exit_reasons import ExitReason
+from uqopt.history import History
+from uqopt.result import Result
+
+# The check's samples form this many independent quasi-random sets, whose scatter gives its error.
+CHECK_GROUPS = 8
+
+
+def estimate(statistic: Statistic, values: FloatArray) -> tuple[float, float]:
+    """The statistic of the check's values (NaN where failed), and its standard error.
+
+    The error is found by sectioning: from the scatter of the groups' own statistics about that of
+    all values. For a quantile, the jackknife's is far too erratic.
+    """
+    groups = [group[~np.isnan(group)] for group in np.array_split(values, CHECK_GROUPS)]
+    own = np.array([statistic(group) for group in groups if group.size > 1])
+    if (g := len(own)) < 2:
+        return math.nan, math.nan
+    pooled = float(statistic(np.concatenate(groups)))
+    return pooled, math.sqrt(((own - pooled) ** 2).sum() / (g * (g - 1)))
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class RobustResult:
+    """The best design so far, in the user's units and sign.
+
+    `fun`, `stderr`, `mean`, `std` and `reliability` come from the check, and are NaN before it.
+
+    Attributes:
+        x: The design, without the uncertain parameters.
+        fun: The statistic on fresh samples. The search's own `search.fun` tends to flatter.
+        stderr: The standard error of `fun`, with 7 degrees of freedom.
+        mean, std: Those of the objective.
+        reliability: The share of fresh runs that did not fail, and met the told constraints.
+        clipped: The share of fresh runs whose perturbation was cut off at a bound.
+        values: The objective in each fresh run; NaN where it failed.
+        statistic: What was optimised, in words.
+        reasons: Why the search stopped; empty while the run goes on.
+        nfev, nfail: The simulator's runs, those of the check included, and the failed ones.
+        seed: The `rng` that repeats this run.
+        search: The result of the search over designs, whose values are the statistic.
+        history: Every run of the simulator.
+    """
+
+    x: FloatArray
+    fun: float = math.nan
+    stderr: float = math.nan
+    mean: float = math.nan
+    std: float = math.nan
+    reliability: float = math.nan
+    clipped: float = math.nan
+    values: FloatArray = attrs.Factory(lambda: np.empty(0))
+    statistic: str
+    reasons: tuple[ExitReason, ...]
+    nfev: int
+    nfail: int
+    seed: int
+    search: Result
+    history: History
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """`x` by name."""
+        return self.search.history.space.params(self.x)
+
+    @property
+    def success(self) -> bool:
+        """Whether a feasible design was found, and has been checked."""
+        return self.search.success and not math.isnan(self.fun)
+
+    @property
+    def message(self) -> str:
+        """Why the run stopped, and what to try next."""
+        return " ".join(reason.message for reason in self.reasons) or "The run has not stopped."
+
+    def __repr__(self) -> str:
+        checked = f"{self.fun:.6g} +- {self.stderr:.2g} on {self.values.size} fresh samples"
+        rows = [
+            ("success", str(self.success)),
+            (self.statistic, checked if self.values.size else "not checked"),
+            ("in the search", f"{self.search.fun:.6g}"),
+            *((name, f"{value:.10g}") for name, value in self.params.items()),
+        ]
+        if self.reliability < 1:
+            rows.append(("reliability", f"{self.reliability:.1%} of fresh runs were feasible"))
+        if self.clipped > 0:
+            rows.append(("clipped", f"{self.clipped:.1%} of fresh runs were cut off at a bound"))
+        counts = f"{self.nfev} ({self.nfail} failed) for {len(self.search.history)} designs"
+        rows += [("evaluations", counts), ("message", self.message)]
+        width = max(len(label) for label, _ in rows)
+        return "\n".join(f"{label:>{width}}: {text}" for label, text in rows)

@@ -1,0 +1,162 @@
+"""What is uncertain about a design, and the statistic that sums up its runs."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from uqopt.arrays import BoolArray, FloatArray
+from uqopt.checks import expected, look_up, number
+from uqopt.space import Integer, Real, Space, Variable
+from uqopt_sampling import space_filling
+
+_TAIL = 1e-12
+# Stand-ins for an open end, since a run with an open range would need a start, and evaluate it.
+_FAR, _FAR_INTEGER = 1e150, 2**52
+
+
+def _quantiles(name: str, distribution: Any, shares: FloatArray) -> FloatArray:
+    inverse = getattr(distribution, "ppf", None) or getattr(distribution, "icdf", None)
+    what = "a scipy.stats distribution of one variable, such as norm(0, 0.1)"
+    try:
+        values = np.asarray(inverse(shares), dtype=np.float64)  # type: ignore[misc]
+    except (TypeError, ValueError):
+        raise TypeError(expected(name, what, distribution)) from None
+    if values.shape != shares.shape or not np.isfinite(values).all():
+        raise ValueError(expected(name, what + ", with valid parameters", distribution))
+    return values
+
+
+@attrs.frozen(eq=False)
+class Uncertainty:
+    """Independent random inputs: errors added to design variables, and further parameters."""
+
+    design: Space
+    perturbations: Mapping[str, Any]
+    parameters: Mapping[str, Any]
+    beyond_bounds: bool
+
+    @classmethod
+    def read(
+        cls, design: Space, perturbations: Any, parameters: Any, beyond_bounds: bool
+    ) -> "Uncertainty":
+        """Check the arguments of `RobustDesign` that have these names."""
+        if perturbations is None:
+            perturbations = {}
+        elif not isinstance(perturbations, Mapping):
+            several = isinstance(perturbations, list | tuple)
+            listed = perturbations if several else [perturbations] * len(design)
+            if len(listed) != len(design):
+                what = f"one distribution, a dict by name, or a list of {len(design)}"
+                raise ValueError(expected("perturbations", what, perturbations))
+            perturbations = dict(zip(design.names, listed, strict=True))
+        variables = dict(zip(design.names, design, strict=True))
+        for name, distribution in perturbations.items():
+            variable = look_up("perturbations", name, variables)
+            if distribution is not None and variable.low == variable.high and not beyond_bounds:
+                raise ValueError(
+                    f"perturbations: variable {name!r} is fixed, so its bounds would undo them. "
+                    "Give it None, or pass beyond_bounds=True"
+                )
+        parameters = {} if parameters is None else parameters
+        if not isinstance(parameters, Mapping):
+            raise TypeError(expected("parameters", "a dict of names to distributions", parameters))
+        for name in parameters.keys() & variables:
+            raise ValueError(expected("parameters", "names that no design variable has", name))
+        errors = {n: perturbations[n] for n in variables if perturbations.get(n) is not None}
+        if not errors and not parameters:
+            raise ValueError("expected perturbations or parameters, got neither")
+        return cls(design, errors, dict(parameters), beyond_bounds)
+
+    def fingerprint(self) -> dict[str, Any]:
+        """Plain data by which a store notices that the distributions were changed."""
+        shares = np.array([0.01, 0.3, 0.5, 0.9])
+        return {
+            label: [f"{value:.9g}" for value in _quantiles(label, distribution, shares)]
+            for label, distribution in self._inputs().items()
+        }
+
+    def run_space(self) -> Space:
+        """The variables of one run: the design's, and then the parameters."""
+        variables = [self._envelope(variable) for variable in self.design]
+        for name, distribution in self.parameters.items():
+            ends = _quantiles(f"parameters[{name!r}]", distribution, np.array([_TAIL, 1 - _TAIL]))
+            variables.append(Real(name, *ends))
+        return Space(variables)
+
+    def common_shares(self, n: int, seed: int) -> FloatArray:
+        """Sobol points (n, inputs), moved to the middles of n equal strata of each input.
+
+        Every design sees these same points, so a chance offset in them would shift the optimum.
+        """
+        ranks = self.fresh_shares(n, seed).argsort(axis=0).argsort(axis=0)
+        return (ranks + 0.5) / n
+
+    def fresh_shares(self, n: int, seed: int | np.random.Generator) -> FloatArray:
+        """Scrambled Sobol points, each exactly uniform, shape (n, inputs)."""
+        return np.clip(space_filling(n, len(self._inputs()), rng=seed), 2 * _TAIL, 1 - 2 * _TAIL)
+
+    def runs(self, designs: FloatArray, shares: FloatArray) -> tuple[FloatArray, BoolArray]:
+        """The k n points to run, design by design, and which were moved back into the bounds."""
+        space, inputs = self.design, self._inputs().items()
+        draws = np.column_stack(
+            [_quantiles(*pair, column) for pair, column in zip(inputs, shares.T, strict=True)]
+        )
+        errors, parameters = np.hsplit(np.tile(draws, (len(designs), 1)), [len(self.perturbations)])
+        x = np.repeat(designs, len(shares), axis=0)
+        x[:, [space.names.index(name) for name in self.perturbations]] += errors
+        x = np.where(space.integer, np.round(x), x)
+        inside = x if self.beyond_bounds else np.clip(x, space.lower, space.upper)
+        return np.hstack([inside, parameters]), np.asarray((inside != x).any(axis=1))
+
+    def _inputs(self) -> dict[str, Any]:
+        groups = {"perturbations": self.perturbations, "parameters": self.parameters}
+        return {
+            f"{group}[{name!r}]": distribution
+            for group, members in groups.items()
+            for name, distribution in members.items()
+        }
+
+    def _envelope(self, variable: Variable) -> Variable:
+        if isinstance(variable, Integer):
+            # Left wide open, or the run would end as exhausted while designs remain to be rated.
+            return Integer(variable.name, -_FAR_INTEGER, _FAR_INTEGER)
+        if self.beyond_bounds and variable.name in self.perturbations:
+            return Real(variable.name, -_FAR, _FAR)
+        return Real(
+            variable.name, max(variable.low, -_FAR), min(variable.high, _FAR), log=variable.log
+        )
+
+
+@attrs.frozen
+class Statistic:
+    """mean + k std, or a quantile, of values for which smaller is better."""
+
+    k: float = attrs.field(validator=number(0, ends="[)"))
+    quantile: float | None = attrs.field(validator=number(0, 1, ends="()", optional=True))
+
+    def __attrs_post_init__(self) -> None:
+        if self.k and self.quantile is not None:
+            raise ValueError("expected k or quantile, got both")
+
+    def __call__(self, values: FloatArray) -> FloatArray:
+        """The statistic along the first axis, which has at least two entries."""
+        if self.quantile is not None:
+            # Hazen's rule puts the i-th of n values at (i - 1/2) / n, as the samples are placed.
+            return np.asarray(np.quantile(values, self.quantile, axis=0, method="hazen"))
+        with np.errstate(over="ignore", invalid="ignore"):  # An overflow becomes a failure.
+            spread = self.k * values.std(axis=0, ddof=1) if self.k else 0.0
+            return np.asarray(values.mean(axis=0) + spread)
+
+    def fewest_samples(self) -> int:
+        """With fewer, the quantile would lie beyond the most extreme of them."""
+        if self.quantile is None:
+            return 2
+        return math.ceil(round(0.5 / min(self.quantile, 1 - self.quantile), 9))
+
+    def describe(self, maximize: bool) -> str:
+        if self.quantile is not None:
+            return f"{1 - self.quantile if maximize else self.quantile:g} quantile"
+        return f"mean {'-' if maximize else '+'} {self.k:g} std" if self.k else "mean"
