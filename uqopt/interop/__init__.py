@@ -1,0 +1,20 @@
+"""Adapters that put any strategy to work inside other libraries."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from uqopt.interop.for_scipy import ScipyMethod
+from uqopt.interop.for_sklearn import SklearnOptimizer
+
+if TYPE_CHECKING:
+    from uqopt.interop.for_optuna import OptunaSampler as OptunaSampler
+
+# Without OptunaSampler, so that a star import works without the extra.
+__all__ = ["ScipyMethod", "SklearnOptimizer"]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name == "OptunaSampler":
+            return importlib.import_module("uqopt.interop.for_optuna").OptunaSampler
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,42 @@
+"""Any strategy as the `optimizer` of scikit-learn's Gaussian processes."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from uqopt.arrays import FloatArray
+from uqopt.interop.adapter import Adapter
+from uqopt.minimizing import minimize
+from uqopt.space import Real, Space
+
+_BUDGET_PER_VARIABLE = 200
+
+
+class SklearnOptimizer(Adapter):
+    """`GaussianProcessRegressor(kernel, optimizer=SklearnOptimizer("cmaes", rng=1))`.
+
+    Args:
+        method: A strategy's name or class.
+        **options: The keywords of `uqopt.minimize`. The budget is by default 200 evaluations of
+            the likelihood for each hyperparameter.
+    """
+
+    supplied = ("x0", "bounds", "maximize", "store", "vectorized")
+
+    def __call__(
+        self, obj_func: Callable[..., Any], initial_theta: FloatArray, bounds: FloatArray
+    ) -> tuple[FloatArray, float]:
+        """The best log-hyperparameters, and their negative log-likelihood."""
+        space = Space(Real(f"theta{index}", *pair) for index, pair in enumerate(bounds, start=1))
+        result = minimize(
+            functools.partial(obj_func, eval_gradient=False),
+            np.clip(initial_theta, space.lower, space.upper),
+            method=self.strategy,
+            bounds=space,
+            **({"budget": _BUDGET_PER_VARIABLE * len(space)} | self.options),
+        )
+        # scikit-learn picks among restarts by argmin, which a NaN would win.
+        return result.x, result.fun if result.success else math.inf
