@@ -156,6 +156,57 @@ def test_percentile_curves(ax):
         plots.percentiles(comparison, band=(95, 5), ax=ax)
 
 
+T = np.array([3.0, 0, 1, 2, 4])
+Y = np.array([7.0, 1.5, 2.5, np.nan, 9.0])
+
+
+@pytest.fixture(scope="module")
+def slope():
+    """The line 1 + b t through Y, with a noise of 0.5. b = sum t (y - 1) / sum t^2."""
+    return uqopt.calibrate(lambda x: 1 + x[0] * T, Y, [1], noise=0.5, rng=1), 51.5 / 26
+
+
+def test_the_fit_is_drawn_in_the_order_of_t_and_without_missing_data(ax, slope):
+    fit, b = slope
+    lines = drawn(plots.fit(fit, T, ax=ax))
+    np.testing.assert_equal(lines["data"].T, [[0, 1, 2, 3, 4], [1.5, 2.5, np.nan, 7, 9]])
+    np.testing.assert_allclose(lines["model"], [[t, 1 + b * t] for t in (0, 1, 3, 4)], atol=1e-5)
+    assert ax.collections[0].get_segments()[0].tolist() == [[0, 1], [0, 2]]
+    with pytest.raises(ValueError, match=r"t: expected shape \(5,\)"):
+        plots.fit(fit, T[:3], ax=ax)
+    with pytest.raises(TypeError, match="fit: expected a Fit"):
+        plots.fit(fit.result, ax=ax)
+
+
+def test_residuals_are_in_noise_levels(ax, slope):
+    fit, b = slope
+    points = drawn(plots.residuals(fit, ax=ax))["residual"]
+    np.testing.assert_allclose(points.T, [[1, 2, 3, 4, 5], (Y - 1 - b * T) / 0.5], atol=1e-4)
+
+
+def test_columns_of_data_are_series(ax):
+    data = np.column_stack([T, 2 * T + 0.1])
+    fit = uqopt.calibrate(lambda x: np.outer(T, x), data, [0.5, 0.5], budget=30, rng=1)
+    lines = drawn(plots.fit(fit, T, ax=ax))
+    assert lines["series 2"][:, 1].tolist() == sorted(data[:, 1])
+
+
+def test_the_profile_of_a_linear_model_is_a_parabola(ax, slope):
+    fit, b = slope
+    error = 0.5 / math.sqrt(26)
+    values, deviance = drawn(plots.profile(uqopt.analysis.profile(fit), ax=ax))["profile"].T
+    np.testing.assert_allclose(deviance, ((values - b) / error) ** 2, atol=1e-3)
+    (span,) = ax.patches
+    assert span.get_label() == "95% interval"
+    assert span.get_width() == pytest.approx(2 * 1.96 * error, rel=0.01)
+
+
+def test_an_open_interval_says_so(ax):
+    fit = uqopt.calibrate(lambda x: 1 + x[0] * T, Y, bounds=[(0, 2)], noise=0.5, rng=1)
+    drawn(plots.profile(uqopt.analysis.profile(fit), "x1", ax=ax))
+    assert ax.patches[0].get_label() == "95% interval, open above"
+
+
 def test_without_axes_a_new_figure_is_made():
     from matplotlib import pyplot
 

@@ -72,7 +72,7 @@ def profile(profiles: "Profiles", name: str | None = None, *, ax: "Axes | None" 
     ax.set_xscale("log" if one.log else "linear")
     # A step far beyond the threshold would flatten the part that matters.
     lowest = np.nanmin(one.deviance, initial=0.0)
-    ax.set_ylim(lowest - 0.08 * one.threshold, 2 * one.threshold)
+    ax.set_ylim(lowest - 0.08 * one.threshold, 1.5 * one.threshold)
     canvas.label(ax, one.name, "twice the rise in negative log-likelihood")
     canvas.legend(ax, entries)
     return ax
