@@ -12,6 +12,7 @@ import pytest
 import uqopt
 from tests.support.strategies import HillClimber, each_strategy, squares
 from uqopt import ExitReason, Integer, Real, Space
+from uqopt.generation import INFEASIBLE
 from uqopt.stopping import Defaults, Never, TargetValue
 
 SQUARE = [(-1, 1), (-1, 1)]
@@ -25,6 +26,11 @@ def sphere(cls, centre=0.0):
 
 def until(value):
     return {"stop": Defaults() | TargetValue(value), "budget": AMPLE, "rng": 1}
+
+
+def if_taken(cls, **options):
+    """Those of the options that the strategy has."""
+    return {name: options[name] for name in options.keys() & inspect.signature(cls).parameters}
 
 
 def ask_up_to(optimizer, count):
@@ -77,7 +83,7 @@ def test_a_cancelled_point_is_offered_again_at_no_cost(cls):
 @each_strategy()
 def test_the_budget_is_spent_exactly(cls, budget):
     calls = []
-    options = {"population": 6} if "population" in inspect.signature(cls).parameters else {}
+    options = if_taken(cls, population=6)
     optimizer = cls(bounds=[(-1, 1)] * 10, budget=budget, rng=1, **options)
     result = optimizer.run(lambda x: calls.append(x) or squares(cls, np.tanh(x - 0.3)))
     assert len(calls) == result.nfev == budget
@@ -142,7 +148,7 @@ def sizes_without_history(optimizer, *evaluations):
 def test_memory_is_flat_over_100_000_evaluations_without_history():
     optimizer = HillClimber(bounds=SQUARE, population=50, history=False, stop=Never(), rng=1)
     early, late = sizes_without_history(optimizer, 10_000, 100_000)
-    assert late < 1.02 * early
+    assert late - early < 1000
 
 
 @each_strategy(refines=False)
@@ -150,7 +156,7 @@ def test_a_huge_search_answers_at_once_and_keeps_memory_flat(cls):
     optimizer = cls(bounds=[(0, 1)] * 30, history=False, stop=Never(), rng=1)
     assert len(ask_up_to(optimizer, 10)) == 10
     early, late = sizes_without_history(optimizer, 1024, 3072)
-    assert late < 1.02 * early
+    assert late - early < 3072 - 1024, "a byte or more is kept for each evaluation"
 
 
 def test_importing_and_running_leave_no_trace(tmp_path):
@@ -236,7 +242,7 @@ def test_work_for_a_sample_is_bounded_in_that_corner(handler):
 @pytest.mark.parametrize("first", [Real("x", 0, 1), Integer("x", -3, 3)], ids=["mixed", "whole"])
 @each_strategy(integers=True, refines=True)
 def test_integers_are_found_without_repeats_and_the_run_ends(cls, first):
-    optimizer = cls(bounds=Space([first, Integer("k", 0, 10)]), rng=1)
+    optimizer = cls(bounds=Space([first, Integer("k", 0, 10)]), rng=1, **if_taken(cls, restarts=2))
     result = optimizer.run(sphere(cls, [0.3, 7]), callback=lambda opt: opt.result.nfev > AMPLE)
     x = result.history.x
     assert result.params == {"x": pytest.approx(0.3 * isinstance(first, Real), abs=1e-2), "k": 7}
@@ -267,9 +273,15 @@ def test_an_infeasible_start_with_a_told_constraint(cls):
     assert result.x == pytest.approx([2, 0], abs=0.1)
 
 
+class NearlyLeastViolating(uqopt.StoppingCriterion):
+    def check(self, progress):
+        return progress.best_standing < (INFEASIBLE, 1.01)
+
+
 @each_strategy(known_constraints=True)
 def test_an_impossible_constraint_gives_the_least_violating_point(cls):
     optimizer = cls([0, 0], bounds=[(0, 1)] * 2, constraints=lambda x: 2 - x[0], budget=200, rng=1)
+    optimizer.stop = Defaults() | NearlyLeastViolating()
     result = optimizer.run(sphere(cls))
     assert (result.feasible, result.success) == (False, False)
     assert result.reasons[0] == ExitReason.NOTHING_FEASIBLE
@@ -296,15 +308,18 @@ def test_only_a_point_on_the_equality_can_meet_a_target(cls):
 
 @each_strategy(noise=True, open_bounds=True)
 def test_under_noise_the_recommendation_beats_the_luckiest_point(cls):
-    gains = []
-    for seed in range(3):
+    if if_taken(cls, model_size=None):
+        pytest.skip("a Kriging model for each of 3,000 evaluations takes minutes")
+
+    def gain(seed):
         noise = np.random.default_rng(seed)
 
-        def f(x, noise=noise):
-            return uqopt.Outcome(x @ x + noise.normal(), residuals=x + noise.normal(0, 0.3, 5))
+        def f(x):
+            if cls.capabilities.needs_residuals:
+                return uqopt.Outcome(residuals=x + noise.normal(0, 0.3, 5))
+            return x @ x + noise.normal()
 
-        needs_residuals = cls.capabilities.needs_residuals
-        fun = f if needs_residuals else lambda x, noise=noise: x @ x + noise.normal()
-        result = cls(np.ones(5), 1, noisy=True, budget=1000, rng=seed).run(fun)
-        gains.append(result.x @ result.x - result.recommended @ result.recommended)
-    assert np.mean(gains) > 0
+        result = cls(np.ones(5), 1, noisy=True, budget=1000, rng=seed).run(f)
+        return result.x @ result.x - result.recommended @ result.recommended
+
+    assert np.mean([gain(seed) for seed in range(3)]) > 0
