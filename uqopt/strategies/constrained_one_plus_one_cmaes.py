@@ -10,6 +10,8 @@ from uqopt.exit_reasons import ExitReason
 from uqopt.generation import FEASIBLE, INFEASIBLE, Generation
 from uqopt.strategies.one_plus_one_cmaes import OnePlusOneCMAES
 
+_MISSES_A_HALVING = 100
+
 
 @attrs.frozen
 class Rejection(BoundsHandler):
@@ -70,7 +72,12 @@ class ConstrainedOnePlusOneCMAES(OnePlusOneCMAES):
             violated = self._violated(x, offspring.ineq[0])
             if violated.any():
                 self._avoid(violated, (x - state.parent) / state.sigma)
+                state.misses += 1
+                if state.misses % _MISSES_A_HALVING == 0:
+                    # At a vertex, the vectors alone take thousands of samples to fit long steps in.
+                    state.sigma /= 2
             else:
+                state.misses = 0
                 super().select(offspring, x)
         elif offspring.feasible[0]:
             # What was learnt about the violation says nothing about f.

@@ -146,6 +146,12 @@ def _rows_within(grid: FloatArray, space: Space) -> FloatArray:
 
 
 def _axis(variable: Variable, count: int) -> FloatArray:
-    values = (np.geomspace if variable.log else np.linspace)(variable.low, variable.high, count)
-    values = np.clip(values, variable.low, variable.high)
+    low, high = variable.low, variable.high
+    if variable.log:
+        values = np.geomspace(low, high, count)
+    else:
+        # In quarters, which are exact, where the width itself would overflow.
+        unit = 4.0 if high - low > 1e300 else 1.0
+        values = unit * np.linspace(low / unit, high / unit, count)
+    values = np.clip(values, low, high)
     return np.unique(np.round(values) if isinstance(variable, Integer) else values)

@@ -25,6 +25,7 @@ class OnePlusOneState(ParentState):
     success_rate: float  # P
     ancestors: list[Standing] = attrs.Factory(list)  # the last accepted values, oldest first
     constraint_paths: FloatArray | None = None  # v, for the constrained variant
+    misses: int = 0  # its infeasible samples in a row
 
     def rank_one_update(self, alpha: float, beta: float, v: FloatArray) -> None:
         """C <- alpha C + beta v v', done on A and its inverse in O(n^2)."""
