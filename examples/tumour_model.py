@@ -66,7 +66,7 @@ def main():
     guess = truth * [1.5, 0.7, 1.3, 0.8, 2, 0.6, 1.2, 0.9]
     fit = uqopt.calibrate(size, synthetic, guess, bounds=space, rng=1)
     print("Fit to synthetic data", fit, sep="\n")
-    profiles = profile(fit, parameters=["decay", "elimination"], rng=1)
+    profiles = profile(fit, parameters=["growth", "elimination"], rng=1)
     print("\nProfile likelihood", profiles, sep="\n")
 
     figure, axes = plt.subplots(2, 2, figsize=(10, 7), layout="constrained")

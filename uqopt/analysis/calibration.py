@@ -60,16 +60,14 @@ def calibrate(
         raise ValueError(expected("noise", what, noise))
     objective = Misfit(model, observations, bool(options.get("vectorized")))
     run_options = {name: options.pop(name) for name in RUN_KEYWORDS if name in options}
-    search = Calibration(
-        x0, **options, noise_known=noise is not None, data=_fingerprint(observations)
-    )
+    if observations is not None:
+        options |= {"variation": observations.variation, "data": _fingerprint(observations)}
+    search = Calibration(x0, **options, noise_known=noise is not None)
     fit = fit_from_result(search.run(objective, **run_options), data, noise)
     return attrs.evolve(fit, objective=objective, constraints=options.get("constraints"))
 
 
-def _fingerprint(observations: Observations | None) -> str:
-    if observations is None:
-        return "none"
+def _fingerprint(observations: Observations) -> str:
     present = observations.present
     parts = observations.values, observations.noise
     content = b"".join(part[present].tobytes() for part in parts if part is not None)

@@ -21,6 +21,8 @@ from uqopt_diff import build_stencil
 # Runs, each times the number of parameters plus 1.
 _FIRST_DESCENT, _LATER_DESCENT, _SAMPLE, _EVOLUTION, _FINISH = 300, 60, 3, 60, 8
 _UNBUDGETED = 500  # what a doubtful fit may take when no budget is given
+# Restarts end once the best optimum has been reached so often, or a sound one is unbeaten so long.
+_HITS, _HITS_IN_DOUBT, _DESCENTS = 4, 8, 20
 _SAME_OPTIMUM = 1e-5  # relative difference in the sum of squares
 _EXACT = 1e-24  # relative to the first sum of squares
 
@@ -48,17 +50,19 @@ class SearchState(CompositeState):
     Attributes:
         best, stage_best: The best result of all, and of the latest stage.
         first_value: The first sum of squares.
-        optima: The sums of squares at which descents have ended, each once.
-        descents: How many descents have ended.
+        optimum: The least sum of squares at which a descent has ended.
+        hits, descents: How many descents have ended there, and anywhere.
+        samples: How many sets of starts have been drawn.
         verdict: How the descent to the best point ended.
-        doubtful: Whether it ended on a plateau, or where the residuals are not like noise.
+        doubtful: Whether it ended unconverged, on a plateau, or with residuals unlike noise.
         planned_for: The budget under which the closing stages were begun.
     """
 
     best: Generation | None = None
     stage_best: Generation | None = None
     first_value: float = math.nan
-    optima: list[float] = attrs.Factory(list)
+    optimum: float = math.inf
+    hits: int = 0
     descents: int = 0
     samples: int = 0
     verdict: ExitReason = ExitReason.BUDGET
@@ -85,6 +89,7 @@ class Calibration(Composite[SearchState]):
     Args:
         method: A strategy to run in place of the descents; "auto" for none.
         noise_known: Whether the residuals are in standard deviations.
+        variation: The sum of squares of a model that predicts the data's mean.
         fingerprint: Stands for the data, so that a store made with other data is refused.
     """
 
@@ -94,6 +99,7 @@ class Calibration(Composite[SearchState]):
 
     method: Method = "auto"
     noise_known: bool = False
+    variation: float = math.inf
     fingerprint: str = attrs.field(default="", alias="data")
 
     def start(self) -> SearchState:
@@ -166,17 +172,19 @@ class Calibration(Composite[SearchState]):
         """Count a descent, and if it led to the best point, judge that point."""
         state, value = self.state, last.values.item(0)
         state.descents += 1
-        if not np.isclose(state.optima, value, _SAME_OPTIMUM, 0).any():
-            state.optima.append(value)
+        again = math.isclose(value, state.optimum, rel_tol=_SAME_OPTIMUM)
+        state.hits += again
         if state.best is not None and last.standing(0) <= state.best.standing(0):
+            state.optimum, state.hits = value, state.hits if again else 1
             state.verdict = ended.reasons[0]
-            r = last.residuals[0] / (math.sqrt(value) or 1.0)
+            r = last.residuals[0] / (math.sqrt(abs(value)) or 1.0)
             # Neighbouring residuals of pure noise have a correlation of about 1 / sqrt(n).
             patterned = r[1:] @ r[:-1] > 3 / math.sqrt(r.size)
             too_large = self.noise_known and exceeds_noise(value, r.size - self.domain.dim)
             notes = getattr(ended.progress.state, "notes", None)
             plateau = getattr(notes, "degenerate", False)
-            state.doubtful = bool(not state.verdict.converged or patterned or too_large or plateau)
+            poor = value > self.variation / 2
+            state.doubtful = any((not state.verdict.converged, patterned, too_large, plateau, poor))
 
     def _wants_restart(self) -> bool:
         state = self.state
@@ -184,12 +192,9 @@ class Calibration(Composite[SearchState]):
             return True
         if self.method != "auto" or state.best.values.item(0) <= _EXACT * state.first_value:
             return False
-        # Boender and Rinnooy Kan (1987): less than half an optimum is expected to be unseen.
-        seen = len(state.optima)
-        searched = state.descents > 2 * seen**2 + 3 * seen + 2
-        if self.budget is None:
-            return state.doubtful and not searched
-        return not searched or (state.doubtful and state.descents < 30)
+        if state.doubtful:
+            return state.hits < _HITS_IN_DOUBT or state.descents < _DESCENTS
+        return self.budget is not None and state.hits < _HITS and state.descents < _DESCENTS
 
     def _room(self) -> float:
         """The runs left for searching, once the closing stages have their share."""

@@ -49,6 +49,13 @@ class Observations:
         """Which values are not missing."""
         return ~np.isnan(self.values)
 
+    @property
+    def variation(self) -> float:
+        """The sum of squares of `residuals` for a model that predicts the mean."""
+        values = self.values[self.present]
+        noise = 1.0 if self.noise is None else self.noise[self.present]
+        return float(np.sum(((values - values.mean()) / noise) ** 2))
+
     def residuals(self, predicted: Any) -> FloatArray:
         """(predicted - observed) / noise for the values present, shape (n,)."""
         name = "the model's predictions"

@@ -15,7 +15,7 @@ from uqopt.strategies.descent import DescentNotes, after_stall
 from uqopt.strategies.probe import EndOfLeg, Probe
 from uqopt.strategies.slopes import Slopes
 
-_FIRST_RADIUS = 5.0  # times sigma0, in each variable
+_FIRST_RADIUS = 1 / 0.3  # lengths, in each variable: on open ranges |x0|, as in scipy
 _LEG_ITERATIONS = 50
 _TOLERANCE = 1e-8
 
@@ -106,7 +106,7 @@ class _Fit:
         probe, notes = self.probe, self.notes
         if not self.iterations:
             # scipy moves a start that is on a bound a hair inside, which is not worth a run.
-            return notes.y / self.size
+            return np.pad(notes.y / self.size, (0, z.size))
         x = probe.clip(self.origin + self.unit * z)
         step, cost = x - notes.x, self.cost(notes.y)
         expected = cost - self.cost(notes.y + step @ self.slopes)
@@ -119,7 +119,8 @@ class _Fit:
         self.trial = x, probe.run(x[None])[0]
         self.blocked = bool(np.isnan(self.trial[1]).any())
         # The solver answers a residual that is not finite by shrinking its region.
-        return np.nan_to_num(self.trial[1] / self.size, nan=np.inf, posinf=np.inf, neginf=np.inf)
+        scaled = np.full(notes.y.size, np.inf) if self.blocked else self.trial[1] / self.size
+        return np.append(scaled, np.zeros(z.size))
 
     def jacobian(self, _: FloatArray) -> FloatArray:
         """Called at each trial point that the solver accepts."""
@@ -141,7 +142,10 @@ class _Fit:
             raise EndOfLeg
         singular = np.linalg.svd(scaled, compute_uv=False)
         notes.degenerate = bool(singular[-1] < 1e-7 * singular[0])
-        return scaled
+        # Given a singular Jacobian, scipy stretches each step to the edge of its region. Rows for
+        # residuals that are always 0 give full rank, and are too small to change anything else.
+        ridge = 10 * np.finfo(float).eps * sum(scaled.shape) * singular[0]
+        return np.vstack([scaled, ridge * np.eye(x.size)])
 
     def _stationary(self) -> bool:
         """Whether the residuals are all but orthogonal to every column of the Jacobian."""

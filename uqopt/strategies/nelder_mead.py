@@ -17,7 +17,7 @@ _INFEASIBLE, _FAILED = 1e200, 1e307
 _LEG_ITERATIONS = 100
 # Simplex sizes, in units of sigma0.
 _TOLERANCE, _FINEST, _FINEST_NOISY = 1e-6, 1e-13, 1e-2
-_REBUILT = 0.1
+_REBUILT = (1e-1, 1e-3)
 _FRUITLESS_NOISY_SIMPLICES = 10
 
 
@@ -119,9 +119,10 @@ def _after_collapse(probe: Probe, notes: SimplexNotes) -> ExitReason | None:
         notes.simplex, notes.stride = None, probe.sigma0
         return ExitReason.STALL if notes.fruitless >= _FRUITLESS_NOISY_SIMPLICES else None
     moved = (np.abs(notes.x - notes.built_at) > 100 * _TOLERANCE * probe.sigma0).any()
-    if moved and notes.hindered:
+    notes.fruitless = 0 if moved else notes.fruitless + 1
+    if notes.hindered and not notes.converged and notes.fruitless < len(_REBUILT):
         # An obstacle flattens a simplex, which can then collapse anywhere along it.
-        notes.simplex, notes.stride = None, _REBUILT * probe.sigma0
+        notes.simplex, notes.stride = None, _REBUILT[notes.fruitless] * probe.sigma0
         return None
     if notes.tolerance == _FINEST:
         return ExitReason.CONVERGED

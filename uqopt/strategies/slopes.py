@@ -52,8 +52,10 @@ class Slopes:
         jacobian, change, values = self._differences(probe, x, y, steps)
         if self.measured is None and not probe.noisy and self._looks_rounded(change, values, check):
             self.steps = steps
-            self.measure_noise(probe, x, y)
-            return self.jacobian(probe, x, y, check=True)
+            self._update_noise(probe, x, y, jacobian, values)
+            if self.measure_noise(probe, x, y):
+                return self.jacobian(probe, x, y, check=True)
+            check = True
         for attempt in range(4):
             self._update_noise(probe, x, y, jacobian, values)
             signal, leading = self._signals(change, steps / probe.length(x))

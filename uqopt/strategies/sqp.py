@@ -105,7 +105,7 @@ class _Call:
             most=_LONGEST_STEP / slope if pressed else np.inf,
         )
         if inverse is None or (notes.fruitless > 1 and not bold):
-            first_step = _FIRST_STEP_CONSTRAINED if constrained else _FIRST_STEP
+            first_step = _FIRST_STEP_CONSTRAINED if constrained else self._free_run(length, slope)
             unit = slope / (_LONGEST_STEP if bold else first_step)
         else:
             spread, axes = np.linalg.eigh(inverse)
@@ -116,6 +116,13 @@ class _Call:
         self._units = np.hypot.reduce(self._basis.T @ start.jacobian, axis=0, initial=0.0)
         self._units[0] = unit
         self._units[self._units == 0] = 1.0
+
+    def _free_run(self, length: FloatArray, slope: float) -> float:
+        """The first step, cut short at the box if that leaves it long: a bound would bend it."""
+        x, direction = self.start.x, -self.start.gradient * length**2 / slope
+        room = np.where(direction > 0, self.probe.upper - x, x - self.probe.lower)
+        wall = np.min(room / np.abs(direction), initial=_FIRST_STEP, where=direction != 0)
+        return float(wall) if wall > _FIRST_STEP / 4 else _FIRST_STEP
 
     def _constraints(self) -> list[dict[str, Any]]:
         """The constraints and bounds in scipy's form and sign."""
