@@ -218,7 +218,7 @@ def test_the_model_comes_out_in_the_users_units_and_leaves_the_run_alone():
     optimizer.tell(batch, [fun(x) for x in batch.x])
     optimizer.batch_size = 1
     untouched, model = copy.deepcopy(optimizer), optimizer.model()
-    u = np.random.default_rng(0).random((2, 200))
+    u = np.random.default_rng(0).uniform(0.1, 0.9, (2, 200))  # no extrapolation
     x = np.column_stack([10 ** (4 * u[0] - 2), np.full(200, 4), 10 + 3 * u[1]])
     mean, std = model.predict(x, return_std=True)
     assert_allclose(mean, fun(x.T), rtol=0.03)
