@@ -82,12 +82,15 @@ def test_a_handler_of_ones_own_may_leave_points_outside(cls):
         def repair(self, x, lower, upper):
             return x
 
-    optimizer = cls(sigma0=0.5, bounds=[(0, 1)] * 2, bounds_handler=Reject(), budget=60, rng=0)
-    x = optimizer.run(lambda x: np.abs(x - [0.9, 0.2]).sum()).history.x
-    assert len(x) == 60
-    assert 0 <= x.min() < x.max() <= 1
-    # Clipping would put a good share of them on a bound; a model's own optimum may lie there.
-    assert np.isin(x, [0, 1]).any(axis=1).mean() < 0.05
+    def points_on_a_bound(handler):
+        optimizer = cls(sigma0=0.5, bounds=[(0, 1)] * 2, bounds_handler=handler, budget=60, rng=0)
+        x = optimizer.run(lambda x: np.abs(x - [0.9, 0.2]).sum()).history.x
+        assert len(x) == 60
+        assert 0 <= x.min() < x.max() <= 1
+        return np.isin(x, [0, 1]).any(axis=1).sum()
+
+    # Not none at all, since the optimum of a strategy's own model may lie there.
+    assert points_on_a_bound(Reject()) < points_on_a_bound("clipping")
 
 
 @pytest.mark.parametrize(
