@@ -78,19 +78,21 @@ def test_each_handler_finds_an_optimum_inside_on_a_face_and_in_a_corner(cls, han
 
 @pytest.mark.parametrize("cls", GAUSSIAN)
 def test_a_handler_of_ones_own_may_leave_points_outside(cls):
+    rejected = []
+
     class Reject(uqopt.BoundsHandler):
         def repair(self, x, lower, upper):
+            # Beyond one face only, so that the nearest point in the box is this sample's alone.
+            rejected.extend(x[((x < lower) | (x > upper)).sum(axis=1) == 1])
             return x
 
-    def points_on_a_bound(handler):
-        optimizer = cls(sigma0=0.5, bounds=[(0, 1)] * 2, bounds_handler=handler, budget=60, rng=0)
-        x = optimizer.run(lambda x: np.abs(x - [0.9, 0.2]).sum()).history.x
-        assert len(x) == 60
-        assert 0 <= x.min() < x.max() <= 1
-        return np.isin(x, [0, 1]).any(axis=1).sum()
-
-    # Not none at all, since the optimum of a strategy's own model may lie there.
-    assert points_on_a_bound(Reject()) < points_on_a_bound("clipping")
+    optimizer = cls(sigma0=0.5, bounds=[(0, 1)] * 2, bounds_handler=Reject(), budget=60, rng=0)
+    x = optimizer.run(lambda x: np.abs(x - [0.9, 0.2]).sum()).history.x
+    assert len(x) == 60
+    assert 0 <= x.min() < x.max() <= 1
+    clipped = optimizer.domain.scaling.to_user(np.reshape(rejected, (-1, 2)))
+    assert not {*map(tuple, clipped)} & {*map(tuple, x)}
+    assert rejected
 
 
 @pytest.mark.parametrize(
