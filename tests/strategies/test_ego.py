@@ -222,9 +222,9 @@ def test_the_model_comes_out_in_the_users_units_and_leaves_the_run_alone():
     x = np.column_stack([10 ** (4 * u[0] - 2), np.full(200, 4), 10 + 3 * u[1]])
     mean, std = model.predict(x, return_std=True)
     assert_allclose(mean, fun(x.T), rtol=0.03)
-    # The values span four decades, and the errors are of the size of std throughout.
-    ratios = np.abs(mean - fun(x.T)) / std
-    assert all(0.2 < np.median(ratios[half]) < 3 for half in (u[0] < 0.5, u[0] > 0.5))
+    # The values span decades, and the intervals are both honest and narrow throughout.
+    assert np.mean(np.abs(mean - fun(x.T)) < 2 * std) > 0.9
+    assert (std < -0.1 * mean).all()
     assert_allclose(model.predict(batch.x), fun(batch.x.T), rtol=1e-3)
     assert model.leave_one_out_error() < 0.05
     assert (optimizer.ask().x == untouched.ask().x).all()

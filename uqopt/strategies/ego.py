@@ -14,11 +14,12 @@ from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer
 from uqopt.stopping import Never, StoppingCriterion
 from uqopt.strategies.ego_export import ObjectiveModel
-from uqopt.strategies.ego_models import Hyperparameters, can_model, ran
+from uqopt.strategies.ego_models import can_model, ran
 from uqopt.strategies.ego_region import Box, allowed, farthest, fill_gap, first_design
 from uqopt.strategies.ego_state import EGOState, NoGain
 from uqopt.strategies.ego_steps import COARSE, FINE, Steps
 from uqopt.surrogates.infill import CRITERIA, Differenced, UserCriterion
+from uqopt.surrogates.selection import WarpedProcess, select
 
 CYCLE = ("global", "local")
 SLOW_CYCLE = ("global", "rival", "rival", "local")  # once the best point improves only a little
@@ -66,9 +67,12 @@ class EGO(Optimizer[EGOState]):
             raise ValueError(
                 "EGO has no model yet: it needs 3 successful results, with none of their batch out"
             )
-        steps = self._steps(attrs.evolve(state, whole=Hyperparameters()), state.results)
+        rows = self._steps(state, state.results).whole_rows
+        x, y = state.results.x[rows], state.results.values[rows]
+        # Always the Matern kernel: the Gaussian's standard deviation is often far too small.
+        matern = select(x, y, state.box.widths, [], noisy=bool(self.noisy), cold=True)[0]
         sign = -1.0 if self.maximize else 1.0
-        return ObjectiveModel(steps.whole.objective, self.domain.scaling, sign)
+        return ObjectiveModel(WarpedProcess.of(x, y, matern), self.domain.scaling, sign)
 
     def start(self) -> EGOState:
         return EGOState(Box.first(self.domain))

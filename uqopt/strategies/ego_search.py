@@ -82,7 +82,7 @@ class Search:
 
     def _starts(self, ranked: FloatArray) -> FloatArray:
         """The best points, leaving out those that would climb the same hill as a better one."""
-        starts = []
+        starts: list[FloatArray] = []
         while len(ranked) and len(starts) < (CONSTRAINED_STARTS if self.domain.known else STARTS):
             starts.append(ranked[0])
             ranked = ranked[self.box.gaps(ranked, ranked[:1]) > SAME_HILL]
@@ -102,8 +102,8 @@ class Search:
         starts = self.box.unit(self.box.clip(x))
         if limits or self.domain.known:
             constraints = self._constraints(limits)
-            ends = [self._solve(function, start[None], held, constraints) for start in starts]
-            return self.box.at(np.vstack(ends))
+            each = [self._solve(function, start[None], held, constraints) for start in starts]
+            return self.box.at(np.vstack(each))
         # The climbs are independent, so one search on the sum of their scores does them all.
         # The best then goes on alone, no longer held back by the others.
         ends = self._solve(function, starts, held, [])
@@ -144,7 +144,7 @@ class Search:
 
         def known(unit: FloatArray, kind: int) -> FloatArray:
             values = domain.known(domain.scaling.to_user_unrounded(box.at(unit[None])))[kind]
-            return -np.clip(values[0], -1e100, 1e100)
+            return np.asarray(-np.clip(values[0], -1e100, 1e100))
 
         def slack(unit: FloatArray, limit: Limit) -> FloatArray:
             mean, std = limit.process.predict(box.at(unit[None]))

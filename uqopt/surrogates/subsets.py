@@ -22,7 +22,7 @@ def thin(x: FloatArray, resolution: float) -> IntArray:
 
 def nearest(x: FloatArray, centre: FloatArray, count: int) -> IntArray:
     """The `count` rows of `x` (n, d) that are nearest to `centre`, the nearest first."""
-    return np.linalg.norm(x - centre, axis=1).argsort(kind="stable")[:count]
+    return np.argsort(np.linalg.norm(x - centre, axis=1), kind="stable")[:count]
 
 
 def near_and_far(x: FloatArray, centre: FloatArray, count: int) -> IntArray:
