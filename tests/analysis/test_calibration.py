@@ -9,6 +9,7 @@ import uqopt
 from tests.support import nist
 from uqopt import calibrate
 from uqopt.analysis.fit import fit_from_result
+from uqopt.simulators import Objective, Output, Simulator
 
 T = np.linspace(0, 3, 20)
 ERRORS = np.random.default_rng(0).normal(0, 0.1, T.size)
@@ -160,6 +161,20 @@ def test_a_constraint_holds_and_is_mentioned():
     fit = calibrate(line, LINE, [0, 0], constraints=lambda x: x.sum() - 2.8, budget=150, rng=1)
     assert fit.x.sum() == pytest.approx(2.8, abs=1e-5)
     assert "constraint" in " ".join(fit.warnings)
+
+
+def test_an_external_simulator_brings_its_variables(tmp_path):
+    simulator = Simulator(
+        ["awk", 'BEGIN {print "sum", {{ a }} + {{ b }}; print "gap", {{ a }} - {{ b }} }'],
+        variables=uqopt.Space([uqopt.Real("a", 0, 5), uqopt.Real("b", 0, 5)]),
+        outputs={"sum": Output(after="sum"), "gap": Output(after="gap")},
+        objective=Objective(match={"sum": 4.2, "gap": 1.0}),
+        runs=tmp_path,
+    )
+    for data, noise in [({"sum": 4.2, "gap": 1.0}, 0.1), (None, 1)]:
+        fit = calibrate(simulator, data, noise=noise, budget=40, rng=1)
+        assert fit.params == pytest.approx({"a": 2.6, "b": 1.6}, abs=1e-4)
+        np.testing.assert_allclose(fit.stderr, noise / np.sqrt(2), rtol=0.02)
 
 
 def test_named_outputs():

@@ -53,7 +53,9 @@ def test_a_negative_log_likelihood_gives_uneven_intervals(log):
     profiles = profile(nll, [DATA.mean(), spread], bounds=space)
     reach = spread * np.sqrt(np.expm1(threshold / n))
     sigma = [optimize.brentq(excess, spread, end) for end in (0.1, 50)]
-    np.testing.assert_allclose(profiles["mean"].interval, DATA.mean() + [-reach, reach], rtol=2e-4)
+    np.testing.assert_allclose(
+        profiles["mean"].interval, DATA.mean() + reach * np.array([-1, 1]), rtol=2e-4
+    )
     np.testing.assert_allclose(profiles["sigma"].interval, sigma, rtol=2e-4)
 
 

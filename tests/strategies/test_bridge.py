@@ -194,9 +194,9 @@ def test_a_plateau_is_not_convergence(solver):
 
 @gradient_solvers
 def test_a_stencil_is_one_batch_and_is_wide_under_noise(solver):
-    for noisy, size, least, most in [(False, 3, 0, 1e-6), (True, 6, 0.1, 1)]:
+    for noisy, size, least, most in [(False, 3, 0, 1e-6), (True, 6, 0.09, 1)]:
         optimizer = solver(np.zeros(3), 1, noisy=noisy)
-        step(optimizer, bowl, 1)
+        step(optimizer, bowl, 1 + noisy)  # Under noise the start is repeated.
         moves = np.abs(optimizer.ask().x).max(axis=1)
         assert len(moves) == size
         assert least < moves.min() <= moves.max() < most

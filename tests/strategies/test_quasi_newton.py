@@ -112,3 +112,12 @@ def test_the_iterates_hold_scaled_points_and_gradients():
         x = [1, 2] + iterate.x * [0.5, 4]
         assert iterate.value == pytest.approx(np.sum(x**4))
         np.testing.assert_allclose(iterate.gradient, 4 * x**3 * [0.5, 4], rtol=1e-3, atol=1e-5)
+
+
+def test_under_noise_the_recommended_point_beats_the_luckiest():
+    rng, gaps = np.random.default_rng(1), []
+    for _ in range(3):
+        optimizer = QuasiNewton(np.ones(5), 1, noisy=True, budget=1000)
+        result = optimizer.run(lambda x: x @ x + rng.normal())
+        gaps.append(result.x @ result.x - result.recommended @ result.recommended)
+    assert np.mean(gaps) > 0

@@ -255,7 +255,7 @@ class Calibration(Composite[SearchState]):
         x = state.best.x[0]
         steps = 1e-5 * self._steps_at(x)
         slopes = getattr(getattr(ended.progress.state, "notes", None), "slopes", None)
-        if slopes is not None and np.array_equal(ended.progress.best_x, x):
+        if slopes is not None and ended.progress.best_standing == state.best.standing(0):
             steps = np.maximum(steps, slopes.steps)
         steps = np.maximum(steps, 1e-9 * np.abs(x))
         box = np.column_stack([domain.lower, domain.upper])

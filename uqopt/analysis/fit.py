@@ -28,7 +28,7 @@ class Fit:
         dof: The number of observations, less that of the directions fitted.
         noise: The observations' standard deviation, as given or else as estimated.
         noise_known: Whether it was given.
-        unidentifiable: The parameters that can change, alone or together, with no effect on the fit.
+        unidentifiable: The parameters that can change, alone or together, to no effect.
         at_bound: Those that sit on a bound. The others' errors take them as fixed.
         warnings: All that the reader of these numbers should know, as sentences.
         observations: The data, with NaN for a missing value; None if they were not given.
@@ -99,7 +99,7 @@ class Fit:
         return html_table(self._rows(), self._remarks())
 
     def _rows(self) -> list[tuple[str, ...]]:
-        rows = [("parameter", "estimate", "std. error", "95% interval")]
+        rows: list[tuple[str, ...]] = [("parameter", "estimate", "std. error", "95% interval")]
         space = self.result.history.space
         columns = space, self.x, self.stderr, self.intervals()
         for variable, x, stderr, (low, high) in zip(*columns, strict=True):

@@ -30,7 +30,7 @@ def linearise(moves: FloatArray, changes: FloatArray) -> Linearisation | None:
     None if the moves do not span all p directions with a few to spare.
     """
     distance = np.linalg.norm(moves, axis=1)
-    # A short move that changed nothing was lost in rounding, and would pass for an exact slope of 0.
+    # A short move that changed nothing was lost in rounding, and would pass for a slope of 0.
     useful = np.flatnonzero(changes.any(axis=1) | (distance > 1e-3))
     useful = useful[distance[useful].argsort(kind="stable")]
     shell = np.searchsorted(_RADII, distance[useful])

@@ -112,7 +112,7 @@ class Misfit:
 
 def _numbers(name: str, value: Any) -> FloatArray:
     if isinstance(value, np.ma.MaskedArray):
-        value = value.astype(float).filled(np.nan)
+        value = np.ma.filled(value.astype(float), np.nan)
     return np.atleast_1d(float_array(name, value))
 
 

@@ -1,4 +1,4 @@
-"""All walks of a profile as one strategy, so that their runs share batches, a budget and a store."""
+"""All walks of a profile as one strategy, so their runs share batches, a budget and a store."""
 
 from typing import Any, ClassVar
 

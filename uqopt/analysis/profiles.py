@@ -89,7 +89,7 @@ class Profiles(Mapping[str, Profile]):
 
     def _table(self) -> tuple[list[tuple[str, ...]], list[str]]:
         level = next(iter(self.values())).level
-        rows = [("parameter", "estimate", f"{100 * level:g}% from", "to")]
+        rows: list[tuple[str, ...]] = [("parameter", "estimate", f"{100 * level:g}% from", "to")]
         for each in self.values():
             ends = zip(each.interval, each.remarks, strict=True)
             low, high = (f"{end:.6g}" + f" ({why})" * bool(why) for end, why in ends)

@@ -80,7 +80,8 @@ def inverse_hessian(
     if not pairs:
         return None
     identity = np.eye(length.size)
-    inverse: FloatArray = identity * min(boldness * max(s @ s / (s @ y) for s, y in pairs), most)
+    flattest = max(float(s @ s / (s @ y)) for s, y in pairs)
+    inverse: FloatArray = identity * min(boldness * flattest, most)
     for s, y in pairs:
         projection = identity - np.outer(s, y) / (s @ y)
         inverse = projection @ inverse @ projection.T + np.outer(s, s) / (s @ y)

@@ -1,20 +1,44 @@
 """What the two solvers that take differences share: their notes, and what follows a leg."""
 
 import attrs
+import numpy as np
 
+from uqopt.arrays import FloatArray
 from uqopt.exit_reasons import ExitReason
 from uqopt.strategies.probe import Notes, Probe
 from uqopt.strategies.slopes import Slopes
 
 _FRUITLESS_LEGS = 3
-_FRUITLESS_NOISY_LEGS = 4
+_FRUITLESS_NOISY_LEGS = 20
+_REPEATS = 4
 
 
 @attrs.define(eq=False)
 class DescentNotes(Notes):
-    """`Notes`, with what is known about taking differences."""
+    """`Notes`, with what is known about taking differences.
+
+    Attributes:
+        ends: Under noise, where the legs since the last clear gain have ended.
+    """
 
     slopes: Slopes
+    ends: list[FloatArray] = attrs.field(factory=list, kw_only=True)
+
+    def average(self) -> tuple[FloatArray, float] | None:
+        """For `recommend`: the mean of `ends`, which scatter about the optimum."""
+        return (np.mean(self.ends, axis=0), np.nan) if len(self.ends) > 2 else None
+
+
+def forget_luck(probe: Probe, notes: DescentNotes) -> None:
+    """Under noise, run the current point again: it was chosen for its luck, which no trial beats.
+
+    The repeats show the noise level as well.
+    """
+    if probe.noisy:
+        values = probe.run(np.tile(notes.x, (_REPEATS, 1)))
+        values = values[np.isfinite(values).all(axis=1)]
+        if len(values) > 1:
+            notes.y, notes.slopes.measured = values.mean(axis=0), values.std(axis=0, ddof=1)
 
 
 def after_stall(
@@ -31,6 +55,7 @@ def after_stall(
         return ExitReason.FLAT
     notes.fruitless = 0 if gained else notes.fruitless + 1
     if probe.noisy:
+        notes.ends = [notes.x] if gained else [*notes.ends, notes.x]
         return ExitReason.STALL if notes.fruitless >= _FRUITLESS_NOISY_LEGS else None
     if slopes.centered and notes.fruitless >= (1 if arrived else _FRUITLESS_LEGS):
         return ExitReason.CONVERGED if arrived else ExitReason.STALL

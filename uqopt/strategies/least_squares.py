@@ -11,7 +11,7 @@ from uqopt.capabilities import Capabilities
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
 from uqopt.strategies.bridge import Bridge, Leg
-from uqopt.strategies.descent import DescentNotes, after_stall
+from uqopt.strategies.descent import DescentNotes, after_stall, forget_luck
 from uqopt.strategies.probe import EndOfLeg, Probe
 from uqopt.strategies.slopes import Slopes
 
@@ -57,6 +57,9 @@ class LeastSquares(Bridge[LeastSquaresNotes]):
         slopes = Slopes(pooled=True)
         return LeastSquaresNotes(start.x[0], start.residuals[0], self.domain.sigma0, slopes, radius)
 
+    def recommend(self) -> tuple[FloatArray, float] | None:
+        return None if self.state.notes is None else self.state.notes.average()
+
     def leg(self) -> Leg[LeastSquaresNotes]:
         return _leg
 
@@ -66,6 +69,7 @@ def _leg(probe: Probe, notes: LeastSquaresNotes) -> ExitReason | None:
 
     if not notes.y.any():
         return ExitReason.CONVERGED
+    forget_luck(probe, notes)
     fit = _Fit(probe, notes)
     box = (probe.lower - fit.origin) / fit.unit, (probe.upper - fit.origin) / fit.unit
     with contextlib.suppress(EndOfLeg, np.linalg.LinAlgError):
@@ -79,7 +83,7 @@ def _leg(probe: Probe, notes: LeastSquaresNotes) -> ExitReason | None:
         notes.radius = 2 * float(np.linalg.norm(notes.stride / probe.length(notes.x)))
         return None
     notes.radius = 1.0
-    gained = 1 - fit.cost(notes.y) > (0.01 if probe.noisy else 10 * fit.cost_noise())
+    gained = 1 - fit.cost(notes.y) > 10 * fit.cost_noise()
     return after_stall(probe, notes, gained=gained, arrived=not fit.blocked)
 
 

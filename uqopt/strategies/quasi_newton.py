@@ -43,5 +43,10 @@ class QuasiNewton(Bridge[QuasiNewtonNotes]):
         y = self.outputs(start)[0]
         return QuasiNewtonNotes(start.x[0], y, self.domain.sigma0, Slopes(pooled=False), equality)
 
+    def recommend(self) -> tuple[FloatArray, float] | None:
+        notes = self.state.notes
+        # A mean of feasible points may break a constraint.
+        return None if notes is None or notes.equality.size else notes.average()
+
     def leg(self) -> Leg[QuasiNewtonNotes]:
         return sqp_leg

@@ -12,7 +12,8 @@ from uqopt.strategies.probe import Probe
 from uqopt_diff import build_stencil, estimate_precision, estimate_resolution
 
 _EPSILON = float(np.finfo(float).eps)
-_WIDEST = 0.2  # of a variable's length; also the step under `noisy`
+_WIDEST = 0.2  # of a variable's length
+_NOISY_STEPS = (0.1, 1.0)  # of sigma0
 _FORWARD_SIGNAL = 1e3  # more would only add truncation error
 _WEAKEST_SIGNAL = 30.0
 _RETRIES = (-1.0, 0.61, -0.37, 0.13)  # multiples of a step whose run failed
@@ -103,7 +104,8 @@ class Slopes:
         inward = np.where(probe.upper - x >= x - probe.lower, 1.0, -1.0)
         uneven = 0.5 + (0.618034 * np.arange(1, x.size + 1)) % 0.5
         widest = _WIDEST * probe.length(x)
-        trial = enough = self._allowed(probe, x, self.steps)
+        # Steps that follow a stale estimate may be so wide that curvature would pass for noise.
+        first = trial = enough = self._allowed(probe, x, self.steps / _FORWARD_SIGNAL)
         changed = np.zeros(self._pool(y).size, dtype=bool)
         while not changed.all() and (trial < widest).any():
             trial = np.minimum(10 * trial, widest)
@@ -111,7 +113,7 @@ class Slopes:
             if (moved & ~changed).any():
                 enough = trial
             changed |= moved
-        if not changed.any() or (enough > 10 * self.steps).any():
+        if not changed.any() or (enough > 10 * first).any():
             enough = 10 * enough if changed.any() else widest
         return np.asarray(inward * uneven * np.minimum(enough, widest))
 
@@ -191,7 +193,7 @@ class Slopes:
     def _allowed(self, probe: Probe, x: FloatArray, steps: FloatArray) -> FloatArray:
         length, grain = probe.length(x), probe.grain(x)
         if probe.noisy:
-            return _WIDEST * np.minimum(length, probe.sigma0)
+            return np.clip(steps, *np.outer(_NOISY_STEPS, np.minimum(length, probe.sigma0)))
         least = np.sqrt(2 * length * np.maximum(grain, _EPSILON * length))
         least *= 1e-3 if self.centered else 1.0
         return np.asarray(np.maximum(np.clip(steps, least, _WIDEST * length), 16 * grain))

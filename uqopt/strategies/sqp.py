@@ -8,14 +8,14 @@ import numpy as np
 from uqopt.arrays import BoolArray, FloatArray
 from uqopt.exit_reasons import ExitReason
 from uqopt.strategies.curvature import Iterate, inverse_hessian
-from uqopt.strategies.descent import after_stall
+from uqopt.strategies.descent import after_stall, forget_luck
 from uqopt.strategies.probe import EndOfLeg, Probe
 from uqopt.strategies.program import Program, QuasiNewtonNotes
 
 # Distances, in lengths. BFGS soon corrects too long a step, at one run a trial, whereas it is slow
 # to lengthen steps, at a gradient each. So the first step is meant to overshoot.
 _FIRST_STEP = 10.0
-_FIRST_STEP_CONSTRAINED = 20.0
+_FIRST_STEP_CONSTRAINED = 30.0
 _LONGEST_STEP = 100.0  # beyond this, the solver's quadratic program loses its accuracy
 _REACH = 10.0  # a trial that is further away is turned down without a run
 _TOLERANCE = 1e-5
@@ -30,6 +30,7 @@ _BOLDNESS = 30.0
 def sqp_leg(probe: Probe, notes: QuasiNewtonNotes) -> ExitReason | None:
     """Run SLSQP from `notes.x` until it stalls, and end on a feasible point if one is near."""
     program = Program(probe, notes)
+    forget_luck(probe, notes)
     call = _Call(program, program.differentiate(check=True), left=100 + 10 * notes.x.size)
     program.sets_record(call.here.outputs)
     call.solve(bold=False)
@@ -164,7 +165,7 @@ class _Call:
         probe, here = self.probe, self.here
         x = probe.settle(x, 1e-11)  # The solver meets a bound only to within its rounding errors.
         step = x - here.x
-        size, gain = np.abs(step / probe.length(here.x)).max(), abs(step @ here.gradient)
+        size, gain = np.abs(step / probe.length(here.x)).max(), abs(float(step @ here.gradient))
         feasible = here.violation <= probe.constraint_tol
         if not self._trials:
             self.arrived = bool(size < _NEAR or gain < 100 * here.noise[0])
@@ -174,15 +175,16 @@ class _Call:
             self.notes.converged |= bool(feasible and negligible and here is not self.start)
         self._trial, self._trials = None, self._trials + 1
         if size > _REACH:
-            return self._refusal(gain, tenth=size > 5 * _REACH)
+            return self._refusal(gain, 0.99 * _REACH / size)
         # Forward differences say nothing about moves within their own stencil.
         misled = not here.centered and (self.arrived or (np.abs(step) <= here.steps).all())
-        if not size > 0 or (feasible and gain < here.noise[0]) or (misled and self._runs > 1):
+        unseen = feasible and gain < here.noise[0] and (self._runs or not probe.noisy)
+        if not size > 0 or unseen or (misled and self._runs > 1):
             raise EndOfLeg
         outputs = self.program.run(x)
         if not np.isfinite(outputs).all():
             self._failures += 1
-            return self._refusal(gain, tenth=self._failures > 2)
+            return self._refusal(gain, 0.1 if self._failures > 2 else 0.5)
         self._trial, self._runs = x, self._runs + 1
         if self._trials == 1 and size < _TOLERANCE:
             self.notes.converged |= self._lands_well(step, outputs)
@@ -196,10 +198,14 @@ class _Call:
         feasible = self.program.violation(outputs) <= self.probe.constraint_tol
         return bool(feasible and (at_vertex or 0.6 * linear < actual < 0.3 * linear))
 
-    def _refusal(self, gain: float, *, tenth: bool) -> FloatArray:
-        """Outputs that shorten the step: no gain halves it, and a great loss leaves a tenth."""
+    def _refusal(self, gain: float, share: float) -> FloatArray:
+        """Outputs that make the line search keep `share` of its step, between 0.1 and 0.5.
+
+        It moves to the bottom of the parabola through them, which has an initial slope of `-gain`.
+        """
         outputs = self.here.outputs.copy()
-        outputs[0] += 1e6 * (self._units[0] + gain) if tenth else 0.0
+        steep = 1e6 * (self._units[0] + gain)
+        outputs[0] += steep if share <= 0.1 else gain * (0.5 / min(share, 0.5) - 1)
         return outputs
 
     def _accept(self) -> None:
