@@ -44,8 +44,16 @@ def test_a_start_far_better_than_sigma0_suggests_is_still_refined():
     assert result.fun < 1e-18
 
 
-def test_steps_that_collapse_at_a_told_constraint_are_no_convergence():
-    result = OnePlusOneES([3, 3], rng=1).run(lambda x: uqopt.Outcome(x @ x, ineq=[2 - x[0]]))
+@pytest.mark.parametrize("method", ["1+1-es", "annealing"])
+def test_the_walk_slides_along_a_curved_told_constraint(method):
+    result = uqopt.minimize(
+        lambda x: uqopt.Outcome(x.sum(), ineq=[x @ x - 3]), [1, 0, 0], method=method, rng=1
+    )
+    np.testing.assert_allclose(result.x, -1, atol=0.02)
+
+
+def test_steps_that_collapse_at_a_failing_region_are_no_convergence():
+    result = OnePlusOneES([3, 3], rng=1).run(lambda x: None if x[0] < 2 else x @ x)
     assert result.success
     assert result.reasons == (ExitReason.STALL,)
 

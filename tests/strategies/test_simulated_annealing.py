@@ -14,10 +14,10 @@ def test_one_step_cools_and_adapts():
     downhill = opt.ask()
     opt.tell(downhill, [9])
     assert opt.state.temperature == pytest.approx(2.7)
-    assert opt.state.sigma == pytest.approx(math.exp(0.7 / 4))
+    assert opt.state.sigma == pytest.approx(math.exp(0.8 / 4))
     opt.tell(opt.ask(), [1e9])
     assert opt.state.temperature == pytest.approx(2.43)
-    assert opt.state.sigma == pytest.approx(math.exp(0.4 / 4))
+    assert opt.state.sigma == pytest.approx(math.exp(0.6 / 4))
     np.testing.assert_allclose(opt.state.parent, downhill.x[0])
 
 
@@ -46,6 +46,6 @@ def test_the_scale_of_the_objective_does_not_matter():
 
 def test_it_leaves_local_minima_that_hold_a_cold_walk():
     methods = {"hot": "annealing", "cold": ("annealing", {"temperature": 1e-12})}
-    # Goldstein and Price's function has its minimum at 3, and local ones at 30, 84 and 840.
-    runs = compare(problems.goldstein_price(), methods, budget=250, runs=16, rng=1)
+    # Goldstein and Price's function has its minimum at 3, and this start is a local one at 30.
+    runs = compare(problems.goldstein_price(), methods, x0=[-0.6, -0.4], budget=400, runs=16, rng=1)
     assert runs.success_rate("hot", 29).estimate > runs.success_rate("cold", 29).estimate

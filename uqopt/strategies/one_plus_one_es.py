@@ -14,7 +14,7 @@ from uqopt.generation import FAILED, FEASIBLE, Generation, Standing
 from uqopt.progress import Progress
 from uqopt.stopping import Stagnation, StepTolerance, StoppingCriterion, ValueTolerance
 from uqopt.strategies.one_plus_one import ParentState, SingleParentStrategy
-from uqopt.strategies.proposals import onto_constraints
+from uqopt.strategies.proposals import inside_planes, onto_constraints
 
 # In units of sigma0: how far the steps grow while they find nothing but ties and failures.
 _WIDEST_BLIND_STEP = 1e3
@@ -22,6 +22,9 @@ _WIDEST_BLIND_STEP = 1e3
 _LOSSES_BEFORE_DOUBT = 5
 # Where f is not 0 at the optimum, ties in its last digit keep the steps from falling far below.
 _ROUNDING_STEP = 1e-6
+# Steps away from an active constraint fail at any length, so that too few would succeed and the
+# step size would collapse. This share of them is turned round, to slide along it.
+_TURNED_SHARE = 0.7
 
 
 @attrs.define(eq=False)
@@ -29,14 +32,16 @@ class WalkState(ParentState):
     sigma: float = 1.0  # in units of sigma0
     trust: int = _LOSSES_BEFORE_DOUBT  # offspring until the parent is measured again
     unhindered: float = math.inf  # offspring since one failed or was infeasible
+    # The latest points with their told inequalities, to which planes are fitted.
+    told: list[tuple[FloatArray, FloatArray]] = attrs.Factory(list)
 
 
 @attrs.frozen
 class Settled(StoppingCriterion):
     """Stop when a walk's steps are negligible, or small and of no use for `generations`.
 
-    Against a told constraint or a failing region, round steps collapse short of the optimum. That
-    is reported as a stall.
+    Against a told constraint or a failing region, round steps can collapse short of the optimum.
+    That is reported as a stall.
     """
 
     generations: int
@@ -82,11 +87,16 @@ class IsotropicWalk(SingleParentStrategy[WalkStateT]):
             state.trust = _LOSSES_BEFORE_DOUBT
             return state.parent[None]
         x = super().propose()
+        if len(state.told) > self.domain.dim + 1:
+            x = self._along_told_constraints(self.repair(x)[0])[None]
         return onto_constraints(self.domain, self.repair(x)) if self.domain.known else x
 
     def select(self, offspring: Generation, x: FloatArray) -> None:
         state, standing = self.state, offspring.standing(0)
         moved, failed = not np.array_equal(x, state.parent), standing[0] == FAILED
+        ineq = offspring.ineq[0, self.domain.known.n_ineq :]
+        if ineq.size and not np.isnan(ineq).any():
+            state.told = [*state.told, (offspring.x[0], ineq)][-2 * self.domain.dim - 2 :]
         if self.noisy and np.array_equal(offspring.proposed[0], state.parent):
             state.standing = state.standing if failed else standing
             return
@@ -108,6 +118,16 @@ class IsotropicWalk(SingleParentStrategy[WalkStateT]):
         window = 10 + 30 * self.domain.dim
         stalled = Stagnation(3 * window + math.ceil(self.patience()))
         return Settled(2 * window) | ValueTolerance(generations=window) | stalled
+
+    def _along_told_constraints(self, x: FloatArray) -> FloatArray:
+        domain, state = self.domain, self.state
+        points, ineq = (np.array(column) for column in zip(*state.told, strict=True))
+        inside = inside_planes(domain, self.rng, x, points, ineq)
+        if inside is not x or self.rng.random() > _TURNED_SHARE:
+            return inside
+        mirrored = domain.clip(2 * state.parent - x)
+        inside = inside_planes(domain, self.rng, mirrored, points, ineq)
+        return x if inside is mirrored else inside
 
 
 @attrs.define(eq=False)

@@ -37,6 +37,29 @@ def onto_constraints(domain: Domain, x: FloatArray) -> FloatArray:
     return x
 
 
+def inside_planes(
+    domain: Domain, rng: np.random.Generator, x: FloatArray, points: FloatArray, ineq: FloatArray
+) -> FloatArray:
+    """The point `x`, moved just inside the told inequalities that it is predicted to break.
+
+    The prediction is from planes fitted to their values `ineq` (k, m) at nearby `points` (k, dim).
+    If it breaks none, `x` itself is returned.
+    """
+    ineq = ineq - domain.constraint_tol  # A parent within the tolerance must not be out of reach.
+    centre, level = points.mean(axis=0), ineq.mean(axis=0)
+    slopes = np.linalg.lstsq(points - centre, ineq - level, rcond=1e-8)[0].T
+    predicted = level + slopes @ (x - centre)
+    # A constraint that no point has broken is not in the way, whatever its plane says.
+    broken = (predicted > 0) & (ineq > 0).any(axis=0)
+    if not broken.any():
+        return x
+    # Overshooting allows for curvature, but any fixed share would cost more than the last gains.
+    overshoot = 10 ** rng.uniform(-4, 0)
+    step = np.linalg.lstsq(slopes[broken], -(1 + overshoot) * predicted[broken], rcond=1e-8)[0]
+    farthest = np.abs(points - x).max()
+    return domain.clip(x + step * min(1.0, farthest / max(np.abs(step).max(), 1e-300)))
+
+
 def nudge_integers(
     domain: Domain, rng: np.random.Generator, x: FloatArray, centre: FloatArray, std: FloatArray
 ) -> FloatArray:

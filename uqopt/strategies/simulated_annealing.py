@@ -12,7 +12,7 @@ from uqopt.generation import FEASIBLE, Generation, Standing
 from uqopt.strategies.one_plus_one_es import IsotropicWalk, WalkState
 
 _WARM_UP = 10
-_TARGET_ACCEPTANCE = 0.3
+_TARGET_ACCEPTANCE = 0.2
 _MOST_TIES = 10
 
 
