@@ -59,7 +59,7 @@ def test_each_statistic_has_its_closed_form_optimum(statistic, z, sign):
 def test_the_standard_error_matches_the_scatter(statistic, truth):
     def check(seed):
         parameters = {"a": stats.norm(), "b": stats.norm()}
-        options = {"samples": 2, "check_samples": 128, "budget": 130, "method": "random"}
+        options = {"samples": 4, "check_samples": 128, "budget": 132, "method": "random"}
         run = design(perturbations=None, parameters=parameters, rng=seed, **options, **statistic)
         result = run.run(lambda x: x[:, 1] ** 2 + x[:, 2] ** 2, vectorized=True)
         return result.fun - truth, result.stderr

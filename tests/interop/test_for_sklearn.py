@@ -21,7 +21,7 @@ def test_it_reaches_the_likelihood_of_many_restarts_from_a_bad_start():
         for options in (
             {},
             {"n_restarts_optimizer": 20, "random_state": 0},
-            {"optimizer": SklearnOptimizer("pso", rng=1, budget=800)},
+            {"optimizer": SklearnOptimizer(rng=1)},
         )
     )
     assert ours == pytest.approx(restarted, abs=1e-2)

@@ -153,7 +153,7 @@ def compare(
         rng: A seed or a generator.
         **options: Keywords of `minimize` that all methods share. Any other is an error.
     """
-    budget = int(budget) if isinstance(budget, float) and budget.is_integer() else budget
+    budget = int(budget) if isinstance(budget, float) and budget % 1 == 0 else budget
     for argument, value in (("budget", budget), ("runs", runs), ("workers", workers)):
         check_whole(argument, value, 1)
     if isinstance(fun, Problem):

@@ -182,9 +182,10 @@ class OptunaSampler(Adapter, optuna.samplers.BaseSampler):
         return search
 
     def _optimizer(self, study: Study, axes: list[_Axis], x0: FloatArray | None) -> Optimizer[Any]:
+        options: dict[str, Any] = self.options | {"rng": self._rng}
         return self.strategy(
             x0,
             bounds=Space(axis.variable() for axis in axes),
             maximize=study.direction == StudyDirection.MAXIMIZE,
-            **(self.options | {"rng": self._rng}),
+            **options,
         )
