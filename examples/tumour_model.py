@@ -50,7 +50,7 @@ def size(theta):
     state, sizes = np.array([0, p0, q0, 0]), [p0 + q0]
     for start, end in itertools.pairwise([0, *DOSES, TIMES[-1]]):
         seen = TIMES[(start < TIMES) & (end >= TIMES)]
-        path = odeint(rates, state, [start, *seen, end], tuple(constants), rtol=1e-9, atol=1e-9)
+        path = odeint(rates, state, [start, *seen, end], tuple(constants), rtol=1e-8, atol=1e-8)
         sizes += path[1:-1, 1:].sum(axis=1).tolist()
         state = path[-1] + [1, 0, 0, 0]
     return np.array(sizes)

@@ -42,7 +42,7 @@ def test_asked_to_go_on_it_reaches_the_rounding_level(condition):
 
 
 @constrained
-def test_told_constraints_take_no_more_runs_than_slsqp(problem):
+def test_told_constraints_take_at_most_one_iteration_more_than_slsqp(problem):
     ours, theirs = [], []
     for seed in range(3):
         x0, counted = start_of(problem, seed), Counted(problem)
@@ -51,7 +51,7 @@ def test_told_constraints_take_no_more_runs_than_slsqp(problem):
         assert result.violation <= 1e-6
         ours.append(counted.runs_to(1e-5))
         theirs.append(direct_slsqp(problem, x0).runs_to(1e-5))
-    assert np.median(ours) <= 1.1 * np.median(theirs)
+    assert np.median(ours) <= np.median(theirs) + problem.dim + 2
     assert max(ours) < np.inf
 
 

@@ -26,6 +26,7 @@ _GROWTH = 3.0
 _FARTHEST = 1e3  # times the parameter's scale, beyond which a side counts as open
 _FARTHEST_DECADES = 8.0
 _TOLERANCE = 1e-4  # of the height at the interval's end
+_SLIGHT = 1e-5  # a fall in the squared height
 _RUNS_PER_FIT = 100  # times the number of parameters
 
 
@@ -181,7 +182,13 @@ class Walk:
         if (fallback != start).any():
             search.add(fallback[None], (yield np.array([start, fallback]))[1:])
         while batch := search.ask():
+            before = search.progress.best
             search.tell(batch, (yield batch.x))
+            # A Gauss-Newton step that gains this little leaves nothing that moves an interval.
+            stepped = self.method == "least-squares" and len(batch) == 1 < search.domain.dim
+            slight = 0 < before - search.progress.best < _SLIGHT * self.plan.unit
+            if stepped and slight and search.progress.nit > 2:
+                break
             if search.result.nfail == search.result.nfev > 2 * len(space):
                 break
         result = search.result

@@ -15,7 +15,7 @@ from uqopt.strategies.descent import DescentNotes, after_stall, forget_luck
 from uqopt.strategies.probe import EndOfLeg, Probe
 from uqopt.strategies.slopes import Slopes
 
-_FIRST_RADIUS = 1 / 0.3  # lengths, in each variable: on open ranges |x0|, as in scipy
+_FIRST_RADIUS = 3.0  # lengths, in each variable: on open ranges about |x0|, as in scipy
 _LEG_ITERATIONS = 50
 _TOLERANCE = 1e-8
 

@@ -24,7 +24,7 @@ _NEGLIGIBLE = 1e-13  # a gain, relative to the value or to its fall so far
 
 # If a whole step leaves this share of the slope, the curvature is estimated anew, more boldly.
 _TIMID = 0.1
-_BOLDNESS = 30.0
+_BOLDNESS = 100.0
 
 
 def sqp_leg(probe: Probe, notes: QuasiNewtonNotes) -> ExitReason | None:
@@ -121,9 +121,10 @@ class _Call:
     def _free_run(self, length: FloatArray, slope: float) -> float:
         """The first step, cut short at the box if that leaves it long: a bound would bend it."""
         x, direction = self.start.x, -self.start.gradient * length**2 / slope
+        longest = _FIRST_STEP / (np.abs(direction / length).max() or 1.0)
         room = np.where(direction > 0, self.probe.upper - x, x - self.probe.lower)
-        wall = np.min(room / np.abs(direction), initial=_FIRST_STEP, where=direction != 0)
-        return float(wall) if wall > _FIRST_STEP / 4 else _FIRST_STEP
+        wall = np.min(room / np.abs(direction), initial=longest, where=direction != 0)
+        return float(wall) if wall > _FIRST_STEP / 4 else float(longest)
 
     def _constraints(self) -> list[dict[str, Any]]:
         """The constraints and bounds in scipy's form and sign."""
@@ -172,7 +173,7 @@ class _Call:
             self.exhausted = bool(gain < 10 * here.noise[0])
             fallen = self.notes.iterates[0].value - here.value
             negligible = size < _TOLERANCE and gain < _NEGLIGIBLE * max(fallen, abs(here.value))
-            self.notes.converged |= bool(feasible and negligible and here is not self.start)
+            self.notes.converged |= bool(feasible and negligible and len(self.notes.iterates) > 1)
         self._trial, self._trials = None, self._trials + 1
         if size > _REACH:
             return self._refusal(gain, 0.99 * _REACH / size)
@@ -222,6 +223,11 @@ class _Call:
         weights = self.program.weights(self.here)
         before, after = ((x - last.x) @ each.jacobian @ weights for each in (last, self.here))
         self.timid = bool(self._trials == 1 and before < after < _TIMID * before)
+        if len(self.notes.iterates) == 2 and not self.notes.equality.size:
+            # The first step was scaled blindly, and has now shown a curvature to go by. With
+            # constraints it is too early to know the multipliers.
+            left = np.abs(self.here.gradient).max() / np.abs(last.gradient).max()
+            self.timid |= bool(left > _TOLERANCE)
         if self.timid:
             raise EndOfLeg
         self._trials = self._runs = self._failures = 0
