@@ -158,7 +158,9 @@ def test_neither_the_units_of_x_nor_those_of_f_matter(solver):
             lambda x, size=size: on_square((x - low) / (high - low), size)
         )
         assert scaled.fun < 1e-10 * size**2
-        assert scaled.nfev <= 1.2 * plain.nfev + 3
+        # The last digits, and so the moment of stopping, are a matter of rounding.
+        first = np.argmax(scaled.history.fun < 1e-10 * size**2)
+        assert first == np.argmax(plain.history.fun < 1e-10)
 
 
 def six_digits(values):
