@@ -193,7 +193,8 @@ class Slopes:
     def _allowed(self, probe: Probe, x: FloatArray, steps: FloatArray) -> FloatArray:
         length, grain = probe.length(x), probe.grain(x)
         if probe.noisy:
-            return np.clip(steps, *np.outer(_NOISY_STEPS, np.minimum(length, probe.sigma0)))
+            limits = np.outer(_NOISY_STEPS, np.minimum(length, probe.sigma0))
+            return np.asarray(np.clip(steps, *limits))
         least = np.sqrt(2 * length * np.maximum(grain, _EPSILON * length))
         least *= 1e-3 if self.centered else 1.0
         return np.asarray(np.maximum(np.clip(steps, least, _WIDEST * length), 16 * grain))
