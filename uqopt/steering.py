@@ -58,7 +58,7 @@ def propose(strategy: Strategy[Any]) -> FloatArray | ExactPoints:
     if x.ndim != 2 or x.shape[1] != dim:
         if x.size:
             raise ValueError(expected(name, f"an array of shape (k, {dim})", x.shape))
-    elif not x.size or np.abs(x).max() < _FARTHEST:
+    elif not x.size or np.vdot(x, x) < _FARTHEST**2:
         return x
     else:
         strategy.halt(ExitReason.NUMERICAL)

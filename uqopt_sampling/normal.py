@@ -35,6 +35,11 @@ class NormalSampler(abc.ABC):
     def draw(self, n: int, dim: int, rng: np.random.Generator) -> FloatArray:
         """`n` vectors, as a new array of shape (n, dim)."""
 
+    def draw_many(self, count: int, n: int, dim: int, rng: np.random.Generator) -> FloatArray:
+        """`count` independent draws, shape (count, n, dim); some samplers are faster that way."""
+        check_whole("count", count, 1)
+        return np.array([self.draw(n, dim, rng) for _ in range(count)], dtype=np.float64)
+
 
 @attrs.frozen
 class IndependentSampler(NormalSampler):
@@ -81,7 +86,7 @@ class OrthogonalSampler(NormalSampler):
 
     def draw(self, n: int, dim: int, rng: np.random.Generator) -> FloatArray:
         _check_draw(n, dim, rng)
-        return _orthogonal_normal(n, dim, rng)
+        return _orthogonal_normal((n, dim), rng)
 
 
 @attrs.frozen
@@ -93,7 +98,14 @@ class MirroredOrthogonalSampler(NormalSampler):
 
     def draw(self, n: int, dim: int, rng: np.random.Generator) -> FloatArray:
         _check_draw(n, dim, rng)
-        return _with_mirrors(_orthogonal_normal((n + 1) // 2, dim, rng), n)
+        return _with_mirrors(_orthogonal_normal(((n + 1) // 2, dim), rng), n)
+
+    def draw_many(self, count: int, n: int, dim: int, rng: np.random.Generator) -> FloatArray:
+        if type(self).draw is not MirroredOrthogonalSampler.draw:
+            return super().draw_many(count, n, dim, rng)
+        check_whole("count", count, 1)
+        _check_draw(n, dim, rng)
+        return _with_mirrors(_orthogonal_normal((count, (n + 1) // 2, dim), rng), n)
 
 
 SAMPLERS: Mapping[str, NormalSampler] = types.MappingProxyType(
@@ -116,19 +128,24 @@ def _check_draw(n: int, dim: int, rng: np.random.Generator) -> None:
 
 
 def _with_mirrors(half: FloatArray, n: int) -> FloatArray:
-    z = half.repeat(2, axis=0)
-    np.negative(half, out=z[1::2])
-    return z[:n]
+    z = half.repeat(2, axis=-2)
+    np.negative(half, out=z[..., 1::2, :])
+    return z[..., :n, :]
 
 
-def _orthogonal_normal(n: int, dim: int, rng: np.random.Generator) -> FloatArray:
-    z = rng.standard_normal((n, dim))
-    head = z[:dim]
-    if len(head) > 1:
-        q, r = np.linalg.qr(head.T)
+def _orthogonal_normal(shape: tuple[int, ...], rng: np.random.Generator) -> FloatArray:
+    z = rng.standard_normal(shape)
+    head = z[..., : shape[-1], :]
+    if 4 * head.shape[-2] <= shape[-1]:
+        # So few vectors are nearly orthogonal already, and the Cholesky form of QR is as exact.
+        gram = head @ head.mT
+        lengths = np.sqrt(gram.diagonal(axis1=-2, axis2=-1))
+        head[...] = lengths[..., None] * np.linalg.inv(np.linalg.cholesky(gram)) @ head
+    elif head.shape[-2] > 1:
+        q, r = np.linalg.qr(head.mT)
         # With the signs of R's diagonal, QR is Gram-Schmidt; without, some directions never come.
-        signed_lengths = np.copysign(np.sqrt(np.vecdot(head, head)), r.diagonal())
-        head[:] = (q * signed_lengths).T
+        signs = r.diagonal(axis1=-2, axis2=-1)
+        head[...] = q.mT * np.copysign(np.sqrt(np.vecdot(head, head)), signs)[..., None]
     return z
 
 

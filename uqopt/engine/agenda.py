@@ -1,7 +1,8 @@
 """The work in hand: proposals that await an update, and the evaluations that they wait for."""
 
 from collections.abc import Mapping
-from typing import TypeAlias
+from itertools import repeat
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
@@ -104,6 +105,14 @@ class Agenda:
         self.out.update(jobs)
         return jobs
 
+    def answer_with_values(self, ids: list[int], values: list[Any]) -> list[Evaluation]:
+        """Answer jobs that are out with plain numbers: the usual case, so made fast."""
+        tickets, points, violations = zip(*map(self.out.pop, ids), strict=True)
+        rows = zip(ids, points, values, violations, repeat(None), repeat(False))
+        evaluations = list(map(tuple.__new__, repeat(Evaluation), rows))
+        self.answers.update(zip(tickets, evaluations, strict=True))
+        return evaluations
+
     def cancel(self, ids: list[int]) -> None:
         """Put jobs that are out back at the head of the queue."""
         jobs = {id_: self.out.pop(id_) for id_ in sorted(ids)}
@@ -137,4 +146,4 @@ class Agenda:
         else:
             self.rows = None
         answers, self.answers = self.answers, {}
-        return rows, [answers[ticket] for ticket in rows.tickets]
+        return rows, list(map(answers.__getitem__, rows.tickets))

@@ -42,6 +42,8 @@ def read_outcomes(name: str, outcomes: Any, count: int) -> list[Told]:
         raise TypeError(expected(name, "outcomes in the order of their points", outcomes))
     if isinstance(outcomes, np.ndarray) and outcomes.ndim == 1:
         items = outcomes.tolist()
+        if len(items) == count and set(map(type, items)) == {float} and math.isfinite(sum(items)):
+            return list(items)
     else:
         items = list(outcomes) if _several(outcomes) else [outcomes]
     if len(items) != count:

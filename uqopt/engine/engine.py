@@ -65,6 +65,13 @@ class Engine:
         ids = arguments.read_ids(which)
         outcomes = arguments.read_outcomes("outcome", outcome, len(ids))
         late = [id_ for id_ in ids if id_ not in agenda.out]
+        if (
+            not late
+            and self.books.ledger.shape == (0, 0, 0)
+            and set(map(type, outcomes)) == {float}
+        ):
+            self._record(agenda.answer_with_values(ids, outcomes))
+            return
         self._refuse_unknown([id_ for id_ in late if id_ not in agenda.cancelled])
         arguments.check_shapes("outcome", outcomes, self.books.ledger.shape)
         evaluations = []

@@ -29,23 +29,32 @@ class Ledger:
 
     def record(self, evaluations: list[Evaluation]) -> None:
         """Take in finished evaluations. The outcome does not depend on their order."""
+        by_point = self.by_point if self.answers_repeats else {}
+        self.nfev += len(evaluations)
+        # Most are no better than a feasible best, which one comparison shows.
+        sign, bar = (
+            self.sign,
+            self.best_standing[1] if self.best_standing[0] == FEASIBLE else math.inf,
+        )
         for evaluation in evaluations:
-            id_, point, value, violation, detail, added = evaluation
-            self.nfev += not added
-            if math.isnan(value):
+            _, point, value, _, _, added = evaluation
+            if added:
+                self.nfev -= 1
+            if value != value:
                 self.nfail += not added
-                if self.answers_repeats:
-                    self.by_point.setdefault(point, evaluation)
+                by_point.setdefault(point, evaluation)
                 continue
-            if self.answers_repeats:
-                self.by_point[point] = evaluation
-            if self.shape is None:
-                self.shape = detail.shape if isinstance(detail, Outcome) else (0, 0, 0)
-            feasible = violation <= self.constraint_tol
-            standing = (FEASIBLE, self.sign * value) if feasible else (INFEASIBLE, violation)
-            if standing <= self.best_standing and (
-                self.best is None or standing < self.best_standing or id_ < self.best.id
-            ):
-                self.best, self.best_standing = evaluation, standing
+            by_point[point] = evaluation
+            if sign * value <= bar:
+                self._consider(evaluation)
         if self.keeps_history:
             self.evaluations += evaluations
+
+    def _consider(self, evaluation: Evaluation) -> None:
+        id_, _, value, violation, detail, _ = evaluation
+        if self.shape is None:
+            self.shape = detail.shape if isinstance(detail, Outcome) else (0, 0, 0)
+        feasible = violation <= self.constraint_tol
+        standing = (FEASIBLE, self.sign * value) if feasible else (INFEASIBLE, violation)
+        if self.best is None or (standing, id_) < (self.best_standing, self.best.id):
+            self.best, self.best_standing = evaluation, standing

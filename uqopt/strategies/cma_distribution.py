@@ -47,7 +47,7 @@ class Distribution:
         `foreign` marks points that were not drawn from this distribution just as they are;
         `stratified` says that the samples are correlated, without being mirrored.
         """
-        n, mu, w = len(self.mean), p.mu, p.weights
+        n = len(self.mean)
         self.t += 1
         y = (x - self.mean) / self.sigma
         z = self.covariance.whiten(y)
@@ -58,7 +58,7 @@ class Distribution:
             cut = np.where(foreign, np.minimum(1.0, longest / np.sqrt(z2)), 1.0)
             y, z, z2 = y * cut[:, None], z * cut[:, None], z2 * cut**2
 
-        mean_y, mean_z = w[:mu].dot(y[:mu]), w[:mu].dot(z[:mu])
+        mean_y, mean_z = p.positive.dot(y), p.positive.dot(z)
         if stratified:
             # Samples with a mean correlation rho < 0 partly cancel, and would shrink sigma.
             rho = (float(np.square(z.sum(axis=0)).sum() / z2.sum()) - 1) / (len(z) - 1)
@@ -72,8 +72,8 @@ class Distribution:
 
         # C <- decay C + c1 pc pc' + cmu sum w_i y_i y_i', negative w_i times n / |z_i|^2
         decay = 1 - p.c1 - p.cmu * p.weight_sum + p.c1 * (1 - h) * p.cc * (2 - p.cc)
-        rates = np.concatenate((p.cmu * w, (p.c1,)))
-        rates[mu:-1] *= n / z2[mu:]
+        rates = p.rates.copy()
+        rates[p.mu : -1] /= z2[p.mu :]
         self.covariance.update(decay, np.concatenate((y, self.pc[None])), rates, p.laziness)
 
         self.sigma *= math.exp(min(1.0, p.cs / p.ds * (ps_norm / p.chi - 1)))

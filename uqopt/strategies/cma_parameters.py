@@ -27,6 +27,9 @@ class Parameters:
 
     mu: int
     weights: FloatArray
+    # Derived from them once: the positive ones alone; and cmu w_i (times n if negative), then c1.
+    positive: FloatArray
+    rates: FloatArray
     weight_sum: float
     mueff: float
     cs: float
@@ -88,7 +91,9 @@ def make_parameters(
     weights.flags.writeable = False
     chi = math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n**2))
     laziness = 1 if diagonal else max(1, int(1 / (n * max(c1 + cmu, 1e-9))))
-    return Parameters(mu, weights, float(weights.sum()), mueff, cs, ds, cc, c1, cmu, chi, laziness)
+    rates = np.concatenate([cmu * positive, cmu * n * negative, [c1]])
+    derived = np.maximum(weights, 0.0), rates, float(weights.sum())
+    return Parameters(mu, weights, *derived, mueff, cs, ds, cc, c1, cmu, chi, laziness)
 
 
 def _damping(n: int, lam: int, mueff: float, mirrored: bool, orthogonal: bool) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from uqopt.arrays import BoolArray, FloatArray, IntArray
 from uqopt.bounds import BoundsHandler, Penalization, Search, as_handler
-from uqopt.checks import check_whole, expected, flag, look_up, number, one_of, whole
+from uqopt.checks import check_whole, expected, flag, number, one_of, whole
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
 from uqopt.stopping import StoppingCriterion
@@ -23,18 +23,12 @@ from uqopt.strategies.covariance import DiagonalCovariance, FullCovariance
 from uqopt.strategies.gaussian import GaussianStrategy
 from uqopt.strategies.lagrangian import Lagrangian
 from uqopt.strategies.noise_control import NoiseControl
+from uqopt.strategies.normal_supply import NormalSupply, as_sampler, winners_first
 from uqopt_sampling import SAMPLERS, NormalSampler, QuasiRandomSampler
 
 _PATH_RATE = number(0, 1, ends="(]", optional=True)
 _COVARIANCE_RATE = number(0, 1, optional=True)
-
-
-def _sampler(sampler: str | NormalSampler) -> NormalSampler:
-    if isinstance(sampler, str):
-        return look_up("sampler", sampler.replace(" ", "-").replace("_", "-"), SAMPLERS)
-    if not isinstance(sampler, NormalSampler):
-        raise TypeError(expected("sampler", "a name or a NormalSampler instance", sampler))
-    return sampler
+_WIDENING_UNDER_NOISE = 4.0
 
 
 def _diagonal(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
@@ -51,8 +45,9 @@ class CMAState:
     first_fresh: int = 0
     # The number of the latest proposal that was placed rather than drawn.
     injected: int = -1
-    # With an odd population, the mirror that is spent in the next generation.
-    spare: FloatArray | None = None
+    # Whether the bounds handler has cut the latest generation off at the box.
+    truncated: bool = False
+    supply: NormalSupply = attrs.Factory(NormalSupply)
     handler_memory: dict[str, FloatArray] = attrs.Factory(dict)
     lagrangian: Lagrangian | None = None
     noise: NoiseControl | None = None
@@ -82,7 +77,9 @@ class CMAES(GaussianStrategy[CMAState]):
     recombination: str = attrs.field(default="superlinear", validator=one_of(*RECOMBINATIONS))
     active: bool = attrs.field(default=True, validator=flag)
     diagonal: bool | int = attrs.field(default=False, validator=_diagonal)
-    sampler: NormalSampler = attrs.field(default=SAMPLERS["independent"], converter=_sampler)
+    sampler: NormalSampler = attrs.field(
+        default=SAMPLERS["mirrored-orthogonal"], converter=as_sampler
+    )
     bounds_handler: BoundsHandler = attrs.field(default=Penalization(), converter=as_handler)
     cs: float | None = attrs.field(default=None, validator=_PATH_RATE)
     ds: float | None = attrs.field(default=None, validator=number(0, ends="()", optional=True))
@@ -113,44 +110,44 @@ class CMAES(GaussianStrategy[CMAState]):
     def parameters(self, population: int) -> Parameters:
         """The constants for a generation of this size."""
         usual = self.population or default_population(self.domain.dim)
+        # The smaller damping for mirrored samples needs whole pairs that are ranked truly.
+        mirrored = self.sampler.mirrored and not (self.state.truncated or self.noisy)
         return make_parameters(
             self.domain.dim,
             population,
             max(1, self.parents * population // usual) if self.parents else population // 2,
             self.recombination,
-            self.active,
+            self.active and not self.state.truncated,
             isinstance(self.state.distribution.covariance, DiagonalCovariance),
-            (self.sampler.mirrored, self.sampler.orthogonal),
+            (mirrored, self.sampler.orthogonal),
             (self.cs, self.ds, self.cc, self.c1, self.cmu),
         )
 
     def propose(self) -> FloatArray:
         state, dim = self.state, self.domain.dim
-        carried = state.spare is not None
-        z = self.sampler.draw(state.population - carried, dim, self.rng)
-        spare = -z[-1:] if self.sampler.mirrored and len(z) % 2 else None
-        if state.spare is not None:
-            z = np.concatenate((state.spare, z))
-        state.spare = spare
+        z = state.supply.take(self.sampler, state.population, dim, self.rng)
         state.proposed += len(z)
         colour = state.distribution.colour
-        return self.confine(colour(z), lambda n: colour(self.rng.standard_normal((n, dim))))
+        drawn = colour(z)
+        x = self.confine(drawn, lambda n: colour(self.rng.standard_normal((n, dim))))
+        state.truncated = x is not drawn and not np.array_equal(x, drawn)
+        return x
 
     def update(self, generation: Generation) -> None:
         state = self.state
         if len(generation) < (state.noise.base_population if state.noise else state.population):
             return  # Stragglers that came in after a stop: too few to rank.
-        if not np.count_nonzero(~generation.failed):
+        if generation.failed[generation.order.item(0)]:
             self._retreat()
         else:
             x, foreign = self._samples(generation)
             p = self.parameters(len(generation))
             order = self._rank(generation, x, p)
             if self.sampler.mirrored:
-                order = _winners_first(order, generation.numbers // 2)
+                order = winners_first(order, generation.numbers)
             foreign = None if foreign is None else foreign[order]
             stratified = isinstance(self.sampler, QuasiRandomSampler)
-            state.distribution.update(x[order], p, foreign, stratified)
+            state.distribution.update(x.take(order, axis=0), p, foreign, stratified)
             if self.progress.feasible and not self.progress.varied:
                 state.distribution.sigma *= math.exp(0.2 + p.cs / p.ds)  # Look beyond the plateau.
             if self.noisy:
@@ -178,7 +175,7 @@ class CMAES(GaussianStrategy[CMAState]):
 
     def recommend(self) -> tuple[FloatArray, float] | None:
         state = self.state
-        mean = state.noise and state.noise.average_mean()
+        mean = None if state.noise is None else state.noise.average_mean()
         if mean is None or state.lagrangian is not None:
             return None
         if self.domain.known and self.domain.violation(mean[None])[0] > self.constraint_tol:
@@ -193,6 +190,7 @@ class CMAES(GaussianStrategy[CMAState]):
         x, foreign = generation.proposed, None
         if self.bounds_handler.keeps_repair and not self.domain.contains(x):
             x, foreign = self.repair(x), self.domain.outside(x)
+            self.state.truncated = True
         if self.domain.has_integers:
             # A step to another integer counts in full, or the mean would seldom follow it.
             centre = self.domain.snap(self.distribution()[0][None])
@@ -211,7 +209,7 @@ class CMAES(GaussianStrategy[CMAState]):
         domain, state = self.domain, self.state
         values, told = generation.values, self.told_constraints(generation)
         if told is not None:
-            values = self._merit(values, *told)
+            values = self._lagrangian_values(values, *told)
         if domain.scaling.bounded:
             mean, std = state.distribution.mean, state.distribution.std
             search = Search(mean, std, p.mueff, domain.lower, domain.upper)
@@ -230,12 +228,12 @@ class CMAES(GaussianStrategy[CMAState]):
         g = np.hstack([generation.ineq[:, n_ineq:], generation.eq[:, n_eq:]])
         return g, np.arange(g.shape[1]) >= generation.ineq.shape[1] - n_ineq
 
-    def _merit(self, f: FloatArray, g: FloatArray, equality: BoolArray) -> FloatArray:
+    def _lagrangian_values(self, f: FloatArray, g: FloatArray, equality: BoolArray) -> FloatArray:
         state, run = self.state, ~np.isnan(f)
         if run.sum() < 2:
             return f
         if state.lagrangian is None:
-            state.lagrangian = Lagrangian.fitted_to(f[run], g[run], equality)
+            state.lagrangian = Lagrangian.of(equality)
         state.lagrangian.adapt(f[run], g[run], self.domain.dim)
         return state.lagrangian(f, g)
 
@@ -244,8 +242,12 @@ class CMAES(GaussianStrategy[CMAState]):
         if values.size:
             state.noise = state.noise or NoiseControl(state.population)
             population = state.noise.observe(values, self.distribution()[0], state.population)
-            # More parents average away more of a step, so the best step size grows with them.
-            state.distribution.sigma *= math.sqrt(population / state.population)
+            if population > state.population:
+                # Steps that have shrunk below the noise carry no signal, however many they are.
+                state.distribution.sigma *= _WIDENING_UNDER_NOISE
+            else:
+                # Fewer parents average away less of a step, so the best step size is smaller.
+                state.distribution.sigma *= math.sqrt(population / state.population)
             state.population = population
 
     def _retreat(self) -> None:
@@ -281,17 +283,3 @@ class CMAES(GaussianStrategy[CMAState]):
                 wanted = np.maximum(wanted, floor * domain.spacing(distribution.mean))
             if np.count_nonzero(wanted != std):
                 distribution.rescale(wanted / std)
-
-
-def _winners_first(order: IntArray, pairs: IntArray) -> IntArray:
-    """Pairwise selection: the worse of two mirrored samples ranks behind all the better ones.
-
-    If both could be parents, their steps would cancel and the step size would shrink unduly.
-    """
-    seen: set[int] = set()
-    winners: list[int] = []
-    losers: list[int] = []
-    for index, pair in zip(order.tolist(), pairs[order].tolist(), strict=True):
-        (losers if pair in seen else winners).append(index)
-        seen.add(pair)
-    return np.array(winners + losers)

@@ -1,7 +1,7 @@
 """Strategies that run others, one after another."""
 
 import abc
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import attrs
 import numpy as np
@@ -16,6 +16,7 @@ from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer
 from uqopt.progress import Progress
 from uqopt.stopping import StoppingCriterion
+from uqopt.strategies.restarting import random_start
 from uqopt.transient import Transient
 
 
@@ -56,6 +57,9 @@ class CompositeState:
     names: list[str] = attrs.Factory(list)
     proposed: int = 0
     answered: int = 0
+    # Points that only fill a batch: how many are out, and how many there have been before.
+    filling: int = 0
+    filled: int = 0
     # Points that were added before the first stage.
     unseen: Generation | None = None
 
@@ -68,7 +72,12 @@ class Composite(Optimizer[CompositeStateT]):
     """Runs strategies in stages that share one budget, history, generator and store.
 
     A subclass writes `start`, `next_stage` and `strategy_for`.
+
+    Attributes:
+        fills_batches: Whether random points make up `batch_size` while a stage waits for fewer.
     """
+
+    fills_batches: ClassVar[bool] = False
 
     @abc.abstractmethod
     def next_stage(self, ended: Stage | None) -> Stage | None:
@@ -91,22 +100,27 @@ class Composite(Optimizer[CompositeStateT]):
             proposal = steering.propose(strategy)
             if len(proposal) or state.answered < state.proposed:
                 state.proposed += len(proposal)
-                return proposal
+                return self._filled(proposal, strategy)
             stage.reasons = steering.verdict(strategy, criterion) or (ExitReason.EXHAUSTED,)
             if state.proposed == stage.first_number and stage.progress.halted is None:
                 break  # Another stage would have nothing to offer either.
         return np.empty((0, self.domain.dim))
 
     def update(self, generation: Generation) -> None:
-        stage = self.state.stage
-        self.state.answered += len(generation)
+        state, stage = self.state, self.state.stage
+        numbers = generation.numbers - state.filled
+        if state.filling:
+            own = generation.take(np.arange(len(generation) - state.filling))
+            generation, numbers = attrs.evolve(own, cost=generation.cost), numbers[: len(own)]
+            state.filled, state.filling = state.filled + state.filling, 0
+        state.answered += len(generation)
         if stage is None:
             return
         strategy, criterion = self._live(stage)
         if stage.reasons:
             stage.progress.notice(generation)
             return
-        own = attrs.evolve(generation, numbers=generation.numbers - stage.first_number)
+        own = attrs.evolve(generation, numbers=numbers - stage.first_number)
         steering.update(strategy, own, criterion.memory)
         stage.reasons = steering.verdict(strategy, criterion)
         if stage.budget is not None and stage.progress.nfev >= stage.budget:
@@ -155,6 +169,15 @@ class Composite(Optimizer[CompositeStateT]):
         shared["budget"] = stage.budget
         nest = Nest(domain, rng or self.rng, stage.progress)
         return strategy(bounds=nest, **(shared | options | stage.options))
+
+    def _filled(
+        self, proposal: FloatArray | ExactPoints, strategy: Optimizer[Any]
+    ) -> FloatArray | ExactPoints:
+        idle = -len(proposal) % (self.batch_size or 1) if self.fills_batches else 0
+        if not idle or isinstance(proposal, ExactPoints) or strategy.results_needed():
+            return proposal
+        self.state.filling = idle
+        return np.vstack([proposal, *(random_start(self.domain, self.rng) for _ in range(idle))])
 
     def _live(self, stage: Stage) -> tuple[Optimizer[Any], StoppingCriterion]:
         if stage.live.value is None:

@@ -81,11 +81,26 @@ class FullCovariance:
         self.factor = self.factor * factors[:, None]
         self.inverse = self.inverse / factors
 
+    def follow(self, hessian: FloatArray, rate: float) -> None:
+        """Move the shape, but not the volume, a share `rate` of the way to hessian^-1."""
+        whitened = self.factor.T @ hessian @ self.factor
+        if not np.isfinite(whitened).all():
+            return
+        curvatures, axes = np.linalg.eigh(whitened)
+        if curvatures[-1] > 0:
+            logs = np.log(np.maximum(np.abs(curvatures) / curvatures[-1], 1e-6))
+            logs = np.clip(logs - logs.mean(), -2, 2)
+            stretch = (axes * np.exp(-rate * (logs - logs.mean()) / 2)) @ axes.T
+            stretch = self.factor @ stretch @ self.inverse
+            self.matrix = stretch @ self.matrix @ stretch.T
+            self.factorise()
+
     def factorise(self) -> None:
         """Renew A, first mending a C that rounding has left singular or indefinite."""
         try:
             factor = np.linalg.cholesky(self.matrix)
-            sound = (factor.diagonal() ** 2 / self.variances).min() > _LEAST_INDEPENDENCE
+            independence = factor.diagonal() ** 2 / self.variances
+            sound = independence.item(independence.argmin()) > _LEAST_INDEPENDENCE
         except np.linalg.LinAlgError:
             sound = False
         if not sound:

@@ -1,34 +1,36 @@
-"""An adaptive augmented Lagrangian for told constraints (Atamna, Auger and Hansen 2016)."""
-
-import math
+"""An adaptive augmented Lagrangian for told constraints."""
 
 import attrs
 import numpy as np
 
 from uqopt.arrays import BoolArray, FloatArray
 
-_DAMPING = 3.0
+_SAMPLES_PER_UNKNOWN = 3
+# The share of the way to the new estimates that gamma and log omega go in a generation.
+_RATE = 0.3
 
 
 @attrs.define(eq=False)
 class Lagrangian:
     """H = f + sum_j gamma_j g_j + omega_j g_j^2 / 2, an inequality's g_j cut off at -gamma/omega.
 
-    Its minimum moves to the constrained one as the multipliers `gamma` converge, without the
-    penalty factors `omega` having to grow without bound. Vectors have one entry a constraint.
+    With the right multipliers `gamma`, its minimum is the constrained one, and it is smooth there.
+    They are estimated by regression on the latest samples: the classical update
+    gamma += omega g lags behind a population, and can drive it round in a cycle.
     """
 
     equality: BoolArray
     gamma: FloatArray
     omega: FloatArray
-    # f and g at the previous generation's centre.
-    last: tuple[float, FloatArray] | None = None
+    # Raises the penalty of a constraint for as long as whole generations lie beyond it.
+    stiffness: FloatArray
+    # The latest values and constraints, shape (k, 1 + m).
+    samples: FloatArray
 
     @classmethod
-    def fitted_to(cls, f: FloatArray, g: FloatArray, equality: BoolArray) -> "Lagrangian":
-        """One whose penalties vary about as much as `f` does over the samples, shape (k, m)."""
-        omega = (float(_spread(f)) or 1.0) / np.where(_spread(g) > 0, _spread(g), 1.0) ** 2
-        return cls(equality, np.zeros(g.shape[1]), omega)
+    def of(cls, equality: BoolArray) -> "Lagrangian":
+        m = len(equality)
+        return cls(equality, np.zeros(m), np.zeros(m), np.ones(m), np.empty((0, 1 + m)))
 
     def __call__(self, f: FloatArray, g: FloatArray) -> FloatArray:
         """H for values (k,) and constraints (k, m)."""
@@ -38,23 +40,39 @@ class Lagrangian:
         return merit
 
     def adapt(self, f: FloatArray, g: FloatArray, dim: int) -> None:
-        """Learn from a generation, whose medians stand for the values at its centre."""
-        centre_f, centre_g = float(np.median(f)), np.median(g, axis=0)
-        active = self.equality | (centre_g > -self.gamma / self.omega)
-        if self.last is not None:
-            last_f, last_g = self.last
-            before, now = self(np.array([last_f, centre_f]), np.array([last_g, centre_g]))
-            too_weak = self.omega * centre_g**2 < 3 * abs(now - before) / dim
-            too_slow = 5 * np.abs(centre_g - last_g) < np.abs(last_g)
-            chi = 2 ** (1 / math.sqrt(dim) / 2)
-            factors = np.where(too_weak | too_slow, chi**0.25, 1 / chi)
-            self.omega = np.clip(np.where(active, self.omega * factors, self.omega), 1e-100, 1e100)
-        gamma = self.gamma + self.omega * centre_g / _DAMPING
-        self.gamma = np.where(self.equality, gamma, np.maximum(gamma, 0.0))
-        self.last = centre_f, centre_g
+        """Learn from a generation's values (k,) and constraints (k, m)."""
+        kept = max(len(f), _SAMPLES_PER_UNKNOWN * (dim + 2))
+        self.samples = np.concatenate([self.samples, np.column_stack([f, g])])[-kept:]
+        centred = self.samples - np.median(self.samples, axis=0)
+        spreads = np.abs(centred).mean(axis=0)
+        spreads = np.where(spreads > 0, spreads, np.abs(self.samples).mean(axis=0) + 1e-30)
+        scaled = (centred - centred.mean(axis=0)) / spreads
+
+        # A constraint counts if it was lately broken, or still pushes and is within reach.
+        highest = g.max(axis=0)
+        near = self.equality | (self.samples[:, 1:].max(axis=0) > 0)
+        near |= (self.gamma + self.omega * highest > 0) & (highest > -3 * spreads[1:])
+        multipliers = _flattening(scaled, near, self.equality)
+        # What no multiplier can cancel is the scale on which a penalty has to act.
+        remainder = np.abs(scaled[:, 0] + scaled[:, 1:] @ multipliers).mean()
+
+        beyond = (g > 0).all(axis=0) | (self.equality & (g < 0).all(axis=0))
+        self.stiffness = np.clip(self.stiffness * np.where(beyond, 1.3, 0.8), 1, 1e6)
+        omega = 2 * self.stiffness * max(remainder, 1e-2) * spreads[0] / spreads[1:] ** 2
+        self.gamma = (1 - _RATE) * self.gamma + _RATE * multipliers * spreads[0] / spreads[1:]
+        omega = np.clip(omega, 1e-200, 1e200)
+        self.omega = np.where(self.omega > 0, self.omega ** (1 - _RATE) * omega**_RATE, omega)
 
 
-def _spread(values: FloatArray) -> FloatArray:
-    """The mean absolute deviation from the median, of each column."""
-    spread: FloatArray = np.abs(values - np.median(values, axis=0)).mean(axis=0)
-    return spread
+def _flattening(samples: FloatArray, near: BoolArray, equality: BoolArray) -> FloatArray:
+    """The multipliers of the `near` constraints with which f + gamma'g varies least."""
+    near = near.copy()
+    while True:
+        multipliers = np.zeros(len(near))
+        if near.any():
+            g, f = samples[:, 1:][:, near], samples[:, 0]
+            multipliers[near] = np.linalg.lstsq(g, -f, rcond=1e-6)[0]
+        wrong_sign = np.where(equality, 0.0, multipliers)
+        if wrong_sign.min() >= 0:
+            return multipliers
+        near[wrong_sign.argmin()] = False

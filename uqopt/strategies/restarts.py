@@ -114,7 +114,11 @@ class Restarts(Composite[RestartsState]):
             stage.options["stop"] = Defaults() | Outclassed(self.progress.best_standing[1])
         if self.schedule == "fresh" or not state.base_population:
             return stage
-        if self.schedule == "bipop" and state.large_runs and state.spent["small"] < state.spent["large"]:
+        if (
+            self.schedule == "bipop"
+            and state.large_runs
+            and state.spent["small"] < state.spent["large"]
+        ):
             u, v = self.rng.random(2)
             factor = max(1.0, self._factor() / 2) ** u**2
             stage.name, stage.sigma0 = "small", self.domain.sigma0 * 10 ** (-2 * v)
@@ -130,7 +134,10 @@ class Restarts(Composite[RestartsState]):
     def supports(self) -> Capabilities:
         if self.progress.state is None:
             return self._trial_capabilities()
-        return self.state.inner_capabilities.get(self._trial_capabilities)
+        declared = self.state.inner_capabilities.get(self._trial_capabilities)
+        if super().supports().needs_infeasible and not declared.needs_infeasible:
+            return attrs.evolve(declared, needs_infeasible=True)
+        return declared
 
     def default_stop(self) -> StoppingCriterion:
         return Never()

@@ -1,0 +1,53 @@
+"""What `Auto` reads from a gradient search: when to give it up, and the shape that it found."""
+
+import math
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from uqopt.arrays import FloatArray
+from uqopt.exit_reasons import ExitReason
+from uqopt.progress import Progress
+from uqopt.stopping import StoppingCriterion, Verdict
+from uqopt.strategies.curvature import Iterate, inverse_hessian
+
+_ITERATIONS_JUDGED = 4
+_LEAST_SHARE_CLOSED = 0.02
+
+
+@attrs.frozen
+class Sluggish(StoppingCriterion):
+    """Stop a quasi-Newton search whose last iterations closed little of its gap to `incumbent`."""
+
+    incumbent: float
+
+    def check(self, progress: Progress) -> Verdict:
+        notes = progress.state.notes
+        iterates = [] if notes is None else notes.iterates
+        if len(iterates) <= _ITERATIONS_JUDGED or not progress.feasible:
+            return None
+        old, new = iterates[-1 - _ITERATIONS_JUDGED], iterates[-1]
+        slow = abs(old.value - new.value) < _LEAST_SHARE_CLOSED * (new.value - self.incumbent)
+        return slow and ExitReason.STALL
+
+
+def last_stride(iterates: Sequence[Iterate]) -> float:
+    """How far the last iterations moved, as a step size for each variable."""
+    if len(iterates) < 2:
+        return 1e-4
+    moved = iterates[-1].x - iterates[-_ITERATIONS_JUDGED - 1 :][0].x
+    return min(max(math.sqrt(np.mean(moved**2)), 1e-6), 1.0)
+
+
+def shape_from(iterates: Sequence[Iterate]) -> FloatArray | None:
+    """A covariance of mean variance 1 that follows the objective's curvature, if any was seen."""
+    if not iterates:
+        return None
+    objective_only = np.eye(iterates[0].outputs.size)[0]
+    inverse = inverse_hessian(iterates, objective_only, np.ones(iterates[0].x.size))
+    if inverse is None or not np.trace(inverse) > 0:
+        return None
+    variances, axes = np.linalg.eigh(inverse)
+    shape: FloatArray = (axes * np.maximum(variances / variances.mean(), 1e-8)) @ axes.T
+    return shape

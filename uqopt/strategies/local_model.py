@@ -1,0 +1,106 @@
+"""The quadratic model that `SurrogateCMAES` keeps of the latest evaluations."""
+
+import math
+
+import attrs
+import numpy as np
+
+from uqopt.arrays import FloatArray
+from uqopt.strategies.cma_distribution import Distribution
+from uqopt.strategies.covariance import FullCovariance
+from uqopt.strategies.lagrangian import Lagrangian
+from uqopt.surrogates.quadratic import Quadratic, richest_kind, terms, trust_region_step
+
+_POINTS_PER_TERM = 1.6
+_MOST_POINTS = 1000
+_SHARE_FITTED = 0.75
+_HEAVIEST_WEIGHT = 20.0
+_ACTIVE_SET_ROUNDS = 4
+
+
+@attrs.define(eq=False)
+class Archive:
+    """The latest points (k, dim), oldest first, with value and told constraints, (k, 1 + m)."""
+
+    x: FloatArray
+    y: FloatArray
+
+    def add(self, x: FloatArray, y: FloatArray, population: int) -> None:
+        """Take in points, and forget the oldest that a model no longer needs."""
+        dim = x.shape[1]
+        needed = math.ceil(_POINTS_PER_TERM * terms(dim, richest_kind(dim)))
+        capacity = max(needed, min(population, _MOST_POINTS))
+        # A repeated point, as on a bound or a lattice, would only weigh twice.
+        kept = ~(self.x == x[-1]).all(axis=1)
+        self.x = np.concatenate([self.x[kept], x])[-capacity:]
+        self.y = np.concatenate([self.y[kept], y])[-capacity:]
+
+
+@attrs.frozen(eq=False)
+class LocalModel:
+    """A quadratic in z = (x - centre) whitening, in which the search distribution was round.
+
+    `whitening` is a matrix, or its diagonal.
+    """
+
+    quadratic: Quadratic
+    centre: FloatArray
+    whitening: FloatArray
+
+    @classmethod
+    def fit(cls, archive: Archive, merit: FloatArray, distribution: Distribution) -> "LocalModel":
+        """Fit the points of the best `merit`, with weights that fall with their rank."""
+        count, dim = archive.x.shape
+        kind = richest_kind(dim, count)
+        used = min(count, max(int(_SHARE_FITTED * count), math.ceil(1.1 * terms(dim, kind))))
+        best = merit.argsort(kind="stable")[:used]
+        centre, covariance = archive.x[best[0]].copy(), distribution.covariance
+        if isinstance(covariance, FullCovariance):
+            whitening = covariance.inverse.T / distribution.sigma
+        else:
+            whitening = 1 / distribution.std
+        z = _whiten(archive.x[best] - centre, whitening)
+        weights = _HEAVIEST_WEIGHT - (_HEAVIEST_WEIGHT - 1) / max(used - 1, 1) * np.arange(used)
+        return cls(Quadratic.fit(z, archive.y[best], weights, kind), centre, whitening)
+
+    def __call__(self, x: FloatArray) -> FloatArray:
+        """The predictions at points (k, dim), shape (k, 1 + m)."""
+        return self.quadratic(_whiten(x - self.centre, self.whitening))
+
+    def optimum(
+        self, lagrangian: Lagrangian | None, radius: float, lower: FloatArray, upper: FloatArray
+    ) -> FloatArray:
+        """The model's best point in the box, within about `radius` of the centre in z."""
+        gradient, hessian = self.derivatives(lagrangian)
+        whitening, free = self.whitening, np.ones(len(gradient), dtype=bool)
+        step = trust_region_step(gradient, hessian, radius)
+        x = self.centre + (
+            np.linalg.solve(whitening.T, step) if whitening.ndim == 2 else step / whitening
+        )
+        for _ in range(_ACTIVE_SET_ROUNDS):
+            hit = (x < lower) | (x > upper)
+            x, free = np.clip(x, lower, upper), free & ~hit
+            if not (hit.any() and free.any() and whitening.ndim == 2):
+                break
+            # Hold the variables that hit a bound, and solve again in the plane of the others.
+            x = np.where(free, self.centre, x)
+            basis, triangle = np.linalg.qr(whitening[free].T)
+            slope = gradient + hessian @ ((x - self.centre) @ whitening)
+            step = trust_region_step(slope @ basis, basis.T @ hessian @ basis, radius)
+            x[free] += np.linalg.solve(triangle, step)
+        return np.clip(x, lower, upper)
+
+    def derivatives(self, lagrangian: Lagrangian | None) -> tuple[FloatArray, FloatArray]:
+        """The gradient and Hessian in z, at the centre, of the value or its Lagrangian."""
+        quadratic = self.quadratic
+        if lagrangian is None:
+            return quadratic.derivatives(np.eye(quadratic.coefficients.shape[1])[0])
+        force = lagrangian.gamma + lagrangian.omega * quadratic.coefficients[0, 1:]
+        active = lagrangian.equality | (force > 0)
+        gradient, hessian = quadratic.derivatives(np.append(1.0, force * active))
+        normals = quadratic.coefficients[1 : quadratic.dim + 1, 1:]
+        return gradient, hessian + (normals * lagrangian.omega * active) @ normals.T
+
+
+def _whiten(shifted: FloatArray, whitening: FloatArray) -> FloatArray:
+    return shifted @ whitening if whitening.ndim == 2 else shifted * whitening
