@@ -92,6 +92,14 @@ class Domain:
         """The largest excess over a known constraint at points (k, dim), shape (k,)."""
         return largest_excess(*self.constraints(x))
 
+    def jacobian(self, x: FloatArray) -> FloatArray:
+        """The derivatives (m, dim) of the known inequalities and then equalities, at one point."""
+        h = np.minimum(1e-7 * np.maximum(1.0, np.abs(x)), (self.upper - self.lower) / 4)
+        h = np.where(x + h > self.upper, -h, h)
+        values = np.hstack(self.constraints(np.vstack([x, x + np.diag(h)])))
+        with np.errstate(invalid="ignore"):
+            return np.asarray((values[1:] - values[0]).T / h)
+
     def project(self, x: FloatArray, *, inequalities: bool = False) -> FloatArray:
         """Move points (k, dim) to nearby ones in the box that meet the known equalities.
 
@@ -102,23 +110,22 @@ class Domain:
         return np.array([self._project(point, inequalities) for point in start]).reshape(x.shape)
 
     def _project(self, x: FloatArray, inequalities: bool) -> FloatArray:
+        equality = np.arange(self.known.n_ineq + self.known.n_eq) >= self.known.n_ineq
+        rows = equality | inequalities
+
         def values(points: FloatArray) -> FloatArray:
-            ineq, eq = self.constraints(points)
-            return np.hstack([eq, ineq]) if inequalities else eq
+            return np.hstack(self.constraints(points))[:, rows]
 
         def excess(value: FloatArray) -> FloatArray:
-            return np.where(np.arange(value.size) < self.known.n_eq, value, np.maximum(value, 0))
+            return np.where(equality[rows], value, np.maximum(value, 0))
 
-        value = values(x[None])[0]
-        active = np.arange(value.size) < self.known.n_eq
+        value, active = values(x[None])[0], equality[rows]
         for _ in range(_NEWTON_STEPS):
             error = np.abs(excess(value))
             # Down to rounding and not to the tolerance, or the remainder would act as noise on f.
             if not error.any() or np.isinf(value).any():
                 break
-            h = np.minimum(1e-7 * np.maximum(1.0, np.abs(x)), (self.upper - self.lower) / 4)
-            h = np.where(x + h > self.upper, -h, h)
-            jacobian = (values(x + np.diag(h)) - value).T / h
+            jacobian = self.jacobian(x)[rows]
             if not np.isfinite(jacobian).all():
                 break
             active |= error > 0

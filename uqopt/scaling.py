@@ -125,8 +125,8 @@ class Scaling:
 
 def make_scaling(x0: ArrayLike | None, sigma0: ArrayLike | None, bounds: BoundsLike) -> Scaling:
     """Check the three arguments that describe the space, and fill in their defaults."""
-    if hasattr(x0, "keys") and bounds is not None:
-        bounds = as_space(bounds, len(x0.keys()))
+    if (keys := getattr(x0, "keys", None)) and bounds is not None:
+        bounds = as_space(bounds, len(keys()))
         x0 = in_order(bounds, "x0", x0)
     start = None if x0 is None else np.atleast_1d(float_array("x0", x0))
     if start is not None and (start.ndim != 1 or not start.size):

@@ -46,12 +46,12 @@ def main():
     for bounds in (None, (-5, 5)):
         for dim in (10, 40, 200):
             weights = np.logspace(0, 6, dim)
-            mine, theirs = (
-                min(run(dim, generations, weights, bounds) for _ in range(repeats))
-                / generations
-                * 1e6
-                for run in (ours, peer)
-            )
+            # In turns, so that a slow spell of the machine falls on both.
+            seconds = [
+                [run(dim, generations, weights, bounds) for run in (ours, peer)]
+                for _ in range(repeats)
+            ]
+            mine, theirs = np.min(seconds, axis=0) / generations * 1e6
             print(f"| {dim} | {bounds} | {mine:.0f} | {theirs:.0f} | {mine / theirs:.2f} |")
 
 

@@ -179,6 +179,8 @@ def test_a_store_of_format_1_opens(tmp_path):
     assert (result.nfev, result.nfail, result.fun) == (3, 1, 2.0)
     assert result.history.reason[1] == "no mesh"
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        optimizer = uqopt.CMAES(bounds=[(-5, 6)] * 2, budget=9, population=6, store=store)
+        optimizer = uqopt.CMAES(
+            bounds=[(-5, 6)] * 2, budget=9, population=6, sampler="independent", store=store
+        )
     assert optimizer.pending.ids.tolist() == [3]
     assert optimizer.run(lambda x: uqopt.Outcome(5, ineq=[0])).nfev == 9

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import uqopt
 from tests.benchmarks import nist_cmaes
 from tests.support import nist
 
@@ -23,5 +24,8 @@ def test_cmaes_reaches_the_certified_fit_from_both_starts(name):
 
 def test_a_model_that_overflows_gives_failures_and_the_fit_goes_on():
     data = nist.load("Rat43")
-    results = [nist_cmaes.fit(data, data.starts[0], seed) for seed in range(3)]
+    start = data.starts[0]
+    # Steps as large as the parameters bring the exponent's divisor close to 0.
+    optimizers = [uqopt.CMAES(start, abs(start), budget=20_000, rng=seed) for seed in range(6)]
+    results = [optimizer.run(data.rss, vectorized=True) for optimizer in optimizers]
     assert any(result.nfail and result.fun <= data.target for result in results)

@@ -34,6 +34,14 @@ class _Slot:
     executor: Any
     # An environment variable that the worker and all its descendants have.
     tag: str
+    pid: Future[int]
+
+    def is_alive(self) -> bool:
+        """Asks the system, as the pool itself notices a death only after a while."""
+        try:
+            return psutil.Process(self.pid.result()).status() != psutil.STATUS_ZOMBIE
+        except (psutil.NoSuchProcess, BrokenExecutor):
+            return False
 
 
 class LocalPool:
@@ -55,10 +63,10 @@ class LocalPool:
     def submit(self, x: FloatArray) -> Future[Any]:
         while self._idle:
             slot = self._idle.pop()
-            try:
-                return self._submit_to(slot, x)
-            except BrokenExecutor:  # It died between two evaluations, which is no fault of either.
-                _end([slot])
+            with contextlib.suppress(BrokenExecutor):
+                if slot.is_alive():
+                    return self._submit_to(slot, x)
+            _end([slot])  # It died between two evaluations, which is no fault of either.
         return self._submit_to(self._new_slot(), x)
 
     def result(self, future: Future[Any]) -> list[Told] | Raised | Failure:
@@ -90,7 +98,7 @@ class LocalPool:
             initargs=(self._pickled_task, tag, os.getpid()),
             env=self._threads | {tag: "1"},
         )
-        return _Slot(executor, tag)
+        return _Slot(executor, tag, executor.submit(os.getpid))
 
 
 def _end(slots: list[_Slot]) -> None:

@@ -16,7 +16,7 @@ from uqopt.strategies.cma_parameters import default_population
 from uqopt.strategies.composite import Composite, CompositeState, Stage
 from uqopt.strategies.coordinate_search import CoordinateSearch
 from uqopt.strategies.covariance import FullCovariance
-from uqopt.strategies.handover import Sluggish, last_stride, shape_from
+from uqopt.strategies.handover import AtItsLimit, Sluggish, last_stride, shape_from
 from uqopt.strategies.restarting import Outclassed, random_start
 
 # Beyond this, fitting a model for each run takes too long.
@@ -27,6 +27,7 @@ _MOST_VARIABLES_FOR_KRIGING, _MOST_KRIGING_RUNS_A_VARIABLE = 3, 20
 _WIDE_BATCH = 4
 # So many searches in a row that end at the best value show that there is no other optimum.
 _CONFIRMATIONS = 8
+_ENDS_OF_A_STAGE_ONLY = (ExitReason.BUDGET, ExitReason.EXHAUSTED)
 
 
 @attrs.define(eq=False, kw_only=True)
@@ -41,6 +42,8 @@ class AutoState(CompositeState):
     record: Standing = WORST
     holder: str = ""
     confirmations: int = 0
+    # How the searches that reached it ended.
+    ending: ExitReason = ExitReason.STALL
     # Whether a population has ended at another optimum.
     rivals: bool = False
     # A typical size of the values, by which two near 0 are told apart.
@@ -71,6 +74,7 @@ class Auto(Composite[AutoState]):
             return self._kriging() or self._population()
         improved = self._take_stock(ended)
         if self._finished(improved):
+            self.halt(self.state.ending)
             return None
         if ended.name == "coordinates" and ended.progress.state.phase != "lines":
             return self._kriging() or self._descent() or self._population()
@@ -138,7 +142,8 @@ class Auto(Composite[AutoState]):
         wide = (self.batch_size or 1) >= _WIDE_BATCH and not (state.constrained or state.residuals)
         if wide or best is None:
             return None
-        return Stage("descent", best, options={"stop": Never()}, budget=1000 * self.domain.dim)
+        stop = Never() if state.constrained or state.residuals else AtItsLimit()
+        return Stage("descent", best, options={"stop": stop}, budget=1000 * self.domain.dim)
 
     def _left_unfinished(self, ended: Stage, improved: bool) -> bool:
         """Whether a stage may have stopped short of the optimum near the best point."""
@@ -166,6 +171,7 @@ class Auto(Composite[AutoState]):
         stop: StoppingCriterion = Never()
         if progress.feasible and not state.residuals:
             stop = Sluggish(progress.best_standing[1])
+            stop = stop if state.constrained else stop | AtItsLimit()
         start = random_start(self.domain, self.rng)
         return Stage("multistart", start, options={"stop": stop}, budget=150 * self.domain.dim)
 
@@ -189,9 +195,11 @@ class Auto(Composite[AutoState]):
         state.spent[ended.name] = state.spent.get(ended.name, 0) + ended.progress.nfev
         improved = not self._same(best, state.record)
         if improved:
-            state.holder, state.confirmations = ended.name, 0
-        elif self._same(ended.progress.best_standing, best):
+            state.holder, state.confirmations, state.ending = ended.name, -1, ExitReason.STALL
+        if self._same(ended.progress.best_standing, best):
             state.confirmations += 1
+            if not state.ending.converged and ended.reasons[0] not in _ENDS_OF_A_STAGE_ONLY:
+                state.ending = ended.reasons[0]
         elif ended.name == "population":
             state.rivals = True
         state.record = best

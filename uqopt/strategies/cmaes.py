@@ -215,10 +215,12 @@ class CMAES(GaussianStrategy[CMAState]):
             search = Search(mean, std, p.mueff, domain.lower, domain.upper)
             penalty = self.bounds_handler.penalty(x, values, search, state.handler_memory)
             values = values if penalty is None else values + penalty
-        if told is not None:
-            measure = np.where(generation.skipped, generation.violation, values)
-            return np.lexsort((measure, generation.skipped, generation.failed))
-        return generation.order if values is generation.values else generation.rank(values)
+        if told is None and not domain.known:
+            return generation.order if values is generation.values else generation.rank(values)
+        # A sample that was not run has no value to penalise, so its violation is penalised.
+        beyond = np.square((x - domain.clip(x)) / state.distribution.std).sum(axis=1)
+        measure = np.where(generation.skipped, generation.violation * (1 + beyond), values)
+        return np.lexsort((measure, generation.skipped, generation.failed))
 
     def told_constraints(self, generation: Generation) -> tuple[FloatArray, BoolArray] | None:
         """The told constraints, shape (k, m), and which are equalities; None if there are none."""

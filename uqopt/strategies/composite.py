@@ -1,6 +1,7 @@
 """Strategies that run others, one after another."""
 
 import abc
+import math
 from typing import Any, ClassVar, TypeVar
 
 import attrs
@@ -18,6 +19,9 @@ from uqopt.progress import Progress
 from uqopt.stopping import StoppingCriterion
 from uqopt.strategies.restarting import random_start
 from uqopt.transient import Transient
+
+_INHERITED = ("constraint_tol", "maximize", "noisy", "batch_size", "history")
+_VALUES_COMPARED = 30
 
 
 @attrs.define(eq=False)
@@ -62,6 +66,15 @@ class CompositeState:
     filled: int = 0
     # Points that were added before the first stage.
     unseen: Generation | None = None
+    # Under noise: the stage's latest feasible values, and of the stages that have ended, the lowest
+    # median of those with that stage's recommendation.
+    latest: list[float] = attrs.Factory(list)
+    kept_level: float = math.inf
+    kept: tuple[FloatArray, float] | None = None
+
+    @property
+    def level(self) -> float:
+        return float(np.median(self.latest)) if self.latest else math.inf
 
 
 CompositeStateT = TypeVar("CompositeStateT", bound=CompositeState)
@@ -81,7 +94,7 @@ class Composite(Optimizer[CompositeStateT]):
 
     @abc.abstractmethod
     def next_stage(self, ended: Stage | None) -> Stage | None:
-        """What to run after `ended` (None at first), or None to stop for its reasons."""
+        """What to run after `ended` (None at first), or None to stop, by default for its reason."""
 
     @abc.abstractmethod
     def strategy_for(self, stage: Stage) -> tuple[type[Optimizer[Any]], dict[str, Any]]:
@@ -122,6 +135,8 @@ class Composite(Optimizer[CompositeStateT]):
             return
         own = attrs.evolve(generation, numbers=numbers - stage.first_number)
         steering.update(strategy, own, criterion.memory)
+        if self.noisy:
+            state.latest = [*state.latest, *own.values[own.feasible].tolist()][-_VALUES_COMPARED:]
         stage.reasons = steering.verdict(strategy, criterion)
         if stage.budget is not None and stage.progress.nfev >= stage.budget:
             stage.reasons += (ExitReason.BUDGET,)
@@ -145,7 +160,9 @@ class Composite(Optimizer[CompositeStateT]):
         return None if self.current is None else self.current.distribution()
 
     def recommend(self) -> tuple[FloatArray, float] | None:
-        return None if self.current is None else self.current.recommend()
+        if self.current is None or self.state.kept_level < self.state.level:
+            return self.state.kept
+        return self.current.recommend()
 
     def supports(self) -> Capabilities:
         current = None if self.progress.state is None else self.current
@@ -191,9 +208,12 @@ class Composite(Optimizer[CompositeStateT]):
             return ended
         stage = self.next_stage(ended)
         if stage is None:
-            self.halt(ended.reasons[0] if ended is not None else ExitReason.EXHAUSTED)
+            last = ExitReason.EXHAUSTED if ended is None else ended.reasons[0]
+            self.halt(self.progress.halted or last)
             return None
-        state.stage, stage.first_number = stage, state.proposed
+        if state.level < state.kept_level:
+            state.kept, state.kept_level = self.recommend(), state.level
+        state.stage, stage.first_number, state.latest = stage, state.proposed, []
         if stage.known is None:
             stage.known = state.unseen
         state.unseen = None
@@ -203,6 +223,3 @@ class Composite(Optimizer[CompositeStateT]):
             steering.learn(strategy, stage.known)
         stage.known = None
         return stage
-
-
-_INHERITED = ("constraint_tol", "maximize", "noisy", "batch_size", "history")

@@ -32,6 +32,18 @@ class Sluggish(StoppingCriterion):
         return slow and ExitReason.STALL
 
 
+@attrs.frozen
+class AtItsLimit(StoppingCriterion):
+    """Stop a quasi-Newton search once forward differences have taken it as far as they can.
+
+    Centered ones cost twice as much, and gain little on a function that is not quite smooth.
+    """
+
+    def check(self, progress: Progress) -> Verdict:
+        notes = progress.state.notes
+        return notes is not None and notes.slopes.centered and ExitReason.STALL
+
+
 def last_stride(iterates: Sequence[Iterate]) -> float:
     """How far the last iterations moved, as a step size for each variable."""
     if len(iterates) < 2:

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from uqopt.arrays import FloatArray
+from uqopt.domain import Domain
 from uqopt.strategies.cma_distribution import Distribution
 from uqopt.strategies.covariance import FullCovariance
 from uqopt.strategies.lagrangian import Lagrangian
@@ -67,9 +68,7 @@ class LocalModel:
         """The predictions at points (k, dim), shape (k, 1 + m)."""
         return self.quadratic(_whiten(x - self.centre, self.whitening))
 
-    def optimum(
-        self, lagrangian: Lagrangian | None, radius: float, lower: FloatArray, upper: FloatArray
-    ) -> FloatArray:
+    def optimum(self, lagrangian: Lagrangian | None, radius: float, domain: Domain) -> FloatArray:
         """The model's best point in the box, within about `radius` of the centre in z."""
         gradient, hessian = self.derivatives(lagrangian)
         whitening, free = self.whitening, np.ones(len(gradient), dtype=bool)
@@ -78,8 +77,8 @@ class LocalModel:
             np.linalg.solve(whitening.T, step) if whitening.ndim == 2 else step / whitening
         )
         for _ in range(_ACTIVE_SET_ROUNDS):
-            hit = (x < lower) | (x > upper)
-            x, free = np.clip(x, lower, upper), free & ~hit
+            hit = (x < domain.lower) | (x > domain.upper)
+            x, free = domain.clip(x), free & ~hit
             if not (hit.any() and free.any() and whitening.ndim == 2):
                 break
             # Hold the variables that hit a bound, and solve again in the plane of the others.
@@ -88,7 +87,7 @@ class LocalModel:
             slope = gradient + hessian @ ((x - self.centre) @ whitening)
             step = trust_region_step(slope @ basis, basis.T @ hessian @ basis, radius)
             x[free] += np.linalg.solve(triangle, step)
-        return np.clip(x, lower, upper)
+        return domain.clip(x)
 
     def derivatives(self, lagrangian: Lagrangian | None) -> tuple[FloatArray, FloatArray]:
         """The gradient and Hessian in z, at the centre, of the value or its Lagrangian."""

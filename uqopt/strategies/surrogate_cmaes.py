@@ -11,6 +11,7 @@ from uqopt.generation import Generation
 from uqopt.stopping import StoppingCriterion, ValueTolerance
 from uqopt.strategies.cmaes import CMAES, CMAState
 from uqopt.strategies.covariance import FullCovariance
+from uqopt.strategies.feasible_step import feasible_optimum
 from uqopt.strategies.local_model import Archive, LocalModel
 from uqopt.strategies.screening import Screening, outputs
 from uqopt.surrogates.quadratic import FULL, kendall_tau
@@ -110,9 +111,8 @@ class SurrogateCMAES(CMAES):
         samples = super().propose()
         if state.model is not None:
             radius = _TRUST_RADIUS * math.sqrt(domain.dim)
-            samples[-1] = state.model.optimum(state.lagrangian, radius, domain.lower, domain.upper)
-            if domain.known:
-                samples[-1:] = domain.project(samples[-1:], inequalities=True)
+            optimum = feasible_optimum if domain.known else LocalModel.optimum
+            samples[-1] = optimum(state.model, state.lagrangian, radius, domain)
             state.injected = state.proposed - 1
         x = self._placed(samples)
         violation = domain.violation(x) if domain.known else np.zeros(len(x))
