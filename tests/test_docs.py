@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.support import strategy_table
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLES = sorted([*(ROOT / "examples").glob("*.py"), *(ROOT / "examples").glob("*/run.*")])
@@ -70,3 +72,7 @@ def test_example_runs(example, tmp_path):
     beside = [] if script.parent == copy else script.parent.glob("*.toml")
     skip_without_simulators("".join(path.read_text("utf-8") for path in [script, *beside]))
     run([sys.executable if script.suffix == ".py" else "bash", script.name], script.parent)
+
+
+def test_the_table_of_strategies_is_what_they_declare():
+    assert strategy_table.table() in (ROOT / "docs" / "choosing.md").read_text("utf-8")

@@ -1,7 +1,8 @@
 """Array types, and points packed as bytes."""
 
+import functools
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +14,13 @@ BoolArray: TypeAlias = NDArray[np.bool_]
 
 def pack(x: FloatArray) -> list[bytes]:
     """Each row of `x` as bytes, which are immutable, hashable and exact."""
-    rows: list[bytes] = np.ascontiguousarray(x).view(f"V{8 * x.shape[1]}").ravel().tolist()
+    rows: list[Any] = np.ascontiguousarray(x).view(_row_type(x.shape[1])).ravel().tolist()
     return rows
+
+
+@functools.cache
+def _row_type(size: int) -> np.dtype[np.void]:
+    return np.dtype((np.void, 8 * size))
 
 
 def unpack(points: Sequence[bytes], size: int) -> FloatArray:

@@ -13,8 +13,9 @@ from threadpoolctl import ThreadpoolController
 
 from uqopt_kernels._checks import Array, allocate
 
-TILE_ENTRIES = 49_152  # two work arrays of this size fit in 1 MB of level-2 cache
-TILE_COLUMNS = 1024
+# Small enough for the cache, and large enough that threads seldom queue for the interpreter lock.
+TILE_ENTRIES = 131_072
+TILE_COLUMNS = 4096
 ENTRIES_PER_THREAD = 2**19  # less work does not repay starting a thread
 MAX_THREADS = 8  # more would queue for the interpreter lock between numpy calls
 TASKS_PER_THREAD = 4

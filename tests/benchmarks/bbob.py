@@ -15,6 +15,7 @@ import math
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import cocoex
 import numpy as np
@@ -24,6 +25,8 @@ import uqopt
 from tests.benchmarks.bbob_peers import PEERS
 
 TARGETS = np.logspace(2, -8, 51)
+CHECKPOINTS = np.array([2, 3, 5, 7, 10, 14, 20, 30, 50, 70, 100, 140, 200, 300, 500, 700, 1000])
+DISGUISES = ("shifted", "rescaled", "rounded")
 
 
 class Finished(Exception):
@@ -31,13 +34,13 @@ class Finished(Exception):
 
 
 class Task:
-    """One problem, perhaps disguised, that counts its calls and keeps the best true error."""
+    """One problem, perhaps disguised, that keeps the best true error after each call."""
 
     def __init__(self, function, dim, instance, budget, disguise):
         self.problem = cocoex.BareProblem("bbob", function, dim, instance)
         self.dim, self.budget, self.disguise = dim, budget, disguise
         self.seed = 1000 * instance + function
-        self.calls, self.error, self.optimum = 0, math.inf, self.problem.best_value()
+        self.errors, self.error, self.optimum = [], math.inf, self.problem.best_value()
         self.lower, self.upper = np.full(dim, -5.0), np.full(dim, 5.0)
         self.unit, self.origin = np.ones(dim), np.zeros(dim)
         if "shifted" in disguise:
@@ -49,18 +52,18 @@ class Task:
             self.upper = (self.upper + grow[1] + self.origin) * self.unit
 
     def __call__(self, x):
-        if self.calls >= self.budget or self.error <= TARGETS[-1]:
+        if len(self.errors) >= self.budget or self.error <= TARGETS[-1]:
             raise Finished
-        self.calls += 1
         value = float(self.problem(np.asarray(x) / self.unit - self.origin))
         self.error = min(self.error, value - self.optimum)
+        self.errors.append(self.error)
         if "rescaled" in self.disguise:
             value *= 10.0 ** (self.seed % 13 - 6)
         return float(f"{value:.6e}") if "rounded" in self.disguise else value
 
 
 def run_ours(task, method):
-    """`method` is a name, or `name:key=value,key=value`. Returns the rounds that it took."""
+    """`method` is a name, or `name:key=value,key=value`."""
     name, _, text = method.partition(":")
     call = ast.parse(f"f({text})", mode="eval").body
     options = {keyword.arg: ast.literal_eval(keyword.value) for keyword in call.keywords}
@@ -78,9 +81,10 @@ def run_ours(task, method):
         optimizer.tell(batch, [task(x) for x in batch.x])
 
 
-def score(job):
+def run(job):
+    """The score after each of `CHECKPOINTS` runs a variable, the runs made, and their time."""
     method, function, dim, instance, per_variable, disguise = job
-    task = Task(function, dim, instance, round(per_variable * dim), disguise)
+    task = Task(function, dim, instance, per_variable * dim, disguise)
     start = time.process_time()
     with threadpool_limits(1), contextlib.suppress(Finished), warnings.catch_warnings():
         if method in PEERS:
@@ -88,7 +92,29 @@ def score(job):
             PEERS[method](task)
         else:
             run_ours(task, method)
-    return float(np.mean(task.error <= TARGETS)), task.calls, time.process_time() - start
+    runs = np.append(CHECKPOINTS[per_variable > CHECKPOINTS] * dim, len(task.errors))
+    errors = np.array(task.errors)[np.minimum(runs, len(task.errors)) - 1]
+    return (errors[:, None] <= TARGETS).mean(axis=1), len(task.errors), time.process_time() - start
+
+
+def measure(pool, method, dim, budget, args):
+    cases = itertools.product(args.functions, args.instances)
+    jobs = [(method, function, dim, i, budget, args.disguise) for function, i in cases]
+    scores, runs, seconds = map(np.array, zip(*pool.map(run, jobs), strict=True))
+    budgets = [*CHECKPOINTS[budget > CHECKPOINTS].tolist(), budget]
+    cost = 1e6 * seconds.sum() / runs.sum()
+    for reported in args.budgets if method in PEERS else [budget]:
+        column = scores[:, budgets.index(reported)]
+        print(
+            f"{dim:3}-D {reported:5} {column.mean():.3f} {cost:6.0f} us/run  {method}", flush=True
+        )
+        if args.by_function:
+            means = column.reshape(len(args.functions), -1).mean(axis=1)
+            print("   ", *(f"{f}:{s:.2f}" for f, s in zip(args.functions, means, strict=True)))
+    if args.save and budget == max(args.budgets):
+        curve = {"method": method, "dim": dim, "x": budgets, "y": scores.mean(axis=0).tolist()}
+        with args.save.open("a") as file:
+            print(json.dumps(curve), file=file)
 
 
 def main():
@@ -97,36 +123,21 @@ def main():
     )
     parser.add_argument("methods", nargs="+", help=f"uqopt's methods, or {', '.join(PEERS)}")
     parser.add_argument("--dims", nargs="+", type=int, default=[5, 10])
-    parser.add_argument("--budgets", nargs="+", type=float, default=[20, 100, 1000])
+    parser.add_argument("--budgets", nargs="+", type=int, default=[20, 100, 1000])
     parser.add_argument("--functions", nargs="+", type=int, default=range(1, 25))
     parser.add_argument("--instances", nargs="+", type=int, default=range(1, 6))
-    parser.add_argument(
-        "--disguise", nargs="*", choices=["shifted", "rescaled", "rounded"], default=[]
-    )
+    parser.add_argument("--disguise", nargs="*", choices=DISGUISES, default=[])
     parser.add_argument("--by-function", action="store_true")
     parser.add_argument("--processes", type=int, default=1)
-    parser.add_argument("--save", help="append the scores to this file, as JSON lines")
+    parser.add_argument("--save", type=Path, help="append the curves to this file, for bbob_plot")
     args = parser.parse_args()
+    if set(args.methods) & set(PEERS) and not set(args.budgets) <= set(CHECKPOINTS):
+        parser.error(f"a peer's budgets must be among {CHECKPOINTS}")
     with ProcessPoolExecutor(args.processes) as pool:
-        for dim, budget, method in itertools.product(args.dims, args.budgets, args.methods):
-            cases = itertools.product(args.functions, args.instances)
-            jobs = [(method, f, dim, i, budget, args.disguise) for f, i in cases]
-            scores, calls, seconds = np.array(list(pool.map(score, jobs))).T
-            cost = 1e6 * seconds.sum() / calls.sum()
-            print(
-                f"{dim:3}-D {budget:6g} {scores.mean():.3f} {cost:6.0f} us/run  {method}",
-                flush=True,
-            )
-            if args.by_function:
-                means = scores.reshape(len(args.functions), -1).mean(axis=1)
-                print(
-                    "   ",
-                    *(f"{f}:{100 * s:.0f}" for f, s in zip(args.functions, means, strict=True)),
-                )
-            if args.save:
-                line = {"method": method, "dim": dim, "budget": budget, "score": scores.mean()}
-                with open(args.save, "a") as file:  # noqa: PTH123
-                    print(json.dumps(line), file=file)
+        for dim, method in itertools.product(args.dims, args.methods):
+            # A peer does not know the budget, so its longest run holds the shorter ones.
+            for budget in [max(args.budgets)] if method in PEERS else args.budgets:
+                measure(pool, method, dim, budget, args)
 
 
 if __name__ == "__main__":

@@ -18,8 +18,10 @@ from uqopt_kernels import kernel_matrix
 DIM = 10
 
 
-def seconds(call, repeat, number=1):
-    return min(timeit.repeat(call, number=number, repeat=repeat)) / number
+def seconds(calls, repeat, number=1):
+    """The best time of each call. They take turns, so that a slow spell falls on all."""
+    times = [[timeit.timeit(call, number=number) for call in calls] for _ in range(repeat)]
+    return np.min(times, axis=0) / number
 
 
 def memory_over_result(call):
@@ -33,7 +35,7 @@ def memory_over_result(call):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a tiny size, to see that it runs")
-    n, repeat = (200, 1) if parser.parse_args().quick else (4000, 5)
+    n, repeat = (200, 1) if parser.parse_args().quick else (4000, 15)
     rng = np.random.default_rng(0)
     theta = rng.uniform(0.5, 2, DIM)
     x1, x2, many = rng.random((n, DIM)), rng.random((n, DIM)), rng.random((10 * n, DIM))
@@ -51,14 +53,17 @@ def main():
         ("two distant clusters", (x1 + apart, x2 + apart), "ellipsoidal", None),
     ]:
         call = partial(ours, *points, kind=kind)
-        time, memory, growth = seconds(call, repeat), memory_over_result(call), ""
-        ratio = seconds(partial(peer, *points), repeat) / time
+        time, peer_time = seconds([call, partial(peer, *points)], repeat)
+        ratio, memory, growth = peer_time / time, memory_over_result(call), ""
         if larger:
             call = partial(ours, *larger, kind=kind)
-            growth = f"{seconds(call, 2) / time:.1f}, {10 * memory_over_result(call) / memory:.1f}"
+            longer, more = seconds([call], 3)[0] / time, 10 * memory_over_result(call) / memory
+            growth = f"{longer:.1f}, {more:.1f}"
         print(f"| {name} | {ratio:.2f} | {memory:.3f} | {growth} |")
 
-    ours_small, peer_small = (seconds(partial(f, x1[:1], x2[:50]), repeat, n) for f in (ours, peer))
+    ours_small, peer_small = seconds(
+        [partial(f, x1[:1], x2[:50]) for f in (ours, peer)], repeat, 200
+    )
     print(f"| 1 x 50 points | {peer_small / ours_small:.2f} | | |")
 
 

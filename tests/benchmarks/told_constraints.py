@@ -1,7 +1,8 @@
 """Constraints that come out of the simulator: `Auto` against multistart SLSQP.
 
 One run gives the objective and all constraints. A problem is solved by a run whose true violation
-is at most 1e-6 and whose true value is within 1e-4 of the optimum, relatively.
+is at most 1e-6 and whose true value is within 1e-4 of the optimum, relatively. Runs are
+compared by the geometric mean over the cases that both solve.
 """
 
 import argparse
@@ -60,6 +61,8 @@ def slsqp(simulator, seed):
     low, high = np.array(simulator.bounds, dtype=float).T
     x0 = (low + high) / 2 if simulator.x0 is None else np.array(simulator.x0, dtype=float)
     start, closed = x0, np.isfinite(high - low)
+    # On rounded outputs its default step sees no slope, so it gets the one that a user would set.
+    step = {"eps": 1e-3} if simulator.fault == "7 digits" else {}
     while True:
         scipy.optimize.minimize(
             lambda x: run(x)[0],
@@ -67,7 +70,7 @@ def slsqp(simulator, seed):
             method="SLSQP",
             bounds=simulator.bounds,
             constraints={"type": "ineq", "fun": lambda x: -run(x)[1:]},
-            options={"ftol": 1e-10, "maxiter": 1000},
+            options={"ftol": 1e-10, "maxiter": 1000, **step},
         )
         uniform = low + rng.random(len(x0)) * (high - low)
         start = np.where(closed, uniform, x0 * (1 + 0.3 * rng.standard_normal(len(x0))))
@@ -116,9 +119,7 @@ def main():
         "eight problems": lambda: classical(args.seeds),
         "bbob-constrained": lambda: bbob_constrained(args.dim),
     }
-    print(
-        f"| Suite | Outputs | Cases | Solved: {args.method} | SLSQP | Ratio of runs where both solve |"
-    )
+    print(f"| Suite | Outputs | Cases | Solved: {args.method} | SLSQP | Runs, relative |")
     print("|---" * 6 + "|")
     for (name, cases), fault in itertools.product(
         suites.items(), ("exact", "7 digits", "a tenth fail")

@@ -80,3 +80,12 @@ def test_bad_input_is_named(name):
 def test_import_is_light():
     code = "import sys, uqopt_sampling; print({'scipy', 'sklearn', 'uqopt'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize("name", SAMPLERS)
+@pytest.mark.parametrize("dim", [4, 30])
+def test_many_draws_at_once_are_the_same_as_one_after_another(name, dim):
+    sampler, rng = SAMPLERS[name], np.random.default_rng(0)
+    one_by_one = [sampler.draw(7, dim, rng) for _ in range(3)]
+    at_once = sampler.draw_many(3, 7, dim, np.random.default_rng(0))
+    np.testing.assert_allclose(at_once, one_by_one, atol=1e-12)

@@ -90,7 +90,7 @@ def make_parameters(
     weights = np.concatenate([positive, negative])
     weights.flags.writeable = False
     chi = math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n**2))
-    laziness = 1 if diagonal else max(1, int(1 / (n * max(c1 + cmu, 1e-9))))
+    laziness = 1 if diagonal else max(1, round(1 / (n * max(c1 + cmu, 1e-9))))
     rates = np.concatenate([cmu * positive, cmu * n * negative, [c1]])
     derived = np.maximum(weights, 0.0), rates, float(weights.sum())
     return Parameters(mu, weights, *derived, mueff, cs, ds, cc, c1, cmu, chi, laziness)

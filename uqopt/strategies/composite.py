@@ -193,6 +193,9 @@ class Composite(Optimizer[CompositeStateT]):
         idle = -len(proposal) % (self.batch_size or 1) if self.fills_batches else 0
         if not idle or isinstance(proposal, ExactPoints) or strategy.results_needed():
             return proposal
+        best = self.progress.best_x
+        if self.remembers and best is not None and np.array_equal(proposal, best[None]):
+            return proposal  # A stage's start, which the history answers without a round.
         self.state.filling = idle
         return np.vstack([proposal, *(random_start(self.domain, self.rng) for _ in range(idle))])
 

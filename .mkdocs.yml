@@ -1,0 +1,56 @@
+site_name: uqopt
+theme: readthedocs
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_source: false
+nav:
+  - index.md
+  - Tutorials:
+      - getting-started.md
+      - stepping.md
+      - simulators.md
+      - command-line.md
+      - parallel.md
+      - calibration.md
+      - robust-design.md
+      - comparing.md
+      - pictures.md
+      - adapters.md
+      - uqlab.md
+      - extending.md
+  - Strategies:
+      - choosing.md
+      - strategies/auto.md
+      - strategies/cmaes.md
+      - strategies/ego.md
+      - strategies/local-solvers.md
+      - strategies/one-plus-one.md
+      - strategies/cross-entropy.md
+      - strategies/evolution-strategies.md
+      - strategies/swarm-annealing-random.md
+      - strategies/grid-search.md
+  - Building blocks:
+      - gradients.md
+      - kernels.md
+      - sampling.md
+      - kriging.md
+  - Reference:
+      - study-file.md
+      - store.md
+      - api.md
+      - benchmarks.md
+      - architecture.md
+      - contributing.md
