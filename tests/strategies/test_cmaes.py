@@ -12,7 +12,7 @@ from uqopt import CMAES
 from uqopt.analysis import problems
 from uqopt.bounds import Penalization, Search
 from uqopt.stopping import MaxIterations, TargetValue
-from uqopt.strategies.covariance import DiagonalCovariance, FullCovariance
+from uqopt.strategies.cma_parts.covariance import DiagonalCovariance, FullCovariance
 
 N = 4
 COUPLED = 0.5 ** abs(np.subtract.outer(range(N), range(N))) * np.outer([1, 2, 3, 1], [1, 2, 3, 1])

@@ -5,9 +5,9 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 import uqopt
-from uqopt.strategies.ego_acquisition import Acquisition, Failures, Limit
-from uqopt.strategies.ego_region import Box
-from uqopt.strategies.ego_search import Search
+from uqopt.strategies.ego_parts.acquisition import Acquisition, Failures, Limit
+from uqopt.strategies.ego_parts.region import Box
+from uqopt.strategies.ego_parts.search import Search
 from uqopt.surrogates.infill import CRITERIA
 from uqopt.surrogates.process import GaussianProcess
 

@@ -3,7 +3,7 @@ import pytest
 
 import uqopt
 from uqopt.analysis import problems
-from uqopt.strategies.noise_control import NoiseControl
+from uqopt.strategies.cma_parts.noise_control import NoiseControl
 
 
 def populations(medians, population):

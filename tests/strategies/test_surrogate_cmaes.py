@@ -6,9 +6,9 @@ import uqopt
 from uqopt import CMAES, SurrogateCMAES
 from uqopt.analysis import problems
 from uqopt.stopping import TargetValue
-from uqopt.strategies.cma_distribution import Distribution
-from uqopt.strategies.covariance import FullCovariance
-from uqopt.strategies.local_model import Archive, LocalModel
+from uqopt.strategies.cma_parts.covariance import FullCovariance
+from uqopt.strategies.cma_parts.distribution import Distribution
+from uqopt.strategies.cma_parts.local_model import Archive, LocalModel
 from uqopt.surrogates.quadratic import DIAGONAL, FULL, LINEAR
 
 

@@ -12,11 +12,11 @@ from uqopt.generation import WORST, Generation, Standing
 from uqopt.methods import strategy_class
 from uqopt.optimizer import Optimizer
 from uqopt.stopping import Defaults, Never, StoppingCriterion
-from uqopt.strategies.cma_parameters import default_population
+from uqopt.strategies.auto_parts.coordinate_search import CoordinateSearch
+from uqopt.strategies.auto_parts.handover import AtItsLimit, Sluggish, last_stride, shape_from
+from uqopt.strategies.cma_parts.covariance import FullCovariance
+from uqopt.strategies.cma_parts.parameters import default_population
 from uqopt.strategies.composite import Composite, CompositeState, Stage
-from uqopt.strategies.coordinate_search import CoordinateSearch
-from uqopt.strategies.covariance import FullCovariance
-from uqopt.strategies.handover import AtItsLimit, Sluggish, last_stride, shape_from
 from uqopt.strategies.restarting import Outclassed, random_start
 
 # Beyond this, fitting a model for each run takes too long.

@@ -12,18 +12,18 @@ from uqopt.checks import check_whole, expected, flag, number, one_of, whole
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
 from uqopt.stopping import StoppingCriterion
-from uqopt.strategies.cma_distribution import Distribution
-from uqopt.strategies.cma_parameters import (
+from uqopt.strategies.cma_parts.covariance import DiagonalCovariance, FullCovariance
+from uqopt.strategies.cma_parts.distribution import Distribution
+from uqopt.strategies.cma_parts.lagrangian import Lagrangian
+from uqopt.strategies.cma_parts.noise_control import NoiseControl
+from uqopt.strategies.cma_parts.normal_supply import NormalSupply, as_sampler, winners_first
+from uqopt.strategies.cma_parts.parameters import (
     RECOMBINATIONS,
     Parameters,
     default_population,
     make_parameters,
 )
-from uqopt.strategies.covariance import DiagonalCovariance, FullCovariance
 from uqopt.strategies.gaussian import GaussianStrategy
-from uqopt.strategies.lagrangian import Lagrangian
-from uqopt.strategies.noise_control import NoiseControl
-from uqopt.strategies.normal_supply import NormalSupply, as_sampler, winners_first
 from uqopt_sampling import SAMPLERS, NormalSampler, QuasiRandomSampler
 
 _PATH_RATE = number(0, 1, ends="(]", optional=True)

@@ -13,11 +13,11 @@ from uqopt.checks import flag, look_up, number, whole
 from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer
 from uqopt.stopping import Never, StoppingCriterion
-from uqopt.strategies.ego_export import ObjectiveModel
-from uqopt.strategies.ego_models import can_model, ran
-from uqopt.strategies.ego_region import Box, allowed, farthest, fill_gap, first_design
-from uqopt.strategies.ego_state import EGOState, NoGain
-from uqopt.strategies.ego_steps import COARSE, FINE, Steps
+from uqopt.strategies.ego_parts.export import ObjectiveModel
+from uqopt.strategies.ego_parts.models import can_model, ran
+from uqopt.strategies.ego_parts.region import Box, allowed, farthest, fill_gap, first_design
+from uqopt.strategies.ego_parts.state import EGOState, NoGain
+from uqopt.strategies.ego_parts.steps import COARSE, FINE, Steps
 from uqopt.surrogates.infill import CRITERIA, Differenced, UserCriterion
 from uqopt.surrogates.selection import WarpedProcess, select
 

@@ -10,10 +10,10 @@ from uqopt.arrays import FloatArray
 from uqopt.capabilities import Capabilities
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
-from uqopt.strategies.bridge import Bridge, Leg
-from uqopt.strategies.descent import DescentNotes, after_stall, forget_luck
-from uqopt.strategies.probe import EndOfLeg, Probe
-from uqopt.strategies.slopes import Slopes
+from uqopt.strategies.bridge.base import Bridge, Leg
+from uqopt.strategies.bridge.descent import DescentNotes, after_stall, forget_luck
+from uqopt.strategies.bridge.probe import EndOfLeg, Probe
+from uqopt.strategies.bridge.slopes import Slopes
 
 _FIRST_RADIUS = 3.0  # lengths, in each variable: on open ranges about |x0|, as in scipy
 _LEG_ITERATIONS = 50

@@ -9,8 +9,8 @@ from uqopt.arrays import FloatArray
 from uqopt.capabilities import Capabilities
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
-from uqopt.strategies.bridge import Bridge, Leg
-from uqopt.strategies.probe import Notes, Probe
+from uqopt.strategies.bridge.base import Bridge, Leg
+from uqopt.strategies.bridge.probe import Notes, Probe
 
 # The solver only compares numbers, so these bands give it the ranking: by value, then by violation.
 _INFEASIBLE, _FAILED = 1e200, 1e307

@@ -8,11 +8,11 @@ import numpy as np
 from uqopt.arrays import FloatArray
 from uqopt.capabilities import Capabilities
 from uqopt.generation import Generation
-from uqopt.strategies.bridge import Bridge, Leg
-from uqopt.strategies.curvature import Iterate
-from uqopt.strategies.program import QuasiNewtonNotes
-from uqopt.strategies.slopes import Slopes
-from uqopt.strategies.sqp import sqp_leg
+from uqopt.strategies.bridge.base import Bridge, Leg
+from uqopt.strategies.bridge.curvature import Iterate
+from uqopt.strategies.bridge.program import QuasiNewtonNotes
+from uqopt.strategies.bridge.slopes import Slopes
+from uqopt.strategies.bridge.sqp import sqp_leg
 
 
 @attrs.define(kw_only=True, eq=False)

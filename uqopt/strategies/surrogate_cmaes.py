@@ -9,11 +9,11 @@ from uqopt.arrays import FloatArray
 from uqopt.checks import number
 from uqopt.generation import Generation
 from uqopt.stopping import StoppingCriterion, ValueTolerance
+from uqopt.strategies.cma_parts.covariance import FullCovariance
+from uqopt.strategies.cma_parts.feasible_step import feasible_optimum
+from uqopt.strategies.cma_parts.local_model import Archive, LocalModel
+from uqopt.strategies.cma_parts.screening import Screening, outputs
 from uqopt.strategies.cmaes import CMAES, CMAState
-from uqopt.strategies.covariance import FullCovariance
-from uqopt.strategies.feasible_step import feasible_optimum
-from uqopt.strategies.local_model import Archive, LocalModel
-from uqopt.strategies.screening import Screening, outputs
 from uqopt.surrogates.quadratic import FULL, kendall_tau
 
 _FEWEST_TO_FIT = 4

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from uqopt.arrays import FloatArray
 from uqopt.generation import Generation
 from uqopt.stopping import Progress
-from uqopt.strategies.cma_parameters import default_population
+from uqopt.strategies.cma_parts.parameters import default_population
 from uqopt.strategies.cmaes import CMAES
 from uqopt.uqlib._generations import GenerationLog, generation_rules
 from uqopt.uqlib._options import Options, OptionsLike, renamed

@@ -7,9 +7,9 @@ import numpy as np
 
 from uqopt.arrays import FloatArray
 from uqopt.domain import Domain
-from uqopt.strategies.cma_distribution import Distribution
-from uqopt.strategies.covariance import FullCovariance
-from uqopt.strategies.lagrangian import Lagrangian
+from uqopt.strategies.cma_parts.covariance import FullCovariance
+from uqopt.strategies.cma_parts.distribution import Distribution
+from uqopt.strategies.cma_parts.lagrangian import Lagrangian
 from uqopt.surrogates.quadratic import Quadratic, richest_kind, terms, trust_region_step
 
 _POINTS_PER_TERM = 1.6

@@ -6,7 +6,7 @@ import numpy as np
 from uqopt.arrays import BoolArray, FloatArray, IntArray
 from uqopt.constraints import KnownConstraints
 from uqopt.generation import Generation
-from uqopt.strategies.local_model import LocalModel
+from uqopt.strategies.cma_parts.local_model import LocalModel
 
 
 @attrs.define(eq=False)

@@ -6,8 +6,8 @@ import numpy as np
 
 from uqopt.arrays import FloatArray
 from uqopt.domain import Domain
-from uqopt.strategies.lagrangian import Lagrangian
-from uqopt.strategies.local_model import LocalModel
+from uqopt.strategies.cma_parts.lagrangian import Lagrangian
+from uqopt.strategies.cma_parts.local_model import LocalModel
 
 _ITERATIONS = 15
 

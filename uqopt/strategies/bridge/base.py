@@ -22,8 +22,8 @@ from uqopt.generation import WORST, Generation
 from uqopt.optimizer import Optimizer
 from uqopt.progress import Progress
 from uqopt.stopping import StoppingCriterion
-from uqopt.strategies.probe import Notes, Probe, Question
-from uqopt.strategies.suspended import Call, Returned, Suspended
+from uqopt.strategies.bridge.probe import Notes, Probe, Question
+from uqopt.strategies.bridge.suspended import Call, Returned, Suspended
 from uqopt.transient import Transient
 
 NotesT = TypeVar("NotesT", bound=Notes)

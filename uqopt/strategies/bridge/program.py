@@ -4,9 +4,9 @@ import attrs
 import numpy as np
 
 from uqopt.arrays import BoolArray, FloatArray
-from uqopt.strategies.curvature import Iterate, lagrangian_weights
-from uqopt.strategies.descent import DescentNotes
-from uqopt.strategies.probe import Probe
+from uqopt.strategies.bridge.curvature import Iterate, lagrangian_weights
+from uqopt.strategies.bridge.descent import DescentNotes
+from uqopt.strategies.bridge.probe import Probe
 from uqopt_diff import build_stencil
 
 _KEPT_ITERATES = 60

@@ -6,7 +6,7 @@ import numpy as np
 from uqopt.arrays import BoolArray, FloatArray, IntArray
 from uqopt.domain import Domain
 from uqopt.generation import Generation
-from uqopt.strategies.ego_acquisition import Limit
+from uqopt.strategies.ego_parts.acquisition import Limit
 from uqopt.surrogates.selection import Fit, WarpedProcess, most_likely, select
 
 # Hyperparameters are refitted once the number of results has grown by this factor, so with

@@ -9,7 +9,7 @@ import numpy as np
 from uqopt.arrays import BoolArray, FloatArray
 from uqopt.domain import Domain
 from uqopt.scaling import Scaling
-from uqopt.strategies.suspended import Call
+from uqopt.strategies.bridge.suspended import Call
 
 
 class EndOfLeg(Exception):

@@ -12,7 +12,7 @@ from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer
 from uqopt.stopping import Never, StoppingCriterion
-from uqopt.strategies.line_profile import LineProfile, Offer
+from uqopt.strategies.auto_parts.line_profile import LineProfile, Offer
 
 _MOST_EXPLORING, _MOST_RUNS = 200, 250  # on one line
 # The difficulty up to which a gap is explored: on a line that has shown no bump, and one that has.

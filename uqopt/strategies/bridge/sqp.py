@@ -7,10 +7,10 @@ import numpy as np
 
 from uqopt.arrays import BoolArray, FloatArray
 from uqopt.exit_reasons import ExitReason
-from uqopt.strategies.curvature import Iterate, inverse_hessian
-from uqopt.strategies.descent import after_stall, forget_luck
-from uqopt.strategies.probe import EndOfLeg, Probe
-from uqopt.strategies.program import Program, QuasiNewtonNotes
+from uqopt.strategies.bridge.curvature import Iterate, inverse_hessian
+from uqopt.strategies.bridge.descent import after_stall, forget_luck
+from uqopt.strategies.bridge.probe import EndOfLeg, Probe
+from uqopt.strategies.bridge.program import Program, QuasiNewtonNotes
 
 # Distances, in lengths. BFGS soon corrects too long a step, at one run a trial, whereas it is slow
 # to lengthen steps, at a gradient each. So the first step is meant to overshoot.

@@ -9,11 +9,11 @@ import numpy as np
 from uqopt.arrays import FloatArray, IntArray
 from uqopt.domain import Domain
 from uqopt.generation import Generation
-from uqopt.strategies.ego_acquisition import Acquisition, Failures
-from uqopt.strategies.ego_models import Hyperparameters, Models, ran
-from uqopt.strategies.ego_region import SAME, allowed
-from uqopt.strategies.ego_search import Search
-from uqopt.strategies.ego_state import EGOState, negligible_gain
+from uqopt.strategies.ego_parts.acquisition import Acquisition, Failures
+from uqopt.strategies.ego_parts.models import Hyperparameters, Models, ran
+from uqopt.strategies.ego_parts.region import SAME, allowed
+from uqopt.strategies.ego_parts.search import Search
+from uqopt.strategies.ego_parts.state import EGOState, negligible_gain
 from uqopt.surrogates.basins import basin_bottoms
 from uqopt.surrogates.infill import Criterion, log_expected_improvement
 from uqopt.surrogates.subsets import near_and_far, nearest, thin

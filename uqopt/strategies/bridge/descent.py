@@ -5,8 +5,8 @@ import numpy as np
 
 from uqopt.arrays import FloatArray
 from uqopt.exit_reasons import ExitReason
-from uqopt.strategies.probe import Notes, Probe
-from uqopt.strategies.slopes import Slopes
+from uqopt.strategies.bridge.probe import Notes, Probe
+from uqopt.strategies.bridge.slopes import Slopes
 
 _FRUITLESS_LEGS = 3
 _FRUITLESS_NOISY_LEGS = 20

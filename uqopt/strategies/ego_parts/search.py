@@ -9,8 +9,8 @@ from scipy.optimize import Bounds, minimize
 
 from uqopt.arrays import BoolArray, FloatArray
 from uqopt.domain import Domain
-from uqopt.strategies.ego_acquisition import Acquisition, Limit
-from uqopt.strategies.ego_region import Box, allowed, made_feasible
+from uqopt.strategies.ego_parts.acquisition import Acquisition, Limit
+from uqopt.strategies.ego_parts.region import Box, allowed, made_feasible
 
 UNIFORM = 200  # candidates, and 50 more for each variable
 NEARBY = 100  # candidates around the best point, at distances of 1e-4 to 0.3 widths

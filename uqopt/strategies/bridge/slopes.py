@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from uqopt.arrays import BoolArray, FloatArray
-from uqopt.strategies.probe import Probe
+from uqopt.strategies.bridge.probe import Probe
 from uqopt_diff import build_stencil, estimate_precision, estimate_resolution
 
 _EPSILON = float(np.finfo(float).eps)

@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 
 from uqopt.arrays import BoolArray, FloatArray
-from uqopt.strategies.cma_parameters import Parameters
-from uqopt.strategies.covariance import Covariance
+from uqopt.strategies.cma_parts.covariance import Covariance
+from uqopt.strategies.cma_parts.parameters import Parameters
 
 
 @attrs.define(eq=False)

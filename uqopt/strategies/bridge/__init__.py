@@ -1,0 +1,1 @@
+"""scipy's local solvers behind ask and tell."""

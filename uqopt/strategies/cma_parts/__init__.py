@@ -1,0 +1,1 @@
+"""The parts that `CMAES` and `SurrogateCMAES` are made of."""
