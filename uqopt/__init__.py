@@ -20,7 +20,7 @@ from uqopt.stopping import StoppingCriterion
 from uqopt.transient import Transient
 
 if TYPE_CHECKING:
-    from uqopt.analysis.calibration import calibrate
+    from uqopt.analysis.calibration.calibrating import calibrate
     from uqopt.storage.database import StoreError
     from uqopt.storage.loading import load_result
     from uqopt.strategies.auto import Auto
@@ -120,7 +120,7 @@ _LAZY = {
     "Stage": "uqopt.strategies.composite",
     "StoreError": "uqopt.storage.database",
     "SurrogateCMAES": "uqopt.strategies.surrogate_cmaes",
-    "calibrate": "uqopt.analysis.calibration",
+    "calibrate": "uqopt.analysis.calibration.calibrating",
     "load_result": "uqopt.storage.loading",
 }
 _SUBPACKAGES = ("analysis", "interop", "simulators", "testing", "uqlib")

@@ -8,7 +8,7 @@ from scipy.optimize import curve_fit
 import uqopt
 from tests.support import nist
 from uqopt import calibrate
-from uqopt.analysis.fit import fit_from_result
+from uqopt.analysis import fit_from_result
 from uqopt.simulators import Objective, Output, Simulator
 
 T = np.linspace(0, 3, 20)

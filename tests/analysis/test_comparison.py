@@ -7,7 +7,7 @@ from scipy import stats
 
 import uqopt
 from uqopt.analysis import Comparison, RandomBaseline, compare, problems
-from uqopt.analysis.comparison_statistics import chance_smaller
+from uqopt.analysis.comparison.probabilities import chance_smaller
 
 INF = math.inf
 

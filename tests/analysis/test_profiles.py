@@ -6,7 +6,7 @@ from scipy import optimize, stats
 
 import uqopt
 from uqopt import calibrate
-from uqopt.analysis.profiles import profile
+from uqopt.analysis import profile
 
 T = np.linspace(0, 3, 20)
 ERRORS = np.random.default_rng(0).normal(0, 0.1, T.size)

@@ -27,7 +27,7 @@ def by_least_squares(data, x0, seed):
     def objective(b):
         return uqopt.Outcome(residuals=data.residuals(b))
 
-    from uqopt.analysis.fit import fit_from_result
+    from uqopt.analysis import fit_from_result
 
     fit = fit_from_result(uqopt.LeastSquares(x0, budget=BUDGET, rng=seed).run(objective))
     return fit.rss, fit.stderr, fit.result.nfev

@@ -4,18 +4,23 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from uqopt.analysis import problems
-    from uqopt.analysis.calibration import calibrate
-    from uqopt.analysis.comparison import Comparison, compare
-    from uqopt.analysis.comparison_baseline import RandomBaseline
-    from uqopt.analysis.fit import Fit, fit_from_result
-    from uqopt.analysis.profiles import Profile, Profiles, profile
-    from uqopt.analysis.robust import RobustDesign
-    from uqopt.analysis.robust_result import RobustResult
+    from uqopt.analysis import plots, problems
+    from uqopt.analysis.calibration.calibrating import calibrate
+    from uqopt.analysis.calibration.estimation import fit_from_result
+    from uqopt.analysis.calibration.fit import Fit
+    from uqopt.analysis.comparison.baseline import RandomBaseline
+    from uqopt.analysis.comparison.comparing import compare
+    from uqopt.analysis.comparison.probabilities import Probability
+    from uqopt.analysis.comparison.result import Comparison
+    from uqopt.analysis.profiles.profiling import profile
+    from uqopt.analysis.profiles.result import Profile, Profiles
+    from uqopt.analysis.robust.design import RobustDesign
+    from uqopt.analysis.robust.result import RobustResult
 
 __all__ = [
     "Comparison",
     "Fit",
+    "Probability",
     "Profile",
     "Profiles",
     "RandomBaseline",
@@ -24,23 +29,25 @@ __all__ = [
     "calibrate",
     "compare",
     "fit_from_result",
+    "plots",
     "problems",
     "profile",
 ]
 
 # name: the module of this package that defines it
 _LAZY = {
-    "Comparison": "comparison",
-    "Fit": "fit",
-    "Profile": "profiles",
-    "Profiles": "profiles",
-    "RandomBaseline": "comparison_baseline",
-    "RobustDesign": "robust",
-    "RobustResult": "robust_result",
-    "calibrate": "calibration",
-    "compare": "comparison",
-    "fit_from_result": "fit",
-    "profile": "profiles",
+    "Comparison": "comparison.result",
+    "Fit": "calibration.fit",
+    "Probability": "comparison.probabilities",
+    "Profile": "profiles.result",
+    "Profiles": "profiles.result",
+    "RandomBaseline": "comparison.baseline",
+    "RobustDesign": "robust.design",
+    "RobustResult": "robust.result",
+    "calibrate": "calibration.calibrating",
+    "compare": "comparison.comparing",
+    "fit_from_result": "calibration.estimation",
+    "profile": "profiles.profiling",
 }
 _MODULES = ("plots", "problems")
 

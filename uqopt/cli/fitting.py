@@ -7,7 +7,7 @@ import numpy as np
 from uqopt.cli.overview import Overview
 
 if TYPE_CHECKING:
-    from uqopt.analysis.fit import Fit
+    from uqopt.analysis import Fit
 
 
 def fit_of(overview: Overview) -> "Fit | None":
@@ -15,7 +15,7 @@ def fit_of(overview: Overview) -> "Fit | None":
     targets, result = overview.study.objective.match.values(), overview.result
     if not (targets and overview.current and result.history.residuals.size):
         return None
-    from uqopt.analysis.fit import fit_from_result
+    from uqopt.analysis import fit_from_result
 
     data = np.concatenate([target.values for target in targets])
     levels = [target.noise for target in targets if target.noise is not None]

@@ -28,7 +28,7 @@ from uqopt.simulators import Measured
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from uqopt.analysis.fit import Fit
+    from uqopt.analysis import Fit
 
 # A caption, and what draws the picture.
 Picture: TypeAlias = tuple[str, Callable[["Axes"], object]]

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-    from uqopt.analysis.fit import Fit
-    from uqopt.analysis.profiles import Profiles
+    from uqopt.analysis.calibration.fit import Fit
+    from uqopt.analysis.profiles.result import Profiles
 
 _MOST_ERROR_BARS = 200
 
@@ -53,7 +53,7 @@ def profile(profiles: "Profiles", name: str | None = None, *, ax: "Axes | None" 
         name: The parameter; by default the first.
         ax: Where to draw.
     """
-    from uqopt.analysis.profiles import Profiles
+    from uqopt.analysis.profiles.result import Profiles
 
     if not isinstance(profiles, Profiles):
         raise TypeError(expected("profiles", "Profiles, from uqopt.analysis.profile", profiles))
@@ -130,7 +130,7 @@ def draw_residuals(
 
 
 def _check_fit(fit: object) -> None:
-    from uqopt.analysis.fit import Fit
+    from uqopt.analysis.calibration.fit import Fit
 
     if not isinstance(fit, Fit):
         raise TypeError(expected("fit", "a Fit, from calibrate", fit))

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from uqopt.analysis.comparison import Comparison
-from uqopt.analysis.comparison_baseline import RandomBaseline
+from uqopt.analysis.comparison.baseline import RandomBaseline
+from uqopt.analysis.comparison.result import Comparison
 from uqopt.analysis.plots import canvas
 from uqopt.checks import expected, float_array
 

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from uqopt.analysis.fit import exceeds_noise
+from uqopt.analysis.calibration.estimation import exceeds_noise
 from uqopt.arrays import FloatArray
 from uqopt.capabilities import Capabilities
 from uqopt.exit_reasons import ExitReason

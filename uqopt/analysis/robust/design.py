@@ -7,9 +7,10 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqopt.analysis.robust_result import RobustResult, estimate
-from uqopt.analysis.robust_runs import Plan, RobustRuns
-from uqopt.analysis.robust_uncertainty import Statistic, Uncertainty
+from uqopt.analysis.robust.result import RobustResult, estimate
+from uqopt.analysis.robust.runs import Plan, RobustRuns
+from uqopt.analysis.robust.statistic import Statistic
+from uqopt.analysis.robust.uncertainty import Uncertainty
 from uqopt.candidates import Batch
 from uqopt.checks import check_whole, expected
 from uqopt.engine.arguments import Which

@@ -9,8 +9,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from uqopt.analysis.robust_result import CHECK_GROUPS
-from uqopt.analysis.robust_uncertainty import Statistic, Uncertainty
+from uqopt.analysis.robust.result import CHECK_GROUPS
+from uqopt.analysis.robust.statistic import Statistic
+from uqopt.analysis.robust.uncertainty import Uncertainty
 from uqopt.arrays import FloatArray
 from uqopt.checks import expected, number, whole
 from uqopt.domain import ExactPoints

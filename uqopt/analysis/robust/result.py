@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from uqopt.analysis.robust_uncertainty import Statistic
+from uqopt.analysis.robust.statistic import Statistic
 from uqopt.arrays import FloatArray
 from uqopt.exit_reasons import ExitReason
 from uqopt.history import History

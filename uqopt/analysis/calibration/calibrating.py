@@ -8,9 +8,10 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqopt.analysis.calibration_search import Calibration
-from uqopt.analysis.fit import Fit, fit_from_result
-from uqopt.analysis.observations import DataLike, Misfit, Observations
+from uqopt.analysis.calibration.estimation import fit_from_result
+from uqopt.analysis.calibration.fit import Fit
+from uqopt.analysis.calibration.observations import DataLike, Misfit, Observations
+from uqopt.analysis.calibration.search import Calibration
 from uqopt.checks import expected, suggestion
 from uqopt.minimizing import RUN_KEYWORDS
 from uqopt.space import Space

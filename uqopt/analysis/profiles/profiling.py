@@ -1,20 +1,20 @@
-"""Profile likelihoods, and the confidence intervals that they give."""
+"""Profiling a fit, or any negative log-likelihood."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable
 from typing import Any
 
-import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqopt.analysis.fit import Fit, html_table, quantile, text_table
-from uqopt.analysis.profile_search import Profiler
-from uqopt.analysis.profile_walk import Plan, Trace
+from uqopt.analysis.calibration.fit import Fit
+from uqopt.analysis.levels import half_width
+from uqopt.analysis.profiles.result import Profile, Profiles
+from uqopt.analysis.profiles.search import Profiler
+from uqopt.analysis.profiles.walk import Plan, Trace
 from uqopt.arrays import FloatArray
 from uqopt.checks import expected, look_up, suggestion
 from uqopt.minimizing import RUN_KEYWORDS
-from uqopt.result import Result
 from uqopt.scaling import make_scaling
 from uqopt.space import Space
 
@@ -26,81 +26,6 @@ _REMARKS = {
     "failed": "the runs fail",
     "": "unfinished",
 }
-
-
-@attrs.frozen(eq=False, kw_only=True)
-class Profile:
-    """The likelihood along one parameter, with the others at their best, at k points.
-
-    Attributes:
-        name: The parameter.
-        estimate: Its value at the optimum that was given.
-        values: Its values, ascending, shape (k,).
-        deviance: Twice the rise in negative log-likelihood at each, shape (k,).
-        x: All the parameters at each, shape (k, d).
-        level, threshold: The confidence level, and the deviance at the interval's ends.
-        interval: Its low and high end. An open end is the parameter's bound, or infinite.
-        open: For each end, whether the profile was never seen to reach the threshold.
-        remarks: For each end, why it is open, or "".
-        log: Whether the parameter is searched in decades.
-    """
-
-    name: str
-    estimate: float
-    values: FloatArray
-    deviance: FloatArray
-    x: FloatArray
-    level: float
-    threshold: float
-    interval: tuple[float, float]
-    open: tuple[bool, bool]
-    remarks: tuple[str, str]
-    log: bool
-
-
-@attrs.frozen(eq=False, repr=False)
-class Profiles(Mapping[str, Profile]):
-    """A `Profile` by parameter name. It prints as a table.
-
-    Attributes:
-        better: A point that is clearly better than the optimum that was given, or None. If there
-            is one, the intervals are wrong: fit again from there.
-        result: All the runs that the profiles took.
-    """
-
-    _profiles: dict[str, Profile]
-    better: FloatArray | None
-    result: Result
-
-    def __getitem__(self, name: str) -> Profile:
-        return self._profiles[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._profiles)
-
-    def __len__(self) -> int:
-        return len(self._profiles)
-
-    def __repr__(self) -> str:
-        return text_table(*self._table())
-
-    def _repr_html_(self) -> str:
-        return html_table(*self._table())
-
-    def _table(self) -> tuple[list[tuple[str, ...]], list[str]]:
-        level = next(iter(self.values())).level
-        rows: list[tuple[str, ...]] = [("parameter", "estimate", f"{100 * level:g}% from", "to")]
-        for each in self.values():
-            ends = zip(each.interval, each.remarks, strict=True)
-            low, high = (f"{end:.6g}" + f" ({why})" * bool(why) for end, why in ends)
-            rows.append((each.name, f"{each.estimate:.7g}", low, high))
-        remarks = [f"{self.result.nfev} runs ({self.result.nfail} failed)"]
-        if self.better is not None:
-            remarks.append(
-                f"A better optimum was found, with the value {self.result.fun:.7g}, so these "
-                "intervals are wrong. Fit again from `better`."
-            )
-        return rows, remarks
 
 
 def profile(
@@ -139,7 +64,7 @@ def profile(
             raise TypeError(expected("x", "the minimiser of the negative log-likelihood", x))
         scaling = make_scaling(x, options.get("sigma0"), options.get("bounds"))
         unknown = np.full((scaling.x0.size,) * 2, np.nan)
-        height = quantile(level, 0, noise_known=True)
+        height = half_width(level)
         function, plan = target, Plan(scaling.x0, scaling.sigma0, unknown, 0.5, height, False)
     else:
         raise TypeError(expected("target", "a Fit or a negative log-likelihood", target))
@@ -188,7 +113,7 @@ def _plan_for_fit(fit: Fit, level: float) -> tuple[Callable[..., Any], Plan]:
     size = np.maximum(np.abs(x), np.nan_to_num(fit.stderr, nan=np.inf, posinf=np.inf))
     scale = np.where(space.log | (size == 0), first, np.minimum(first, size))
     covariance = fit.covariance * np.outer(per_unit, per_unit)
-    height = quantile(level, fit.dof, fit.noise_known)
+    height = half_width(level, None if fit.noise_known else fit.dof)
     return fit.objective, Plan(x, scale, covariance, unit, height, True)
 
 

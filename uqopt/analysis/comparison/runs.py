@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
-from uqopt.analysis.comparison_baseline import feasible_values
+from uqopt.analysis.comparison.baseline import feasible_values
 from uqopt.arrays import FloatArray
 from uqopt.checks import expected
 from uqopt.methods import Method, strategy_class

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from uqopt.analysis.profile_walk import Plan, Trace, Walk, Walker
+from uqopt.analysis.profiles.walk import Plan, Trace, Walk, Walker
 from uqopt.arrays import FloatArray
 from uqopt.capabilities import Capabilities
 from uqopt.domain import ExactPoints

@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from uqopt.analysis.linearisation import Linearisation, linearise
+from uqopt.analysis.calibration.linearisation import Linearisation, linearise
 from uqopt.arrays import BoolArray, FloatArray
 from uqopt.history import History
 

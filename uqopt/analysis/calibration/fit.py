@@ -1,0 +1,128 @@
+"""The outcome of a calibration."""
+
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from uqopt.analysis.levels import half_width
+from uqopt.analysis.tables import html_table, text_table
+from uqopt.arrays import FloatArray
+from uqopt.result import Result
+
+_STRONG_CORRELATION = 0.9
+_MOST_CORRELATIONS_SHOWN = 6
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class Fit:
+    """Least-squares estimates of d parameters, with their uncertainty in a linear approximation.
+
+    Attributes:
+        covariance: Shape (d, d). The row of a fixed parameter is 0; that of one with no standard
+            error is NaN, but for an infinite variance if it is unidentifiable.
+        rss: The sum of squares of the residuals, each divided by its noise level if that was given.
+        dof: The number of observations, less that of the directions fitted.
+        noise: The observations' standard deviation, as given or else as estimated.
+        noise_known: Whether it was given.
+        unidentifiable: The parameters that can change, alone or together, to no effect.
+        at_bound: Those that sit on a bound. The others' errors take them as fixed.
+        warnings: All that the reader of these numbers should know, as sentences.
+        observations: The data, with NaN for a missing value; None if they were not given.
+        residuals: Observations minus predictions, in the shape of the data.
+        result: The run behind the fit.
+        objective: The function that was minimised, if it is at hand. `profile` calls it.
+        constraints: The known constraints that it was minimised under.
+    """
+
+    covariance: FloatArray
+    rss: float
+    dof: int
+    noise: float | FloatArray
+    noise_known: bool
+    unidentifiable: tuple[str, ...]
+    at_bound: tuple[str, ...]
+    warnings: tuple[str, ...]
+    observations: FloatArray | None
+    residuals: FloatArray
+    result: Result
+    objective: Callable[..., Any] | None = None
+    constraints: Any = None
+
+    @property
+    def x(self) -> FloatArray:
+        """The estimates, shape (d,)."""
+        return self.result.x
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """`x` by name."""
+        return self.result.params
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The parameters' names, in the order of `x`."""
+        return self.result.history.space.names
+
+    @property
+    def stderr(self) -> FloatArray:
+        """The standard errors, shape (d,): infinite if unidentifiable, NaN if there is none."""
+        return np.asarray(np.sqrt(np.diag(self.covariance)))
+
+    @property
+    def correlation(self) -> FloatArray:
+        """Shape (d, d); NaN for a parameter that has no finite, positive standard error."""
+        stderr = np.where((self.stderr > 0) & (self.stderr < np.inf), self.stderr, np.nan)
+        return np.asarray(np.clip(self.covariance / stderr / stderr[:, None], -1, 1))
+
+    @property
+    def predictions(self) -> FloatArray | None:
+        """The model at `x`, in the shape of the data; NaN where an observation is missing."""
+        return None if self.observations is None else self.observations - self.residuals
+
+    def intervals(self, level: float = 0.95) -> FloatArray:
+        """Confidence intervals (d, 2) within the bounds; for a log variable, even in decades."""
+        space, x = self.result.history.space, self.x
+        reach = np.outer(self.stderr, [-1, 1]) * half_width(
+            level, None if self.noise_known else self.dof
+        )
+        with np.errstate(over="ignore"):
+            ends = x[:, None] + reach
+            ends[space.log] = x[space.log, None] * np.exp(reach[space.log] / x[space.log, None])
+        return np.asarray(np.clip(ends, space.lower[:, None], space.upper[:, None]))
+
+    def __repr__(self) -> str:
+        return text_table(self._rows(), self._remarks())
+
+    def _repr_html_(self) -> str:
+        return html_table(self._rows(), self._remarks())
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        rows: list[tuple[str, ...]] = [("parameter", "estimate", "std. error", "95% interval")]
+        space = self.result.history.space
+        columns = space, self.x, self.stderr, self.intervals()
+        for variable, x, stderr, (low, high) in zip(*columns, strict=True):
+            cells = f"{stderr:.3g}", f"[{low:.6g}, {high:.6g}]"
+            if variable.name in self.unidentifiable:
+                cells = "unidentifiable", ""
+            elif variable.name in self.at_bound:
+                cells = "at bound", ""
+            elif variable.low == variable.high or np.isnan(stderr):
+                cells = "unknown" if np.isnan(stderr) else "fixed", ""
+            rows.append((variable.name, f"{x:.7g}", *cells))
+        return rows
+
+    def _remarks(self) -> list[str]:
+        noise = "known noise" if self.noise_known else f"estimated noise {self.noise:.4g}"
+        runs = f"{self.result.nfev} runs ({self.result.nfail} failed)"
+        remarks = [f"rss {self.rss:.7g} on {self.dof} degrees of freedom; {noise}; {runs}"]
+        upper = np.nan_to_num(np.triu(self.correlation, 1))
+        pairs = np.argwhere(np.abs(upper) > _STRONG_CORRELATION).tolist()
+        pairs.sort(key=lambda pair: -abs(upper[*pair]))
+        strong = [f"{self.names[i]} and {self.names[j]} {upper[i, j]:+.3f}" for i, j in pairs]
+        if strong:
+            remarks.append(
+                f"Strongest correlations: {', '.join(strong[:_MOST_CORRELATIONS_SHOWN])}"
+            )
+        return [*remarks, *self.warnings]

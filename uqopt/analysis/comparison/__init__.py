@@ -1,0 +1,1 @@
+"""Comparing stochastic optimizers over repeated runs."""

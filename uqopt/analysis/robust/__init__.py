@@ -1,0 +1,1 @@
+"""The best design when its inputs are uncertain."""
