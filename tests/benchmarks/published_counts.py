@@ -97,14 +97,14 @@ def constrained(problem, seed, feasible=True, told=False):
 def usual_damping(dim):
     """ds as it is for independent samples."""
     optimizer = uqopt.CMAES(np.ones(dim), sampler="independent")
-    return optimizer.parameters(optimizer.state.population).ds
+    return optimizer._parameters(optimizer.state.population).ds
 
 
 def cmaes(problem, sampler, modified, seed):
     """Evaluations to 1e-8 from (1, ..., 1), without bounds or the active update."""
     ds = None if modified else usual_damping(problem.dim)
     optimizer = uqopt.CMAES(
-        np.ones(problem.dim), 1.0, sampler=sampler, active=False, ds=ds, rng=seed
+        np.ones(problem.dim), 1.0, sampler=sampler, active=False, damping=ds, rng=seed
     )
     optimizer.stop = TargetValue(1e-8) | MaxIterations(5000)
     return optimizer.run(problem, vectorized=True).nfev

@@ -26,12 +26,12 @@ def constants(population=8, parents=None, recombination="superlinear", active=Tr
     w = np.divide(raw[recombination], sum(raw[recombination]))
     mueff = 1 / sum(w**2)
     speed = (N + 1.5) / 3 if given.get("diagonal") else 1
-    cs = given.get("cs", (mueff + 2) / (N + mueff + 5))
-    ds = given.get("ds", 1 + 2 * max(0, sqrt((mueff - 1) / (N + 1)) - 1) + cs)
-    cc = given.get("cc", (4 + mueff / N) / (N + 4 + 2 * mueff / N))
-    c1 = given.get("c1", speed * 2 / ((N + 1.3) ** 2 + mueff))
+    cs = given.get("c_sigma", (mueff + 2) / (N + mueff + 5))
+    ds = given.get("damping", 1 + 2 * max(0, sqrt((mueff - 1) / (N + 1)) - 1) + cs)
+    cc = given.get("c_path", (4 + mueff / N) / (N + 4 + 2 * mueff / N))
+    c1 = given.get("c_rank_one", speed * 2 / ((N + 1.3) ** 2 + mueff))
     cmu = given.get(
-        "cmu", min(1 - c1, speed * 2 * (mueff - 2 + 1 / mueff) / ((N + 2) ** 2 + mueff))
+        "c_rank_mu", min(1 - c1, speed * 2 * (mueff - 2 + 1 / mueff) / ((N + 2) ** 2 + mueff))
     )
     negative = np.zeros(population - mu)
     if active and cmu > 0:
@@ -103,9 +103,9 @@ def assert_distribution(optimizer, fields, cov):
         {"parents": 1},
         {"diagonal": True},
         {"diagonal": True, "active": False, "population": 200},
-        {"cs": 0.9},
-        {"ds": 3.0, "cc": 0.2, "c1": 0.3, "cmu": 0.1},
-        {"c1": 0.0, "cmu": 0.0},
+        {"c_sigma": 0.9},
+        {"damping": 3.0, "c_path": 0.2, "c_rank_one": 0.3, "c_rank_mu": 0.1},
+        {"c_rank_one": 0.0, "c_rank_mu": 0.0},
     ],
     ids=str,
 )
@@ -153,7 +153,7 @@ def test_mirrored_samplers_select_pairwise_and_have_their_own_damping(sampler):
     ds = 1.032 - 0.7821 * mueff / 8 + cs
     if sampler == "mirrored-orthogonal":
         ds = 1.49 - 0.6314 * (sqrt((mueff + 0.1572) / (N + 1.647)) + 0.869) + cs
-    fields, cov, _ = updated(batch.x[[0, 3, 5, 6, 1, 2, 7, 4]], *before, active=False, ds=ds)
+    fields, cov, _ = updated(batch.x[[0, 3, 5, 6, 1, 2, 7, 4]], *before, active=False, damping=ds)
     assert_distribution(optimizer, fields, cov)
 
 

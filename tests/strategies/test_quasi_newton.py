@@ -107,8 +107,8 @@ def test_with_nothing_feasible_it_ends_on_the_least_violation():
 def test_the_iterates_hold_scaled_points_and_gradients():
     optimizer = QuasiNewton([1, 2], [0.5, 4])
     optimizer.run(lambda x: np.sum(x**4))
-    assert 5 < len(optimizer.iterates) <= 60
-    for iterate in optimizer.iterates[:5]:
+    assert 5 < len(optimizer.state.notes.iterates) <= 60
+    for iterate in optimizer.state.notes.iterates[:5]:
         x = [1, 2] + iterate.x * [0.5, 4]
         assert iterate.value == pytest.approx(np.sum(x**4))
         np.testing.assert_allclose(iterate.gradient, 4 * x**3 * [0.5, 4], rtol=1e-3, atol=1e-5)

@@ -24,7 +24,7 @@ def test_one_step_cools_and_adapts():
 def test_uphill_steps_follow_metropolis():
     opt = SimulatedAnnealing([0.0], temperature=2.0, rng=1)
     opt.tell(opt.ask(), [10])
-    share = np.mean([opt.accepts((FEASIBLE, 13.0)) for _ in range(10_000)])
+    share = np.mean([opt._accepts((FEASIBLE, 13.0)) for _ in range(10_000)])
     assert share == pytest.approx(math.exp(-1.5), abs=0.015)
 
 

@@ -13,11 +13,18 @@ from uqopt.methods import strategy_class
 from uqopt.optimizer import Optimizer
 from uqopt.stopping import Defaults, Never, StoppingCriterion
 from uqopt.strategies.auto_parts.coordinate_search import CoordinateSearch
-from uqopt.strategies.auto_parts.handover import AtItsLimit, Sluggish, last_stride, shape_from
+from uqopt.strategies.auto_parts.handover import (
+    AtItsLimit,
+    Sluggish,
+    iterates_of,
+    last_stride,
+    shape_from,
+)
 from uqopt.strategies.cma_parts.covariance import FullCovariance
 from uqopt.strategies.cma_parts.parameters import default_population
 from uqopt.strategies.composite import Composite, CompositeState, Stage
 from uqopt.strategies.restarting import Outclassed, random_start
+from uqopt.strategies.told import has_told_constraints
 
 # Beyond this, fitting a model for each run takes too long.
 _MOST_VARIABLES_FOR_A_MODEL = 150
@@ -62,7 +69,7 @@ class Auto(Composite[AutoState]):
     """
 
     capabilities: ClassVar[Capabilities] = Capabilities(plans_by_budget=True)
-    fills_batches: ClassVar[bool] = True
+    _fills_batches: ClassVar[bool] = True
 
     def start(self) -> AutoState:
         return AutoState()
@@ -79,7 +86,7 @@ class Auto(Composite[AutoState]):
         if ended.name == "coordinates" and ended.progress.state.phase != "lines":
             return self._kriging() or self._descent() or self._population()
         if self.progress.feasible and self._left_unfinished(ended, improved):
-            return self._polish()
+            return self._polish(ended)
         return self._multistart() or self._population()
 
     def strategy_for(self, stage: Stage) -> tuple[type[Optimizer[Any]], dict[str, Any]]:
@@ -97,9 +104,9 @@ class Auto(Composite[AutoState]):
         return strategy_class(method), {}
 
     def update(self, generation: Generation) -> None:
-        state, known = self.state, self.domain.known
-        told = generation.ineq.shape[1] + generation.eq.shape[1] - known.n_ineq - known.n_eq
-        state.constrained, state.residuals = told > 0, generation.residuals.size > 0
+        state = self.state
+        state.constrained = has_told_constraints(generation, self.domain.known)
+        state.residuals = generation.residuals.size > 0
         if not state.scale and self.progress.feasible:
             state.scale = abs(self.progress.best_standing[1])
         self._gather(generation)
@@ -151,13 +158,13 @@ class Auto(Composite[AutoState]):
             return ExitReason.CONVERGED not in ended.reasons
         return ended.name in ("coordinates", "kriging") or (ended.name == "multistart" and improved)
 
-    def _polish(self) -> Stage:
+    def _polish(self, ended: Stage) -> Stage:
         """A narrow CMA-ES around the best point, in the shape that a descent has found."""
-        iterates = getattr(self.current, "iterates", [])
+        iterates = iterates_of(ended.progress)
         steps = np.full(self.domain.dim, last_stride(iterates))
         stage = Stage("polish", self.progress.best_x, steps)
         if (shape := shape_from(iterates)) is not None:
-            self.build(stage).state.distribution.covariance = FullCovariance.of(shape)
+            self._build(stage).state.distribution.covariance = FullCovariance.of(shape)
         return stage
 
     def _multistart(self) -> Stage | None:

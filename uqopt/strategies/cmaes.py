@@ -6,23 +6,24 @@ from typing import Any
 import attrs
 import numpy as np
 
-from uqopt.arrays import BoolArray, FloatArray, IntArray
-from uqopt.bounds import BoundsHandler, Penalization, Search, as_handler
+from uqopt.arrays import BoolArray, FloatArray
+from uqopt.bounds import BoundsHandler, Penalization, as_handler
 from uqopt.checks import check_whole, expected, flag, number, one_of, whole
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
 from uqopt.stopping import StoppingCriterion
 from uqopt.strategies.cma_parts.covariance import DiagonalCovariance, FullCovariance
 from uqopt.strategies.cma_parts.distribution import Distribution
-from uqopt.strategies.cma_parts.lagrangian import Lagrangian
 from uqopt.strategies.cma_parts.noise_control import NoiseControl
-from uqopt.strategies.cma_parts.normal_supply import NormalSupply, as_sampler, winners_first
+from uqopt.strategies.cma_parts.normal_supply import as_sampler, winners_first
 from uqopt.strategies.cma_parts.parameters import (
     RECOMBINATIONS,
     Parameters,
     default_population,
     make_parameters,
 )
+from uqopt.strategies.cma_parts.ranking import rank
+from uqopt.strategies.cma_parts.state import CMAState
 from uqopt.strategies.gaussian import GaussianStrategy
 from uqopt_sampling import SAMPLERS, NormalSampler, QuasiRandomSampler
 
@@ -34,23 +35,6 @@ _WIDENING_UNDER_NOISE = 4.0
 def _diagonal(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
     if not isinstance(value, bool | np.bool_):
         check_whole(field.name, value, 0)
-
-
-@attrs.define(eq=False)
-class CMAState:
-    distribution: Distribution
-    population: int
-    proposed: int = 0
-    # Proposals with a smaller number came from an earlier distribution.
-    first_fresh: int = 0
-    # The number of the latest proposal that was placed rather than drawn.
-    injected: int = -1
-    # Whether the bounds handler has cut the latest generation off at the box.
-    truncated: bool = False
-    supply: NormalSupply = attrs.Factory(NormalSupply)
-    handler_memory: dict[str, FloatArray] = attrs.Factory(dict)
-    lagrangian: Lagrangian | None = None
-    noise: NoiseControl | None = None
 
 
 @attrs.define(kw_only=True, eq=False)
@@ -69,7 +53,11 @@ class CMAES(GaussianStrategy[CMAState]):
         sampler: "independent", "quasi-random", "mirrored", "orthogonal", "mirrored-orthogonal",
             or a `NormalSampler`.
         bounds_handler: "penalization", "resampling", "reflection", "clipping", or a handler.
-        cs, ds, cc, c1, cmu: The learning rates and the damping, in place of their defaults.
+        damping: ds, of the step size.
+        c_sigma: cs, the learning rate of the step size's path.
+        c_path: cc, that of the covariance's path.
+        c_rank_one: c1, that of the covariance from its path.
+        c_rank_mu: cmu, that of the covariance from the generation.
     """
 
     population: int | None = attrs.field(default=None, validator=whole(2, optional=True))
@@ -81,11 +69,11 @@ class CMAES(GaussianStrategy[CMAState]):
         default=SAMPLERS["mirrored-orthogonal"], converter=as_sampler
     )
     bounds_handler: BoundsHandler = attrs.field(default=Penalization(), converter=as_handler)
-    cs: float | None = attrs.field(default=None, validator=_PATH_RATE)
-    ds: float | None = attrs.field(default=None, validator=number(0, ends="()", optional=True))
-    cc: float | None = attrs.field(default=None, validator=_PATH_RATE)
-    c1: float | None = attrs.field(default=None, validator=_COVARIANCE_RATE)
-    cmu: float | None = attrs.field(default=None, validator=_COVARIANCE_RATE)
+    damping: float | None = attrs.field(default=None, validator=number(0, ends="()", optional=True))
+    c_sigma: float | None = attrs.field(default=None, validator=_PATH_RATE)
+    c_path: float | None = attrs.field(default=None, validator=_PATH_RATE)
+    c_rank_one: float | None = attrs.field(default=None, validator=_COVARIANCE_RATE)
+    c_rank_mu: float | None = attrs.field(default=None, validator=_COVARIANCE_RATE)
 
     def start(self) -> CMAState:
         domain = self.domain
@@ -104,10 +92,10 @@ class CMAES(GaussianStrategy[CMAState]):
         )
         paths = np.zeros(domain.dim), np.zeros(domain.dim)
         self.state = CMAState(Distribution(domain.x0.copy(), sigma, covariance, *paths), population)
-        self.parameters(population)  # Refuses rates that do not go together.
+        self._parameters(population)  # Refuses rates that do not go together.
         return self.state
 
-    def parameters(self, population: int) -> Parameters:
+    def _parameters(self, population: int) -> Parameters:
         """The constants for a generation of this size."""
         usual = self.population or default_population(self.domain.dim)
         # The smaller damping for mirrored samples needs whole pairs that are ranked truly.
@@ -120,7 +108,7 @@ class CMAES(GaussianStrategy[CMAState]):
             self.active and not self.state.truncated,
             isinstance(self.state.distribution.covariance, DiagonalCovariance),
             (mirrored, self.sampler.orthogonal),
-            (self.cs, self.ds, self.cc, self.c1, self.cmu),
+            (self.c_sigma, self.damping, self.c_path, self.c_rank_one, self.c_rank_mu),
         )
 
     def propose(self) -> FloatArray:
@@ -141,8 +129,8 @@ class CMAES(GaussianStrategy[CMAState]):
             self._retreat()
         else:
             x, foreign = self._samples(generation)
-            p = self.parameters(len(generation))
-            order = self._rank(generation, x, p)
+            p = self._parameters(len(generation))
+            order = rank(generation, x, state, self.domain, self.bounds_handler, p.mueff)
             if self.sampler.mirrored:
                 order = winners_first(order, generation.numbers)
             foreign = None if foreign is None else foreign[order]
@@ -205,40 +193,6 @@ class CMAES(GaussianStrategy[CMAState]):
             foreign = stale if foreign is None else foreign | stale
         return x, foreign
 
-    def _rank(self, generation: Generation, x: FloatArray, p: Parameters) -> IntArray:
-        domain, state = self.domain, self.state
-        values, told = generation.values, self.told_constraints(generation)
-        if told is not None:
-            values = self._lagrangian_values(values, *told)
-        if domain.scaling.bounded:
-            mean, std = state.distribution.mean, state.distribution.std
-            search = Search(mean, std, p.mueff, domain.lower, domain.upper)
-            penalty = self.bounds_handler.penalty(x, values, search, state.handler_memory)
-            values = values if penalty is None else values + penalty
-        if told is None and not domain.known:
-            return generation.order if values is generation.values else generation.rank(values)
-        # A sample that was not run has no value to penalise, so its violation is penalised.
-        beyond = np.square((x - domain.clip(x)) / state.distribution.std).sum(axis=1)
-        measure = np.where(generation.skipped, generation.violation * (1 + beyond), values)
-        return np.lexsort((measure, generation.skipped, generation.failed))
-
-    def told_constraints(self, generation: Generation) -> tuple[FloatArray, BoolArray] | None:
-        """The told constraints, shape (k, m), and which are equalities; None if there are none."""
-        n_ineq, n_eq = self.domain.known.n_ineq, self.domain.known.n_eq
-        if generation.ineq.shape[1] == n_ineq and generation.eq.shape[1] == n_eq:
-            return None
-        g = np.hstack([generation.ineq[:, n_ineq:], generation.eq[:, n_eq:]])
-        return g, np.arange(g.shape[1]) >= generation.ineq.shape[1] - n_ineq
-
-    def _lagrangian_values(self, f: FloatArray, g: FloatArray, equality: BoolArray) -> FloatArray:
-        state, run = self.state, ~np.isnan(f)
-        if run.sum() < 2:
-            return f
-        if state.lagrangian is None:
-            state.lagrangian = Lagrangian.of(equality)
-        state.lagrangian.adapt(f[run], g[run], self.domain.dim)
-        return state.lagrangian(f, g)
-
     def _control_noise(self, generation: Generation) -> None:
         state, values = self.state, generation.values[~np.isnan(generation.values)]
         if values.size:
@@ -281,7 +235,7 @@ class CMAES(GaussianStrategy[CMAState]):
             wanted = np.minimum(std, self._widest())
             if domain.has_integers:
                 # A floor in integer steps keeps each variable changing now and then.
-                floor = min(0.2, self.parameters(self.state.population).mueff / domain.dim)
+                floor = min(0.2, self._parameters(self.state.population).mueff / domain.dim)
                 wanted = np.maximum(wanted, floor * domain.spacing(distribution.mean))
             if np.count_nonzero(wanted != std):
                 distribution.rescale(wanted / std)

@@ -15,7 +15,7 @@ from uqopt.engine.opening import Nest
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer
-from uqopt.progress import Progress
+from uqopt.progress import Progress, notice
 from uqopt.stopping import StoppingCriterion
 from uqopt.strategies.restarting import random_start
 from uqopt.transient import Transient
@@ -85,12 +85,10 @@ class Composite(Optimizer[CompositeStateT]):
     """Runs strategies in stages that share one budget, history, generator and store.
 
     A subclass writes `start`, `next_stage` and `strategy_for`.
-
-    Attributes:
-        fills_batches: Whether random points make up `batch_size` while a stage waits for fewer.
     """
 
-    fills_batches: ClassVar[bool] = False
+    # Whether random points make up `batch_size` while a stage waits for fewer.
+    _fills_batches: ClassVar[bool] = False
 
     @abc.abstractmethod
     def next_stage(self, ended: Stage | None) -> Stage | None:
@@ -131,7 +129,7 @@ class Composite(Optimizer[CompositeStateT]):
             return
         strategy, criterion = self._live(stage)
         if stage.reasons:
-            stage.progress.notice(generation)
+            notice(stage.progress, generation)
             return
         own = attrs.evolve(generation, numbers=numbers - stage.first_number)
         steering.update(strategy, own, criterion.memory)
@@ -173,7 +171,7 @@ class Composite(Optimizer[CompositeStateT]):
     def stages(self) -> list[str]:
         return self.state.names
 
-    def build(self, stage: Stage, rng: np.random.Generator | None = None) -> Optimizer[Any]:
+    def _build(self, stage: Stage, rng: np.random.Generator | None = None) -> Optimizer[Any]:
         """The strategy that runs `stage`, working on the stage's progress and state."""
         strategy, options = self.strategy_for(stage)
         domain = self.domain
@@ -190,7 +188,7 @@ class Composite(Optimizer[CompositeStateT]):
     def _filled(
         self, proposal: FloatArray | ExactPoints, strategy: Optimizer[Any]
     ) -> FloatArray | ExactPoints:
-        idle = -len(proposal) % (self.batch_size or 1) if self.fills_batches else 0
+        idle = -len(proposal) % (self.batch_size or 1) if self._fills_batches else 0
         if not idle or isinstance(proposal, ExactPoints) or strategy.results_needed():
             return proposal
         best = self.progress.best_x
@@ -201,7 +199,7 @@ class Composite(Optimizer[CompositeStateT]):
 
     def _live(self, stage: Stage) -> tuple[Optimizer[Any], StoppingCriterion]:
         if stage.live.value is None:
-            strategy = self.build(stage)
+            strategy = self._build(stage)
             stage.live.value = strategy, steering.criterion_of(strategy)
         return stage.live.value
 

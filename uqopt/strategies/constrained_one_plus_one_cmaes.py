@@ -66,7 +66,7 @@ class ConstrainedOnePlusOneCMAES(OnePlusOneCMAES):
     def learn(self, added: Generation) -> None:
         super().learn(self._with_total_violation(added))
 
-    def select(self, offspring: Generation, x: FloatArray) -> None:
+    def _select(self, offspring: Generation, x: FloatArray) -> None:
         state = self.state
         if state.standing[0] == FEASIBLE:
             violated = self._violated(x, offspring.ineq[0])
@@ -78,14 +78,14 @@ class ConstrainedOnePlusOneCMAES(OnePlusOneCMAES):
                     state.sigma /= 2
             else:
                 state.misses = 0
-                super().select(offspring, x)
+                super()._select(offspring, x)
         elif offspring.feasible[0]:
             # What was learnt about the violation says nothing about f.
             self.state = self.start()
             self.state.parent, self.state.standing = x.copy(), offspring.standing(0)
             self.state.parent_asked = True
         elif self.seek_feasible:
-            super().select(offspring, x)
+            super()._select(offspring, x)
 
     def _with_total_violation(self, results: Generation) -> Generation:
         """While seeking, rank by the sum of the excesses.

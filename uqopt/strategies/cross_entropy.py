@@ -11,6 +11,7 @@ from uqopt.checks import expected, flag, number, whole
 from uqopt.generation import Generation
 from uqopt.stopping import StepTolerance, StoppingCriterion
 from uqopt.strategies.gaussian import GaussianStrategy
+from uqopt.strategies.proposals import nudge_integers
 
 
 @attrs.frozen
@@ -70,7 +71,7 @@ class CrossEntropy(GaussianStrategy[CrossEntropyState]):
     bounds_handler: BoundsHandler = attrs.field(default=Truncation(), converter=_handler)
 
     @property
-    def elite_size(self) -> int:
+    def _elite_size(self) -> int:
         fewest = self.domain.dim + 1 if self.full_covariance else 2
         # Rounded first, because 0.07 * 100 exceeds 7 in floating point.
         return max(fewest, math.ceil(round(self.elite_fraction * self.population, 9)))
@@ -86,19 +87,19 @@ class CrossEntropy(GaussianStrategy[CrossEntropyState]):
 
     def propose(self) -> FloatArray:
         x = self.confine(self._draw(self.population), self._draw)
-        return self.nudge_integers(x, self.state.mean, self.state.sigma)
+        return nudge_integers(self.domain, self.rng, x, self.state.mean, self.state.sigma)
 
     def update(self, generation: Generation) -> None:
         state, domain, t = self.state, self.domain, self.progress.nit
         if self.progress.best_x is None:
             return  # Nothing but failures so far: there is no elite.
-        x = self.repaired(generation) if self.bounds_handler.keeps_repair else generation.proposed
-        search = Search(state.mean, state.sigma, self.elite_size, domain.lower, domain.upper)
+        x = self._repaired(generation) if self.bounds_handler.keeps_repair else generation.proposed
+        search = Search(state.mean, state.sigma, self._elite_size, domain.lower, domain.upper)
         penalty = self.bounds_handler.penalty(x, generation.values, search, state.handler_memory)
         order = (
             generation.order if penalty is None else generation.rank(generation.values + penalty)
         )
-        elite = x[order[~generation.failed[order]][: self.elite_size]]
+        elite = x[order[~generation.failed[order]][: self._elite_size]]
         if len(elite) < 2:
             state.mean = self.progress.best_x.copy()
             return

@@ -114,7 +114,7 @@ class GridSearch(Optimizer[GridState]):
             self.bounds = [Real(f"x{i}", *pair) for i, pair in enumerate(ends, start=1)]
         space = self.bounds = as_space(self.bounds, None if grid is None else grid.shape[1])
         for variable in space:
-            if math.inf in (-variable.low, variable.high):
+            if math.inf in (-variable.lower, variable.upper):
                 if grid is None:
                     what = f"finite bounds or a grid, but {variable.name!r} has an open range"
                     raise ValueError(f"{type(self).__name__} needs {what}")
@@ -146,7 +146,7 @@ def _rows_within(grid: FloatArray, space: Space) -> FloatArray:
 
 
 def _axis(variable: Variable, count: int) -> FloatArray:
-    low, high = variable.low, variable.high
+    low, high = variable.lower, variable.upper
     if variable.log:
         values = np.geomspace(low, high, count)
     else:

@@ -49,10 +49,10 @@ class LeastSquares(Bridge[LeastSquaresNotes]):
         needs_residuals=True,
     )
 
-    def outputs(self, results: Generation) -> FloatArray:
+    def _outputs(self, results: Generation) -> FloatArray:
         return results.residuals
 
-    def first_notes(self, start: Generation) -> LeastSquaresNotes:
+    def _first_notes(self, start: Generation) -> LeastSquaresNotes:
         radius = _FIRST_RADIUS * self.domain.dim**0.5
         slopes = Slopes(pooled=True)
         return LeastSquaresNotes(start.x[0], start.residuals[0], self.domain.sigma0, slopes, radius)
@@ -60,11 +60,11 @@ class LeastSquares(Bridge[LeastSquaresNotes]):
     def recommend(self) -> tuple[FloatArray, float] | None:
         return None if self.state.notes is None else self.state.notes.average()
 
-    def leg(self) -> Leg[LeastSquaresNotes]:
-        return _leg
+    def _leg(self) -> Leg[LeastSquaresNotes]:
+        return _fitting_leg
 
 
-def _leg(probe: Probe, notes: LeastSquaresNotes) -> ExitReason | None:
+def _fitting_leg(probe: Probe, notes: LeastSquaresNotes) -> ExitReason | None:
     from scipy.optimize import least_squares
 
     if not notes.y.any():

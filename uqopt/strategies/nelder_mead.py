@@ -50,21 +50,21 @@ class NelderMead(Bridge[SimplexNotes]):
 
     capabilities: ClassVar[Capabilities] = Capabilities(integers=False, told_equalities=False)
 
-    def outputs(self, results: Generation) -> FloatArray:
+    def _outputs(self, results: Generation) -> FloatArray:
         infeasible = _INFEASIBLE * (2 + np.minimum(results.violation, 1e100))
         ranks = np.where(results.feasible, np.minimum(results.values, _INFEASIBLE), infeasible)
         return np.where(results.failed, _FAILED, ranks)[:, None]
 
-    def first_notes(self, start: Generation) -> SimplexNotes:
-        x, y = start.x[0], self.outputs(start)[0]
+    def _first_notes(self, start: Generation) -> SimplexNotes:
+        x, y = start.x[0], self._outputs(start)[0]
         tolerance = _FINEST_NOISY if self.noisy else _TOLERANCE
         return SimplexNotes(x, y, self.domain.sigma0, ranks=y, built_at=x, tolerance=tolerance)
 
-    def leg(self) -> Leg[SimplexNotes]:
-        return _leg
+    def _leg(self) -> Leg[SimplexNotes]:
+        return _simplex_leg
 
 
-def _leg(probe: Probe, notes: SimplexNotes) -> ExitReason | None:
+def _simplex_leg(probe: Probe, notes: SimplexNotes) -> ExitReason | None:
     from scipy.optimize import Bounds, minimize
 
     simplex = _build(probe, notes) if notes.simplex is None else notes.simplex

@@ -9,6 +9,7 @@ from uqopt.arrays import FloatArray
 from uqopt.generation import WORST, Generation, Standing
 from uqopt.stopping import StoppingCriterion
 from uqopt.strategies.gaussian import GaussianStrategy
+from uqopt.strategies.proposals import nudge_integers
 
 
 @attrs.define(eq=False)
@@ -30,15 +31,15 @@ class SingleParentStrategy(GaussianStrategy[ParentStateT]):
     """
 
     @abc.abstractmethod
-    def mutate(self, n: int) -> FloatArray:
+    def _mutate(self, n: int) -> FloatArray:
         """`n` offspring of the parent, shape (n, dim)."""
 
     @abc.abstractmethod
-    def step_sizes(self) -> FloatArray:
+    def _step_sizes(self) -> FloatArray:
         """The standard deviation of each variable of an offspring, shape (dim,)."""
 
     @abc.abstractmethod
-    def select(self, offspring: Generation, x: FloatArray) -> None:
+    def _select(self, offspring: Generation, x: FloatArray) -> None:
         """Learn from the result for one offspring, which was evaluated at `x`, shape (dim,)."""
 
     def propose(self) -> FloatArray:
@@ -46,18 +47,18 @@ class SingleParentStrategy(GaussianStrategy[ParentStateT]):
         if not state.parent_asked:
             state.parent_asked = True
             return state.parent[None]
-        x = self.confine(self.mutate(1), self.mutate)
+        x = self.confine(self._mutate(1), self._mutate)
         if self.domain.has_integers:
-            x = self.nudge_integers(x, state.parent, self.step_sizes())
+            x = nudge_integers(self.domain, self.rng, x, state.parent, self._step_sizes())
         return x
 
     def update(self, generation: Generation) -> None:
-        for index, x in enumerate(self.repaired(generation)):
+        for index, x in enumerate(self._repaired(generation)):
             one = generation if len(generation) == 1 else generation.take([index])
             if one.numbers[0] == 0:
                 self._adopt(one)
             else:
-                self.select(one, x)
+                self._select(one, x)
 
     def learn(self, added: Generation) -> None:
         self._adopt(added)
@@ -66,14 +67,14 @@ class SingleParentStrategy(GaussianStrategy[ParentStateT]):
         return 1
 
     def distribution(self) -> tuple[FloatArray, FloatArray]:
-        return self.state.parent, self.step_sizes()
+        return self.state.parent, self._step_sizes()
 
     def default_stop(self) -> StoppingCriterion:
         return self.standard_stop(population=1)
 
-    def spans_the_box(self) -> bool:
+    def _spans_the_box(self) -> bool:
         """Whether larger steps are of no use. Ties are successes, so on a plateau they grow."""
-        return bool((self.step_sizes() > self.domain.upper - self.domain.lower).all())
+        return bool((self._step_sizes() > self.domain.upper - self.domain.lower).all())
 
     def _adopt(self, results: Generation) -> None:
         top = results.order[0]

@@ -79,16 +79,16 @@ class OnePlusOneCMAES(SingleParentStrategy[OnePlusOneState]):
             success_rate=self.target_success,
         )
 
-    def mutate(self, n: int) -> FloatArray:
+    def _mutate(self, n: int) -> FloatArray:
         z = self.rng.standard_normal((n, self.domain.dim))
         return self.state.parent + self.state.sigma * z @ self.state.factor.T
 
-    def step_sizes(self) -> FloatArray:
+    def _step_sizes(self) -> FloatArray:
         factor = self.state.factor
         steps: FloatArray = self.state.sigma * np.sqrt(np.einsum("ij,ij->i", factor, factor))
         return steps
 
-    def select(self, offspring: Generation, x: FloatArray) -> None:
+    def _select(self, offspring: Generation, x: FloatArray) -> None:
         state, n, standing = self.state, self.domain.dim, offspring.standing(0)
         drawn, signs = self._unfolded(offspring.proposed[0], x)
         step = (drawn - state.parent) / state.sigma  # A z
@@ -131,7 +131,7 @@ class OnePlusOneCMAES(SingleParentStrategy[OnePlusOneState]):
         d = self.damping or 1 + self.domain.dim / 2
         state.success_rate = (1 - cp) * state.success_rate + cp * success
         change = (state.success_rate - target) / (d * (1 - target))
-        if change < 0 or not self.spans_the_box():
+        if change < 0 or not self._spans_the_box():
             state.sigma *= math.exp(min(change, 10))
 
     def _reinforce(self, step: FloatArray) -> None:

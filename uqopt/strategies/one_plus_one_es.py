@@ -62,22 +62,22 @@ class IsotropicWalk(SingleParentStrategy[WalkStateT]):
     """One parent and one step size. A subclass says which offspring to accept, and adapts."""
 
     @abc.abstractmethod
-    def accepts(self, standing: Standing) -> bool:
+    def _accepts(self, standing: Standing) -> bool:
         """Whether an offspring that did not fail takes the parent's place."""
 
     @abc.abstractmethod
-    def adapt(self, success: bool) -> float:
+    def _adapt(self, success: bool) -> float:
         """Count one offspring, and return the factor for the step size."""
 
     @abc.abstractmethod
-    def patience(self) -> float:
+    def _patience(self) -> float:
         """How many offspring a healthy search may need to set a record."""
 
-    def mutate(self, n: int) -> FloatArray:
+    def _mutate(self, n: int) -> FloatArray:
         z = self.rng.standard_normal((n, self.domain.dim))
-        return self.state.parent + self.step_sizes() * z
+        return self.state.parent + self._step_sizes() * z
 
-    def step_sizes(self) -> FloatArray:
+    def _step_sizes(self) -> FloatArray:
         return self.state.sigma * self.domain.sigma0
 
     def propose(self) -> FloatArray:
@@ -91,7 +91,7 @@ class IsotropicWalk(SingleParentStrategy[WalkStateT]):
             x = self._along_told_constraints(self.repair(x)[0])[None]
         return onto_constraints(self.domain, self.repair(x)) if self.domain.known else x
 
-    def select(self, offspring: Generation, x: FloatArray) -> None:
+    def _select(self, offspring: Generation, x: FloatArray) -> None:
         state, standing = self.state, offspring.standing(0)
         moved, failed = not np.array_equal(x, state.parent), standing[0] == FAILED
         ineq = offspring.ineq[0, self.domain.known.n_ineq :]
@@ -102,10 +102,12 @@ class IsotropicWalk(SingleParentStrategy[WalkStateT]):
             return
         blind = standing == state.standing
         # A step that was repaired back onto the parent is no tie.
-        accepted = moved and not failed and self.accepts(standing)
+        accepted = moved and not failed and self._accepts(standing)
         # While every run fails, the search widens as it does on a plateau.
-        factor = self.adapt(accepted or (failed and blind))
-        if factor < 1 or not (self.spans_the_box() or (blind and state.sigma > _WIDEST_BLIND_STEP)):
+        factor = self._adapt(accepted or (failed and blind))
+        if factor < 1 or not (
+            self._spans_the_box() or (blind and state.sigma > _WIDEST_BLIND_STEP)
+        ):
             state.sigma *= factor
         state.trust = max(0, state.trust - 1)
         state.unhindered = state.unhindered + 1 if standing[0] == FEASIBLE else 0
@@ -116,7 +118,7 @@ class IsotropicWalk(SingleParentStrategy[WalkStateT]):
         if self.noisy:
             return super().default_stop()
         window = 10 + 30 * self.domain.dim
-        stalled = Stagnation(3 * window + math.ceil(self.patience()))
+        stalled = Stagnation(3 * window + math.ceil(self._patience()))
         return Settled(2 * window) | ValueTolerance(generations=window) | stalled
 
     def _along_told_constraints(self, x: FloatArray) -> FloatArray:
@@ -153,10 +155,10 @@ class OnePlusOneES(IsotropicWalk[OneFifthState]):
     def start(self) -> OneFifthState:
         return OneFifthState(self.domain.x0.copy())
 
-    def accepts(self, standing: Standing) -> bool:
+    def _accepts(self, standing: Standing) -> bool:
         return standing <= self.state.standing
 
-    def adapt(self, success: bool) -> float:
+    def _adapt(self, success: bool) -> float:
         state = self.state
         state.trials += 1
         state.successes += success
@@ -166,7 +168,7 @@ class OnePlusOneES(IsotropicWalk[OneFifthState]):
         state.trials = state.successes = 0
         return 1 / self.factor if surplus > 0 else self.factor if surplus < 0 else 1.0
 
-    def patience(self) -> float:
+    def _patience(self) -> float:
         # From a very good start nothing succeeds until the steps have shrunk to match.
         return self._period() * math.log(_ROUNDING_STEP) / math.log(self.factor)
 

@@ -9,10 +9,10 @@ from uqopt.arrays import FloatArray
 from uqopt.capabilities import Capabilities
 from uqopt.generation import Generation
 from uqopt.strategies.bridge.base import Bridge, Leg
-from uqopt.strategies.bridge.curvature import Iterate
 from uqopt.strategies.bridge.program import QuasiNewtonNotes
 from uqopt.strategies.bridge.slopes import Slopes
 from uqopt.strategies.bridge.sqp import sqp_leg
+from uqopt.strategies.told import told_equality, told_outputs
 
 
 @attrs.define(kw_only=True, eq=False)
@@ -26,21 +26,14 @@ class QuasiNewton(Bridge[QuasiNewtonNotes]):
 
     capabilities: ClassVar[Capabilities] = Capabilities(integers=False, needs_infeasible=True)
 
-    @property
-    def iterates(self) -> list[Iterate]:
-        """The latest points at which a gradient was taken, oldest first."""
-        return [] if self.state.notes is None else self.state.notes.iterates
+    def _outputs(self, results: Generation) -> FloatArray:
+        return told_outputs(results, self.domain.known)
 
-    def outputs(self, results: Generation) -> FloatArray:
+    def _first_notes(self, start: Generation) -> QuasiNewtonNotes:
         known = self.domain.known
-        told = results.ineq[:, known.n_ineq :], results.eq[:, known.n_eq :]
-        return np.column_stack([results.values, *told])
-
-    def first_notes(self, start: Generation) -> QuasiNewtonNotes:
-        known = self.domain.known
-        counts = start.ineq.shape[1] - known.n_ineq, start.eq.shape[1] - known.n_eq
-        equality = np.repeat([False, True, False, True], [*counts, known.n_ineq, known.n_eq])
-        y = self.outputs(start)[0]
+        of_known = np.repeat([False, True], [known.n_ineq, known.n_eq])
+        equality = np.concatenate([told_equality(start, known), of_known])
+        y = self._outputs(start)[0]
         return QuasiNewtonNotes(start.x[0], y, self.domain.sigma0, Slopes(pooled=False), equality)
 
     def recommend(self) -> tuple[FloatArray, float] | None:
@@ -48,5 +41,5 @@ class QuasiNewton(Bridge[QuasiNewtonNotes]):
         # A mean of feasible points may break a constraint.
         return None if notes is None or notes.equality.size else notes.average()
 
-    def leg(self) -> Leg[QuasiNewtonNotes]:
+    def _leg(self) -> Leg[QuasiNewtonNotes]:
         return sqp_leg

@@ -167,7 +167,7 @@ class Restarts(Composite[RestartsState]):
 
     def _trial(self) -> Optimizer[Any]:
         """The strategy as it would start, which checks its options. No random number is used up."""
-        return self.build(Stage("large", budget=self.budget), rng=np.random.default_rng(0))
+        return self._build(Stage("large", budget=self.budget), rng=np.random.default_rng(0))
 
     def _trial_capabilities(self) -> Capabilities:
         return self._trial().supports() if self.domain.dim else self.strategy.capabilities

@@ -11,7 +11,7 @@ from uqopt.checks import expected, flag, number, whole
 from uqopt.generation import WORST, Generation, Standing
 from uqopt.stopping import StoppingCriterion
 from uqopt.strategies.gaussian import GaussianStrategy
-from uqopt.strategies.proposals import onto_constraints, scatter
+from uqopt.strategies.proposals import nudge_integers, onto_constraints, scatter
 
 _SIGNATURE = re.compile(r"(\d+)(?:/(\d+)_?([DI]?)([DI]?))?([,+])(\d+)")
 # When no offspring is selected, selection cannot shrink the step sizes, so this factor does.
@@ -116,7 +116,7 @@ class SelfAdaptiveES(GaussianStrategy[Family]):
         sigma = np.array([family.awaited.pop(each) for each in generation.numbers.tolist()])
         # The first population competes with x0 and added points under either selection.
         plus = family.plan.plus or self.progress.nit == 1
-        if not self._select(generation, self.repaired(generation), sigma, plus):
+        if not self._select(generation, self._repaired(generation), sigma, plus):
             family.sigma = _RETREAT * family.sigma
 
     def learn(self, added: Generation) -> None:
@@ -152,7 +152,7 @@ class SelfAdaptiveES(GaussianStrategy[Family]):
 
         steps = sigma * domain.sigma0
         x = self._mutate(centres, steps)
-        return self.nudge_integers(x, family.x[0], np.median(steps, axis=0)), sigma
+        return nudge_integers(domain, self.rng, x, family.x[0], np.median(steps, axis=0)), sigma
 
     def _recombine(self, genes: FloatArray, couples: IntArray, discrete: bool) -> FloatArray:
         """One row for each of the couples (k, rho), from the parents' `genes` (mu, m)."""

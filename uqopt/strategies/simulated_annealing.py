@@ -44,13 +44,13 @@ class SimulatedAnnealing(IsotropicWalk[AnnealingState]):
     def start(self) -> AnnealingState:
         return AnnealingState(self.domain.x0.copy(), temperature=float(self.temperature or 0))
 
-    def mutate(self, n: int) -> FloatArray:
+    def _mutate(self, n: int) -> FloatArray:
         # Cauchy steps (Szu and Hartley 1987): a few are long enough to reach another basin.
         z = self.rng.standard_normal((n, self.domain.dim))
         steps = z / np.abs(self.rng.standard_normal((n, 1)))
-        return self.state.parent + self.step_sizes() * steps
+        return self.state.parent + self._step_sizes() * steps
 
-    def accepts(self, standing: Standing) -> bool:
+    def _accepts(self, standing: Standing) -> bool:
         state = self.state
         if not standing[0] == state.standing[0] == FEASIBLE:
             return standing <= state.standing
@@ -62,14 +62,14 @@ class SimulatedAnnealing(IsotropicWalk[AnnealingState]):
         # Metropolis: T times a unit exponential exceeds df with probability exp(-df / T).
         return change <= state.temperature * self.rng.standard_exponential()
 
-    def adapt(self, success: bool) -> float:
+    def _adapt(self, success: bool) -> float:
         n = self.domain.dim
         if not self._warming_up():
             self.state.temperature *= self.cooling ** (1 / n)
         return math.exp((success - _TARGET_ACCEPTANCE) / (n + 2))
 
-    def select(self, offspring: Generation, x: FloatArray) -> None:
-        super().select(offspring, x)
+    def _select(self, offspring: Generation, x: FloatArray) -> None:
+        super()._select(offspring, x)
         state, best_x, best = self.state, self.progress.best_x, self.progress.best_standing
         if self.noisy or best_x is None or not best < state.standing:
             return
@@ -79,7 +79,7 @@ class SimulatedAnnealing(IsotropicWalk[AnnealingState]):
         if frozen or state.ties >= _MOST_TIES:
             state.parent, state.standing, state.ties = best_x.copy(), best, 0
 
-    def patience(self) -> float:
+    def _patience(self) -> float:
         # A hot walk sets no records, so it has stalled only after cooling by many decades.
         return self.domain.dim * math.log(1e-14) / math.log(self.cooling)
 

@@ -12,8 +12,10 @@ from uqopt.stopping import StoppingCriterion, ValueTolerance
 from uqopt.strategies.cma_parts.covariance import FullCovariance
 from uqopt.strategies.cma_parts.feasible_step import feasible_optimum
 from uqopt.strategies.cma_parts.local_model import Archive, LocalModel
-from uqopt.strategies.cma_parts.screening import Screening, outputs
-from uqopt.strategies.cmaes import CMAES, CMAState
+from uqopt.strategies.cma_parts.screening import Screening
+from uqopt.strategies.cma_parts.state import CMAState
+from uqopt.strategies.cmaes import CMAES
+from uqopt.strategies.told import has_told_constraints, told_outputs
 from uqopt.surrogates.quadratic import FULL, kendall_tau
 
 _FEWEST_TO_FIT = 4
@@ -135,7 +137,7 @@ class SurrogateCMAES(CMAES):
         rows = results.order[::-1]  # The best is forgotten last.
         rows = rows[~np.isnan(results.values[rows])]
         if rows.size:
-            x, y = results.x[rows], outputs(results, self.domain.known)[rows]
+            x, y = results.x[rows], told_outputs(results, self.domain.known)[rows]
             archive = state.archive = state.archive or Archive(x[:0], y[:0])
             archive.add(x, y, state.population)
             if len(archive.x) >= _FEWEST_TO_FIT:
@@ -154,8 +156,8 @@ class SurrogateCMAES(CMAES):
         return kendall_tau(self._merit(archive.y[rows]), self._merit(model(archive.x[rows])))
 
     def _can_rank(self, results: Generation) -> bool:
-        unweighed = self.state.lagrangian is None and self.told_constraints(results) is not None
-        if unweighed or np.isnan(results.values).all():
+        told = has_told_constraints(results, self.domain.known)
+        if (told and self.state.lagrangian is None) or np.isnan(results.values).all():
             return False
         latest = max(_FEWEST_TO_JUDGE, min(1.2 * len(results), 0.75 * self.state.population))
         return self._agreement(int(latest)) >= self.agreement

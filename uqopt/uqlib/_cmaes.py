@@ -32,7 +32,7 @@ _DEFAULTS = SHARED_DEFAULTS | {
     "isActiveCMA": True,
     "Strategy": None,
 }
-_RATES = {name: name for name in ("cs", "ds", "cc", "c1", "cmu")}
+_RATES = {"c_sigma": "cs", "damping": "ds", "c_path": "cc", "c_rank_one": "c1", "c_rank_mu": "cmu"}
 
 
 @attrs.define(kw_only=True, eq=False)
@@ -43,7 +43,7 @@ class _LoggedCMAES(CMAES):
         super().update(generation)
         scaling = self.domain.scaling
         sigma = self.state.distribution.sigma * scaling.sigma0[scaling.free].max()
-        parents = self.parameters(self.state.population).mu
+        parents = self._parameters(self.state.population).mu
         self.log.note(self, generation, self.distribution()[0], sigma, parents)
 
 
@@ -73,7 +73,7 @@ def uq_cmaes(
     objective = Objective(fun, chosen.logical("isVectorized"))
     units = start.sigma0[start.box.lower < start.box.upper]
     rules = generation_rules(chosen) | {Flag.TOL_STEP: _tol_x(chosen.number("TolX"), units)}
-    rates = chosen.structure("Strategy", _RATES)
+    rates = chosen.structure("Strategy", _RATES.values())
     handling = chosen.choice("boundsHandling", "resampling", "penalization")
     diagonal = max(0, chosen.count("keepCDiagonal", -sys.maxsize))
     log = GenerationLog(Display.read(chosen), start.dim, sigma_shape=())

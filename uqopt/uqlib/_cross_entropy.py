@@ -37,7 +37,7 @@ class _LoggedCrossEntropy(CrossEntropy):
     def update(self, generation: Generation) -> None:
         super().update(generation)
         mean, sigma = self.distribution()
-        self.log.note(self, generation, mean, in_user_units(self, sigma), self.elite_size)
+        self.log.note(self, generation, mean, in_user_units(self, sigma), self._elite_size)
 
 
 def uq_ceo(

@@ -11,6 +11,7 @@ from uqopt.exit_reasons import ExitReason
 from uqopt.progress import Progress
 from uqopt.stopping import StoppingCriterion, Verdict
 from uqopt.strategies.bridge.curvature import Iterate, inverse_hessian
+from uqopt.strategies.bridge.program import QuasiNewtonNotes
 
 _ITERATIONS_JUDGED = 4
 _LEAST_SHARE_CLOSED = 0.02
@@ -23,8 +24,7 @@ class Sluggish(StoppingCriterion):
     incumbent: float
 
     def check(self, progress: Progress) -> Verdict:
-        notes = progress.state.notes
-        iterates = [] if notes is None else notes.iterates
+        iterates = iterates_of(progress)
         if len(iterates) <= _ITERATIONS_JUDGED or not progress.feasible:
             return None
         old, new = iterates[-1 - _ITERATIONS_JUDGED], iterates[-1]
@@ -42,6 +42,12 @@ class AtItsLimit(StoppingCriterion):
     def check(self, progress: Progress) -> Verdict:
         notes = progress.state.notes
         return notes is not None and notes.slopes.centered and ExitReason.STALL
+
+
+def iterates_of(progress: Progress) -> list[Iterate]:
+    """The latest points at which a search took a gradient, oldest first; none if it takes none."""
+    notes = getattr(progress.state, "notes", None)
+    return notes.iterates if isinstance(notes, QuasiNewtonNotes) else []
 
 
 def last_stride(iterates: Sequence[Iterate]) -> float:

@@ -69,22 +69,22 @@ class SolverTolerance(StoppingCriterion):
 
 @attrs.define(kw_only=True, eq=False)
 class Bridge(Optimizer[BridgeState[NotesT]]):
-    """A local solver behind ask and tell. A subclass writes `outputs`, `first_notes` and `leg`.
+    """A local solver behind ask and tell. A subclass writes `_outputs`, `_first_notes` and `_leg`.
 
     It starts from the best of `x0` and the added points, and starts afresh from a point added
     later if that is the best so far. While every run has failed, it tries points around `x0`.
     """
 
     @abc.abstractmethod
-    def outputs(self, results: Generation) -> FloatArray:
+    def _outputs(self, results: Generation) -> FloatArray:
         """What the solver is told of k results, shape (k, m), with NaN in a row that failed."""
 
     @abc.abstractmethod
-    def first_notes(self, start: Generation) -> NotesT:
+    def _first_notes(self, start: Generation) -> NotesT:
         """The notes for a search from the one result in `start`."""
 
     @abc.abstractmethod
-    def leg(self) -> Leg[NotesT]:
+    def _leg(self) -> Leg[NotesT]:
         """The function that runs a leg. It must not refer to `self`, or its thread never ends."""
 
     def start(self) -> BridgeState[NotesT]:
@@ -121,7 +121,7 @@ class Bridge(Optimizer[BridgeState[NotesT]]):
         else:
             # An interrupt from here on leaves no solver that is out of step with the state.
             state.live.value = None
-            outputs = self.outputs(generation)
+            outputs = self._outputs(generation)
             solver.answer(outputs.copy())
             self._serve(solver)
             state.told.append((_checksum(state.request), outputs))
@@ -148,7 +148,7 @@ class Bridge(Optimizer[BridgeState[NotesT]]):
 
     def _start_from(self, start: Generation) -> None:
         self.state.moved = False
-        self._run_on(self._begin_leg(self.first_notes(start)))
+        self._run_on(self._begin_leg(self._first_notes(start)))
 
     def _begin_leg(self, notes: NotesT) -> Suspended:
         self.state.opening, self.state.told = notes, []
@@ -159,7 +159,7 @@ class Bridge(Optimizer[BridgeState[NotesT]]):
         state, domain = self.state, self.domain
         state.notes = copy.deepcopy(state.opening)
         probe = Probe.factory(domain, noisy=bool(self.noisy))
-        solver = Suspended(functools.partial(_run_leg, self.leg(), probe, state.notes))
+        solver = Suspended(functools.partial(_run_leg, self._leg(), probe, state.notes))
         self._serve(solver)
         return solver
 

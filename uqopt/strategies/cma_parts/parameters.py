@@ -77,7 +77,9 @@ def make_parameters(
     if cmu is None:
         cmu = min(1 - c1, speed * 2 * (mueff - 2 + 1 / mueff) / ((n + 2) ** 2 + mueff))
     if c1 + cmu > 1 + 1e-12:
-        raise ValueError(f"c1 and cmu: expected a sum of at most 1, got {c1:g} + {cmu:g}")
+        raise ValueError(
+            f"c_rank_one and c_rank_mu: expected a sum of at most 1, got {c1:g} + {cmu:g}"
+        )
 
     negative = np.minimum(RECOMBINATIONS["superlinear"](ranks[mu:], mu, lam), 0.0)
     if active and cmu > 0 and negative.any():

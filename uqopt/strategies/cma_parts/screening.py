@@ -7,6 +7,7 @@ from uqopt.arrays import BoolArray, FloatArray, IntArray
 from uqopt.constraints import KnownConstraints
 from uqopt.generation import Generation
 from uqopt.strategies.cma_parts.local_model import LocalModel
+from uqopt.strategies.told import told_outputs
 
 
 @attrs.define(eq=False)
@@ -47,7 +48,7 @@ class Screening:
 
         With a `model`, its values stand for all, so that its bias favours none that was not run.
         """
-        size, told = len(self.x), outputs(results, known)
+        size, told = len(self.x), told_outputs(results, known)
         rows = (results.numbers[:, None] == self.asked_as).argmax(axis=1)
         skipped, failed = ~self.runnable, np.zeros(size, dtype=bool)
         failed[rows], skipped[rows] = results.failed, results.skipped
@@ -72,9 +73,3 @@ class Screening:
             residuals=np.empty((size, 0)),
             cost=0,
         )
-
-
-def outputs(results: Generation, known: KnownConstraints) -> FloatArray:
-    """The value and then the told constraints, shape (k, 1 + m)."""
-    told = results.ineq[:, known.n_ineq :], results.eq[:, known.n_eq :]
-    return np.concatenate([results.values[:, None], *told], axis=1)

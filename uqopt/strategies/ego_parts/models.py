@@ -1,12 +1,12 @@
 """EGO's results, and the models of the objective and the told constraints fitted to them."""
 
 import attrs
-import numpy as np
 
 from uqopt.arrays import BoolArray, FloatArray, IntArray
 from uqopt.domain import Domain
 from uqopt.generation import Generation
 from uqopt.strategies.ego_parts.acquisition import Limit
+from uqopt.strategies.told import told_equality, told_outputs
 from uqopt.surrogates.selection import Fit, WarpedProcess, most_likely, select
 
 # Hyperparameters are refitted once the number of results has grown by this factor, so with
@@ -20,17 +20,9 @@ def ran(results: Generation) -> BoolArray:
     return ~(results.failed | results.skipped)
 
 
-def outputs(results: Generation, domain: Domain) -> tuple[FloatArray, int]:
-    """The objective, the told inequalities and the told equalities as the columns of one array;
-    and the first column of the equalities.
-    """
-    ineq, eq = results.ineq[:, domain.known.n_ineq :], results.eq[:, domain.known.n_eq :]
-    return np.column_stack([results.values, ineq, eq]), 1 + ineq.shape[1]
-
-
 def can_model(results: Generation, domain: Domain) -> bool:
     """Whether there are enough numbers for a model, and they differ."""
-    columns = outputs(results, domain)[0][ran(results)]
+    columns = told_outputs(results, domain.known)[ran(results)]
     return len(columns) >= 3 and bool((columns != columns[0]).any())
 
 
@@ -39,7 +31,7 @@ class Models:
     """The models of all outputs, fitted to the same points."""
 
     outputs: list[WarpedProcess]
-    first_equality: int
+    equality: BoolArray  # of each told constraint
 
     @property
     def objective(self) -> WarpedProcess:
@@ -48,9 +40,8 @@ class Models:
     @property
     def limits(self) -> list[Limit]:
         return [
-            Limit(model.process, model.level(0.0), column >= self.first_equality)
-            for column, model in enumerate(self.outputs)
-            if column
+            Limit(model.process, model.level(0.0), equality)
+            for model, equality in zip(self.outputs[1:], self.equality.tolist(), strict=True)
         ]
 
 
@@ -73,8 +64,8 @@ class Hyperparameters:
         growth: float = REFIT_GROWTH,
     ) -> Models:
         """Models of the `rows` of `results`, with the hyperparameters refitted if that is due."""
-        columns, first_equality = outputs(results, domain)
-        x, columns, count = results.x[rows], columns[rows].T, len(results)
+        x, count = results.x[rows], len(results)
+        columns = told_outputs(results, domain.known)[rows].T
         if count > growth * self.fitted_at:
             cold = count >= COLD_GROWTH * self.cold_at
             self.fits = [
@@ -84,4 +75,4 @@ class Hyperparameters:
             self.fitted_at, self.cold_at = count, count if cold else self.cold_at
         pairs = zip(columns, self.fits, strict=True)
         models = [WarpedProcess.of(x, y, most_likely(fits)) for y, fits in pairs]
-        return Models(models, first_equality)
+        return Models(models, told_equality(results, domain.known))

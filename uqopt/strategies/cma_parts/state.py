@@ -1,0 +1,26 @@
+"""All that changes in a run of CMA-ES."""
+
+import attrs
+
+from uqopt.arrays import FloatArray
+from uqopt.strategies.cma_parts.distribution import Distribution
+from uqopt.strategies.cma_parts.lagrangian import Lagrangian
+from uqopt.strategies.cma_parts.noise_control import NoiseControl
+from uqopt.strategies.cma_parts.normal_supply import NormalSupply
+
+
+@attrs.define(eq=False)
+class CMAState:
+    distribution: Distribution
+    population: int
+    proposed: int = 0
+    # Proposals with a smaller number came from an earlier distribution.
+    first_fresh: int = 0
+    # The number of the latest proposal that was placed rather than drawn.
+    injected: int = -1
+    # Whether the bounds handler has cut the latest generation off at the box.
+    truncated: bool = False
+    supply: NormalSupply = attrs.Factory(NormalSupply)
+    handler_memory: dict[str, FloatArray] = attrs.Factory(dict)
+    lagrangian: Lagrangian | None = None
+    noise: NoiseControl | None = None
