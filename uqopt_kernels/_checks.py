@@ -1,22 +1,15 @@
-"""Checks of arguments, and of the memory that a result needs."""
+"""Checks of arguments."""
 
 import difflib
-import math
 import reprlib
 from collections.abc import Collection
 from contextlib import suppress
-from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
-import psutil
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
-
-# Smaller results are allocated without asking the system, which takes longer than filling some.
-UNCHECKED_BYTES = 2**26
-CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def finite_array(name: str, value: object) -> Array:
@@ -82,22 +75,3 @@ def choice(name: str, value: object, choices: Collection[str]) -> str:
     close = difflib.get_close_matches(str(value).lower(), choices, n=1)
     hint = f"Did you mean {close[0]!r}? " if close else ""
     raise ValueError(f"{name}: unknown value {value!r}. {hint}Choose from: {', '.join(choices)}.")
-
-
-def allocate(*shape: int) -> Array:
-    """An empty array. Systems that overcommit would grant any size, and kill the process later."""
-    needed = 8 * math.prod(shape)
-    if needed > UNCHECKED_BYTES and needed > (available := _available_bytes()):
-        raise MemoryError(
-            f"a result of shape {' x '.join(map(str, shape))} needs {needed / 1e9:,.1f} GB of "
-            f"memory, and {available / 1e9:,.1f} GB is available: pass fewer points at a time"
-        )
-    return np.empty(shape)
-
-
-def _available_bytes() -> int:
-    limits = [int(psutil.virtual_memory().available)]
-    for path in CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
-    return min(limits)

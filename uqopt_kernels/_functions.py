@@ -1,29 +1,14 @@
-"""The public functions: they check their arguments and choose the kernel."""
-
-from collections.abc import Callable
-from typing import TypeAlias
+"""The kernel matrix, its derivatives and the semivariogram."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from uqopt_kernels import _checks as checks
 from uqopt_kernels._checks import Array
-from uqopt_kernels._custom import Custom, takes_points
-from uqopt_kernels._dot_product import DotProduct, Polynomial, Sigmoid
-from uqopt_kernels._profiles import GAUSSIAN, PROFILES
-from uqopt_kernels._stationary import Ellipsoidal, Separable
+from uqopt_kernels._dot_product import DotProduct
+from uqopt_kernels._families import Family, Kernel, make_kernel
+from uqopt_kernels._memory import allocate
 from uqopt_kernels._tiles import TILE_ENTRIES
-
-Family: TypeAlias = str | Callable[..., ArrayLike]
-Kernel: TypeAlias = Ellipsoidal | Separable | DotProduct | Custom
-
-DOT_PRODUCTS: dict[str, Callable[[object], DotProduct]] = {
-    "linear-ns": lambda _: DotProduct(),
-    "polynomial": Polynomial.from_theta,
-    "sigmoid": Sigmoid.from_theta,
-}
-FAMILIES = (*PROFILES, *DOT_PRODUCTS)
-KINDS = ("ellipsoidal", "separable")
 
 
 def kernel_matrix(
@@ -79,7 +64,7 @@ def theta_gradient(
     count = 0 if type(kernel) is DotProduct else np.size(np.asarray(theta))
     if weights is not None:
         return _weighted_theta_gradient(kernel, first, second, weights, count)
-    gradient = checks.allocate(count, len(first), len(second))
+    gradient = allocate(count, len(first), len(second))
     gradient.fill(0.0)
     for rows in _strips(first, second):
         for m, derivative in enumerate(kernel.theta_derivatives(first[rows], second)):
@@ -98,7 +83,7 @@ def x_gradient(
     """The derivatives of k(x1[i], x2[j]) by x1[i], shape (N1, N2, M). They are 0 at a kink."""
     first, second = checks.point_sets(x1, x2)
     kernel = make_kernel(theta, family, kind, first.shape[1])
-    gradient = checks.allocate(first.shape[1], len(first), len(second))
+    gradient = allocate(first.shape[1], len(first), len(second))
     for rows in _strips(first, second):
         kernel.x_gradient(first[rows], second, gradient[:, rows])
     return gradient.transpose(1, 2, 0)
@@ -116,34 +101,6 @@ def semivariogram(
     if isinstance(kernel, DotProduct):
         raise ValueError(f"family: expected a stationary family, got {family!r}")
     return kernel.semivariogram(differences)
-
-
-def family_name(family: object) -> str:
-    """The standard spelling of a built-in family."""
-    if isinstance(family, str) and family.lower() == "linear_ns":
-        return "linear-ns"
-    return checks.choice("family", family, FAMILIES)
-
-
-def make_kernel(theta: object, family: Family, kind: str, dim: int) -> Kernel:
-    """The kernel for points of `dim` variables."""
-    separable = checks.choice("kind", kind, KINDS) == "separable"
-    if callable(family):
-        return Custom(family, _length_scales(theta, dim), separable, takes_points(family))
-    name = family_name(family)
-    if name in DOT_PRODUCTS:
-        return DOT_PRODUCTS[name](theta)
-    profile = PROFILES[name]
-    # A product of Gaussians is the ellipsoidal Gaussian, which is cheaper.
-    construction = Separable if separable and profile is not GAUSSIAN else Ellipsoidal
-    return construction(profile, _length_scales(theta, dim))
-
-
-def _length_scales(theta: object, dim: int) -> Array:
-    scales = checks.vector("theta", theta, (1, dim), f"one length scale, or one a variable ({dim})")
-    if scales.min() <= 0:
-        raise ValueError(f"theta: expected positive length scales, got {scales.min():g}")
-    return scales if len(scales) == dim else scales.repeat(dim)
 
 
 def _strips(x1: Array, x2: Array) -> list[slice]:

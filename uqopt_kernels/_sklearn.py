@@ -6,14 +6,8 @@ from sklearn.gaussian_process.kernels import Hyperparameter, Kernel
 
 from uqopt_kernels._checks import Array, points
 from uqopt_kernels._dot_product import DotProduct
-from uqopt_kernels._functions import (
-    DOT_PRODUCTS,
-    Family,
-    family_name,
-    kernel_matrix,
-    make_kernel,
-    theta_gradient,
-)
+from uqopt_kernels._families import DOT_PRODUCTS, Family, family_name, make_kernel
+from uqopt_kernels._functions import kernel_matrix, theta_gradient
 
 
 class SklearnKernel(Kernel):  # type: ignore[misc]
@@ -89,11 +83,12 @@ class SklearnKernel(Kernel):  # type: ignore[misc]
         return values
 
     def is_stationary(self) -> bool:
+        """Whether the kernel depends only on the difference of the points."""
         return self._name not in DOT_PRODUCTS
 
     def __repr__(self) -> str:
         theta = ", ".join(f"{value:.3g}" for value in self._parameters)
-        return f"SklearnKernel({self.family!r}, {self.kind!r}, [{theta}])"
+        return f"<SklearnKernel {self.family}, {self.kind}: {theta}>"
 
     @property
     def _name(self) -> str:

@@ -11,7 +11,8 @@ from typing import TypeAlias
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from uqopt_kernels._checks import Array, allocate
+from uqopt_kernels._checks import Array
+from uqopt_kernels._memory import allocate
 
 # Small enough for the cache, and large enough that threads seldom queue for the interpreter lock.
 TILE_ENTRIES = 131_072

@@ -25,12 +25,9 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Refuse anything but one of `choices`, and suggest the closest."""
     if isinstance(value, str) and value in choices:
         return
-    hints = [
-        f" Did you mean {m!r}?" for m in difflib.get_close_matches(str(value).lower(), choices)
-    ]
-    raise ValueError(
-        f"{name}: expected one of {', '.join(choices)}, got {value!r}.{''.join(hints[:1])}"
-    )
+    close = difflib.get_close_matches(str(value).lower(), choices, n=1)
+    hint = f"Did you mean {close[0]!r}? " if close else ""
+    raise ValueError(f"{name}: unknown value {value!r}. {hint}Choose from: {', '.join(choices)}.")
 
 
 def real_array(name: str, value: ArrayLike) -> FloatArray:

@@ -163,7 +163,7 @@ def test_a_function_that_overwrites_its_argument_does_no_harm():
         ({"x": [[1, 2], [3]]}, "x: expected an array of real"),
         ({"x": [1e15, 1]}, "step: expected a step large enough"),
         ({"fun": 3}, "fun: expected a function"),
-        ({"fun": np.sum}, "fun: expected one result for each of 3 points"),
+        ({"fun": np.sum}, "fun: expected one result for each of 3 points.*f of one point"),
         ({"method": "central"}, "Did you mean 'centered'"),
         ({"method": np.sum}, "method: expected it to return shape"),
         ({"step": 0}, "step: expected a positive"),

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from uqopt_diff import auto_step, estimate_precision, estimate_resolution, gradient
+from uqopt_diff import estimate_precision, estimate_resolution, gradient
 
 every_method = pytest.mark.parametrize("method", ["forward", "backward", "centered"])
 
@@ -44,8 +44,12 @@ def test_precision_is_relative_to_the_largest_value():
 
 
 def test_auto_step_follows_the_order_and_the_scale():
-    assert_allclose(auto_step([0, -50], precision=1e-6), np.sqrt(2) * np.array([1e-3, 0.05]))
-    assert_allclose(auto_step([7], method="centered", precision=1e-6, scale=2), np.sqrt(2) * 0.02)
+    def first_steps(x, **options):
+        design = gradient(lambda x: x.sum(axis=1), x, step="auto", precision=1e-6, **options).design
+        return np.ptp(design.x[:3], axis=0)
+
+    assert_allclose(first_steps([0, -50]), np.sqrt(2) * np.array([1e-3, 0.05]))
+    assert_allclose(first_steps([7], method="centered", std=2), np.sqrt(2) * 0.02)
 
 
 @every_method

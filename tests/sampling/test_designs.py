@@ -53,6 +53,7 @@ def test_a_restored_generator_state_repeats_the_design(method):
         ({"dim": 3, "bounds": [(0, 1)] * 2}, "bounds: expected one"),
         ({"bounds": [(0, 1), (0, None)]}, "finite ends.*variable 1"),
         ({"bounds": [(1, 0)]}, "low <= high"),
+        ({"bounds": ([-10, -10], [10, 10])}, r"looks like \(lows, highs\)"),
     ],
 )
 def test_bad_input_is_named(options, message):

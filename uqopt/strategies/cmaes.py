@@ -25,7 +25,7 @@ from uqopt.strategies.cma_parts.parameters import (
 from uqopt.strategies.cma_parts.ranking import rank
 from uqopt.strategies.cma_parts.state import CMAState
 from uqopt.strategies.gaussian import GaussianStrategy
-from uqopt_sampling import SAMPLERS, NormalSampler, QuasiRandomSampler
+from uqopt_sampling import SAMPLERS, NormalSampler
 
 _PATH_RATE = number(0, 1, ends="(]", optional=True)
 _COVARIANCE_RATE = number(0, 1, optional=True)
@@ -134,7 +134,7 @@ class CMAES(GaussianStrategy[CMAState]):
             if self.sampler.mirrored:
                 order = winners_first(order, generation.numbers)
             foreign = None if foreign is None else foreign[order]
-            stratified = isinstance(self.sampler, QuasiRandomSampler)
+            stratified = self.sampler == SAMPLERS["quasi-random"]
             state.distribution.update(x.take(order, axis=0), p, foreign, stratified)
             if self.progress.feasible and not self.progress.varied:
                 state.distribution.sigma *= math.exp(0.2 + p.cs / p.ds)  # Look beyond the plateau.

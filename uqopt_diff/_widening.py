@@ -10,12 +10,12 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from uqopt_diff import _inputs
-from uqopt_diff._inputs import BoolArray, FloatArray
-from uqopt_diff.design import Evaluator
-from uqopt_diff.precision import EPSILON, auto_step, estimate_resolution
-from uqopt_diff.schemes import Scheme
-from uqopt_diff.stencil import Stencil, build_stencil
+from uqopt_diff import _checks
+from uqopt_diff._checks import BoolArray, FloatArray
+from uqopt_diff._design import Evaluator
+from uqopt_diff._precision import EPSILON, estimate_resolution
+from uqopt_diff._schemes import Scheme
+from uqopt_diff._stencil import Stencil, build_stencil
 
 _MAX_CALLS = 16
 _WIDEST = 0.5  # of a variable's scale
@@ -35,7 +35,7 @@ class _Trial:
 
     @classmethod
     def of(cls, stencil: Stencil, values: FloatArray, at_x: FloatArray) -> "_Trial":
-        values, at_x = _inputs.columns(values), _inputs.columns(at_x)
+        values, at_x = _checks.columns(values), _checks.columns(at_x)
         slope = stencil.combine(values, at_x)
         change = np.zeros_like(slope)
         moves = np.abs(values - at_x[stencil.owner])
@@ -72,9 +72,7 @@ class StepSearch:
     def run(self) -> tuple[FloatArray, FloatArray]:
         """The gradient, shape (N, M, Nout), and the widest step behind each row of it, (N, M)."""
         narrow, wide = self._scales()
-        given = EPSILON if self.precision is None else self.precision
-        first = auto_step(self.evaluator.x, method=self.scheme, precision=given, scale=narrow)
-        best = self._try(first)
+        best = self._try(self._first_steps(narrow))
         narrow, wide = narrow[..., None], wide[..., None]
         settled = (best.step == 0) | np.isnan(best.slope)
         hidden = np.zeros_like(best.slope)
@@ -109,6 +107,13 @@ class StepSearch:
         narrow = np.where(size > np.sqrt(np.finfo(np.float64).tiny), size, 1.0)
         return np.where(width > 0, np.minimum(narrow, width), narrow), np.maximum(size, 1.0)
 
+    def _first_steps(self, scale: FloatArray) -> FloatArray:
+        """Truncation balances rounding at about scale precision^(1 / (order + 1))."""
+        coarsest = EPSILON if self.precision is None else self.precision.max(initial=EPSILON)
+        # The factor is not round, so that the values at the steps show all the digits they have.
+        steps = np.sqrt(2) * coarsest ** (1 / (self.scheme.order + 1)) * scale
+        return np.asarray(np.maximum(steps, 64 * np.spacing(np.abs(self.evaluator.x))))
+
     def _try(self, steps: FloatArray) -> _Trial:
         stencil = build_stencil(
             self.evaluator.x, method=self.scheme, step=steps, bounds=self.bounds
@@ -123,7 +128,7 @@ class StepSearch:
                 what = f"a number, or one for each of the {trial.size.shape[2]} outputs"
                 raise ValueError(f"precision: expected {what}, got shape {self.precision.shape}")
             return np.asarray(np.maximum(2 * self.precision * trial.size, floor))
-        seen = np.abs(np.concatenate([_inputs.columns(y) for y in self._results()]))
+        seen = np.abs(np.concatenate([_checks.columns(y) for y in self._results()]))
         for k, (sizes, units) in enumerate(zip(seen.T, estimate_resolution(seen).T, strict=True)):
             order = np.argsort(sizes)[: np.count_nonzero(~np.isnan(sizes))]
             if len(order):

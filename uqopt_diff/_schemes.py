@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqopt_diff._inputs import numbers
+from uqopt_diff._checks import numbers
 
 
 def _to_offsets(value: ArrayLike) -> tuple[float, ...]:
@@ -68,8 +68,9 @@ def as_scheme(method: str | Scheme) -> Scheme:
     if isinstance(method, str) and method in _NAMED:
         return _NAMED[method]
     close = difflib.get_close_matches(str(method).lower(), _NAMED, n=1, cutoff=0.5)
-    hint = f" Did you mean {close[0]!r}?" if close else ""
-    raise ValueError(f"method: expected {', '.join(_NAMED)} or a Scheme, got {method!r}.{hint}")
+    hint = f"Did you mean {close[0]!r}? " if close else ""
+    choices = f"{', '.join(_NAMED)}, or a Scheme"
+    raise ValueError(f"method: unknown value {method!r}. {hint}Choose from: {choices}.")
 
 
 @functools.lru_cache(maxsize=16)

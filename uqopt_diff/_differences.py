@@ -6,13 +6,13 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqopt_diff import _inputs
-from uqopt_diff._inputs import FloatArray
-from uqopt_diff.design import Design, Evaluator, Function
-from uqopt_diff.precision import checked_precision
-from uqopt_diff.schemes import Scheme, as_scheme
-from uqopt_diff.stencil import build_stencil
-from uqopt_diff.widening import StepSearch
+from uqopt_diff import _checks
+from uqopt_diff._checks import FloatArray
+from uqopt_diff._design import Design, Evaluator, Function
+from uqopt_diff._precision import checked_precision
+from uqopt_diff._schemes import Scheme, as_scheme
+from uqopt_diff._stencil import build_stencil
+from uqopt_diff._widening import StepSearch
 
 
 @attrs.frozen(eq=False)
@@ -72,10 +72,10 @@ def gradient(
         raise ValueError(f"step: expected a number, an array or 'auto', got {step!r}")
     if precision is not None and not automatic:
         raise ValueError(f"precision: expected only with step='auto', got it with step={step!r}")
-    x = _inputs.points(x)
+    x = _checks.points(x)
     rows = np.atleast_2d(x)
-    box = np.column_stack(_inputs.limits(bounds, x))
-    known = None if values is None else _inputs.outputs_at("values", values, x)
+    box = np.column_stack(_checks.limits(bounds, x))
+    known = None if values is None else _checks.outputs_at("values", values, x)
     evaluator = Evaluator(fun, rows, np.full(len(rows), known is None), known)
 
     if callable(method):
@@ -83,7 +83,7 @@ def gradient(
         _, at_x = evaluator.evaluate(build_stencil(rows, step=steps))
         slopes = _supplied_gradient(method, rows, at_x)
     elif automatic:
-        scales = None if std is None else _inputs.deviations(std, rows)
+        scales = None if std is None else _checks.deviations(std, rows)
         errors = None if precision is None else checked_precision(precision)
         slopes, steps = StepSearch(evaluator, as_scheme(method), box, scales, errors).run()
     else:
@@ -104,7 +104,7 @@ def gradient(
 
 
 def _supplied_gradient(method: Function, rows: FloatArray, at_x: FloatArray) -> FloatArray:
-    slopes = _inputs.numbers("method", method(rows.copy()), finite=False)
+    slopes = _checks.numbers("method", method(rows.copy()), finite=False)
     shape = rows.shape + at_x.shape[1:]
     if slopes.squeeze().shape != tuple(length for length in shape if length != 1):
         raise ValueError(f"method: expected it to return shape {shape}, got {slopes.shape}")

@@ -83,13 +83,13 @@ def limits(bounds: Any, x: FloatArray) -> tuple[FloatArray, FloatArray]:
     return lower, upper
 
 
-def outputs(name: str, values: object, count: int) -> FloatArray:
+def outputs(name: str, values: object, count: int, hint: str = "") -> FloatArray:
     """A function's results at `count` points: shape (count,) or (count, Nout)."""
     array = numbers(name, values, finite=False)
     if array.ndim not in (1, 2) or len(array) != count or 0 in array.shape[1:]:
         raise ValueError(
             f"{name}: expected one result for each of {count} points (rows), in shape "
-            f"({count},) or ({count}, Nout), got shape {array.shape}"
+            f"({count},) or ({count}, Nout), got shape {array.shape}{hint}"
         )
     return array
 

@@ -101,13 +101,12 @@ class MirroredOrthogonalSampler(NormalSampler):
         return _with_mirrors(_orthogonal_normal(((n + 1) // 2, dim), rng), n)
 
     def draw_many(self, count: int, n: int, dim: int, rng: np.random.Generator) -> FloatArray:
-        if type(self).draw is not MirroredOrthogonalSampler.draw:
-            return super().draw_many(count, n, dim, rng)
         check_whole("count", count, 1)
         _check_draw(n, dim, rng)
         return _with_mirrors(_orthogonal_normal((count, (n + 1) // 2, dim), rng), n)
 
 
+# Stores record a sampler by the name of its class, so those names must stay.
 SAMPLERS: Mapping[str, NormalSampler] = types.MappingProxyType(
     {
         "independent": IndependentSampler(),
@@ -117,6 +116,7 @@ SAMPLERS: Mapping[str, NormalSampler] = types.MappingProxyType(
         "mirrored-orthogonal": MirroredOrthogonalSampler(),
     }
 )
+"""The built-in samplers, by the names that a strategy's `sampler` takes."""
 
 
 def _check_draw(n: int, dim: int, rng: np.random.Generator) -> None:

@@ -11,7 +11,7 @@ from uqopt.arrays import FloatArray
 from uqopt.candidates import Candidate
 from uqopt.engine.books import seed_from
 from uqopt.exit_reasons import ExitReason
-from uqopt.interop.adapter import Adapter
+from uqopt.interop._adapter import Adapter
 from uqopt.methods import Method
 from uqopt.optimizer import Optimizer
 from uqopt.outcomes import Failure
@@ -109,8 +109,8 @@ class OptunaSampler(Adapter, optuna.samplers.BaseSampler):
         **options: Its keywords. `budget` tells it how many trials to plan for, and is no limit.
     """
 
-    supplied = ("x0", "bounds", "constraints", "maximize", "store")
-    run_keywords = ()
+    _supplied = ("x0", "bounds", "constraints", "maximize", "store")
+    _run_keywords = ()
 
     def __init__(self, method: Method = "auto", **options: Any) -> None:
         super().__init__(method, **options)
@@ -182,8 +182,8 @@ class OptunaSampler(Adapter, optuna.samplers.BaseSampler):
         return search
 
     def _optimizer(self, study: Study, axes: list[_Axis], x0: FloatArray | None) -> Optimizer[Any]:
-        options: dict[str, Any] = self.options | {"rng": self._rng}
-        return self.strategy(
+        options: dict[str, Any] = self._options | {"rng": self._rng}
+        return self._strategy(
             x0,
             bounds=Space(axis.variable() for axis in axes),
             maximize=study.direction == StudyDirection.MAXIMIZE,

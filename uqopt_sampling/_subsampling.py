@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from uqopt_sampling._checks import FloatArray, IndexArray, Seed, check_whole, generator, real_array
-from uqopt_sampling.clustering import check_distance, find_centroids
-from uqopt_sampling.distances import Distances, UserDistance, distances_to, nearest
+from uqopt_sampling._clustering import check_distance, find_centroids
+from uqopt_sampling._distances import Distances, UserDistance, distances_to, nearest
 
 
 def subsample_random(x: ArrayLike, n: int, *, rng: Seed = None) -> tuple[FloatArray, IndexArray]:

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from uqopt_sampling._checks import FloatArray, check_choice
-from uqopt_sampling.distances import check_defined, distances_to, nearest
+from uqopt_sampling._distances import check_defined, distances_to, nearest
 
 _DISTANCES = ("sqeuclidean", "cityblock", "cosine", "correlation", "hamming")
 _MAX_ITERATIONS = 100

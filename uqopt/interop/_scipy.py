@@ -10,8 +10,9 @@ import attrs
 import numpy as np
 
 from uqopt.arrays import FloatArray
+from uqopt.checks import refuse_unknown
 from uqopt.exit_reasons import ExitReason
-from uqopt.interop.adapter import Adapter
+from uqopt.interop._adapter import Adapter
 from uqopt.minimizing import minimize
 from uqopt.optimizer import Optimizer
 from uqopt.result import Result
@@ -31,7 +32,7 @@ class ScipyMethod(Adapter):
             also `maxfev`, `maxiter` and `disp`. Its `tol` is a step size relative to `sigma0`.
     """
 
-    supplied = ("x0", "bounds", "constraints", "callback")
+    _supplied = ("x0", "bounds", "constraints", "callback")
 
     def __call__(
         self,
@@ -51,7 +52,7 @@ class ScipyMethod(Adapter):
         **options: Any,
     ) -> Any:
         """Called by scipy. Derivatives are not used."""
-        settings = self.options | self._known(options)
+        settings = self._options | self._known(options)
         stop = settings.get("stop")
         for limit, criterion in ((tol, StepTolerance), (maxiter, MaxIterations)):
             if limit is not None:
@@ -61,7 +62,7 @@ class ScipyMethod(Adapter):
             functools.partial(_with_args, fun, args) if args else fun,
             # scipy's own methods move a start into the bounds.
             np.clip(x0, space.lower, space.upper) if len(space) == len(x0) else x0,
-            method=self.strategy,
+            method=self._strategy,
             bounds=space,
             constraints=constraints,
             callback=callback and functools.partial(_call_back, callback),
@@ -79,7 +80,7 @@ class ScipyMethod(Adapter):
         for name, value in options.items():
             ours = _SCIPY_NAMES.get(name, name)
             try:
-                self.strategy.refuse_unknown([ours], self.run_keywords)
+                refuse_unknown(self._strategy, [ours], self._run_keywords)
             except TypeError as error:
                 if value is not None:
                     warnings.warn(f"Ignored: {error}", OptimizeWarning, stacklevel=4)

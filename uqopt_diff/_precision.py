@@ -1,13 +1,12 @@
-"""How finely an output is rounded, and the difference step that suits it."""
+"""How finely an output is rounded."""
 
 import decimal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqopt_diff import _inputs
-from uqopt_diff._inputs import FloatArray
-from uqopt_diff.schemes import Scheme, as_scheme
+from uqopt_diff import _checks
+from uqopt_diff._checks import FloatArray
 
 EPSILON = float(np.finfo(np.float64).eps)
 
@@ -25,8 +24,8 @@ def estimate_resolution(values: ArrayLike) -> FloatArray:
     Returns:
         An array in the shape of `values`, with NaN for each value that is not finite.
     """
-    array = np.atleast_1d(_inputs.numbers("values", values, finite=False))
-    table = np.abs(_inputs.columns(_inputs.outputs("values", array, len(array))))
+    array = np.atleast_1d(_checks.numbers("values", values, finite=False))
+    table = np.abs(_checks.columns(_checks.outputs("values", array, len(array))))
     resolution = np.spacing(table)
     for column, result in zip(table.T, resolution.T, strict=True):
         shown = column > 0
@@ -49,43 +48,16 @@ def estimate_precision(values: ArrayLike) -> FloatArray:
     finite value but 0 is taken to have double precision.
     """
     resolution = np.nan_to_num(estimate_resolution(values))
-    sizes = np.abs(np.atleast_1d(_inputs.numbers("values", values, finite=False)))
+    sizes = np.abs(np.atleast_1d(_checks.numbers("values", values, finite=False)))
     largest = sizes.max(axis=0, initial=0.0, where=np.isfinite(sizes))
     ratio = resolution.max(axis=0, initial=0.0) / np.where(largest > 0, largest, 1.0)
     return np.asarray(np.clip(ratio, EPSILON, 1.0))
 
 
-def auto_step(
-    x: ArrayLike,
-    *,
-    method: str | Scheme = "forward",
-    precision: ArrayLike = EPSILON,
-    scale: ArrayLike | None = None,
-) -> FloatArray:
-    """Steps that balance truncation against rounding: √2 scale precision^(1 / (order + 1)).
-
-    Args:
-        x: shape (M,) or (N, M), which the result has too.
-        method: "forward", "backward", "centered" or a `Scheme`.
-        precision: the relative precision of the output. Of several, the coarsest counts.
-        scale: the distance along each variable over which the output changes markedly; by
-            default |x|. Where it is 0, 1 is used.
-    """
-    x = _inputs.points(x)
-    lengths = np.abs(x) if scale is None else _inputs.per_variable("scale", scale, x)
-    _inputs.require("scale", "no negative number", lengths, lengths >= 0)
-    fraction = checked_precision(precision).max(initial=EPSILON) ** (
-        1 / (as_scheme(method).order + 1)
-    )
-    # The factor is not round, so that the values at the steps show all the digits they have.
-    steps = np.sqrt(2) * fraction * np.where(lengths == 0, 1.0, lengths)
-    return np.asarray(np.maximum(steps, 64 * np.spacing(np.abs(x))))
-
-
 def checked_precision(precision: ArrayLike) -> FloatArray:
     """Relative precisions, none finer than that of a double."""
-    array = _inputs.numbers("precision", precision)
-    _inputs.require("precision", "a relative error in (0, 1]", array, (array > 0) & (array <= 1))
+    array = _checks.numbers("precision", precision)
+    _checks.require("precision", "a relative error in (0, 1]", array, (array > 0) & (array <= 1))
     return np.asarray(np.maximum(array, EPSILON))
 
 

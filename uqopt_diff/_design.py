@@ -7,11 +7,13 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqopt_diff import _inputs
-from uqopt_diff._inputs import BoolArray, FloatArray, IndexArray
-from uqopt_diff.stencil import Stencil
+from uqopt_diff import _checks
+from uqopt_diff._checks import BoolArray, FloatArray, IndexArray
+from uqopt_diff._stencil import Stencil
 
 Function: TypeAlias = Callable[[FloatArray], ArrayLike]
+
+_OF_ONE_POINT = ". For a function f of one point, pass lambda rows: [f(x) for x in rows]"
 
 
 @attrs.frozen(eq=False)
@@ -53,10 +55,10 @@ class Evaluator:
         points = np.concatenate([self.x[rows], stencil.points])
         if len(points) == 0 and self.at_x is not None:
             return self.at_x[:0], self.at_x
-        y = _inputs.outputs("fun", self.fun(points.copy()), len(points))
+        y = _checks.outputs("fun", self.fun(points.copy()), len(points), _OF_ONE_POINT)
         if self.at_x is None:
             self.at_x = np.full((len(self.x), *y.shape[1:]), np.nan)
-        _inputs.check_same_outputs("fun" if self.calls else "values", self.at_x, y)
+        _checks.check_same_outputs("fun" if self.calls else "values", self.at_x, y)
         self.at_x = self.at_x.reshape(len(self.x), *y.shape[1:])
         self.at_x[rows] = y[: len(rows)]
         self.missing = np.zeros_like(self.missing)

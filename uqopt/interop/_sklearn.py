@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from uqopt.arrays import FloatArray
-from uqopt.interop.adapter import Adapter
+from uqopt.interop._adapter import Adapter
 from uqopt.minimizing import minimize
 from uqopt.space import Real, Space
 
@@ -24,7 +24,7 @@ class SklearnOptimizer(Adapter):
             the likelihood for each hyperparameter.
     """
 
-    supplied = ("x0", "bounds", "maximize", "store", "vectorized")
+    _supplied = ("x0", "bounds", "maximize", "store", "vectorized")
 
     def __call__(
         self, obj_func: Callable[..., Any], initial_theta: FloatArray, bounds: FloatArray
@@ -34,9 +34,9 @@ class SklearnOptimizer(Adapter):
         result = minimize(
             functools.partial(obj_func, eval_gradient=False),
             np.clip(initial_theta, space.lower, space.upper),
-            method=self.strategy,
+            method=self._strategy,
             bounds=space,
-            **({"budget": _BUDGET_PER_VARIABLE * len(space)} | self.options),
+            **({"budget": _BUDGET_PER_VARIABLE * len(space)} | self._options),
         )
         # scikit-learn picks among restarts by argmin, which a NaN would win.
         return result.x, result.fun if result.success else math.inf

@@ -54,17 +54,23 @@ def _unit_design(n: int, dim: int, method: str, seed: int) -> Any:
 def _box(dim: int | None, bounds: Any) -> tuple[FloatArray, FloatArray]:
     if dim is not None:
         check_whole("dim", dim, 1)
+    is_scipy = hasattr(bounds, "lb") and hasattr(bounds, "ub")
     if bounds is None:
         if dim is None:
             raise TypeError("dim: expected the number of variables, or bounds, got neither")
         bounds = (0.0, 1.0)
-    elif hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+    elif is_scipy:
         bounds = np.column_stack([bounds.lb, bounds.ub])
     pairs = np.atleast_2d(real_array("bounds", bounds))
     dim = dim or len(pairs)
     if dim == 0 or pairs.shape not in {(1, 2), (dim, 2)}:
         what = "one (low, high) pair, or one for each variable"
         raise ValueError(f"bounds: expected {what}, got {reprlib.repr(bounds)}")
+    if pairs.shape == (2, 2) and not is_scipy and (pairs[:, 0] == pairs[:, 1]).all():
+        raise ValueError(
+            f"bounds: expected (low, high) pairs, such as list(zip(lows, highs)), got {bounds!r}, "
+            "which looks like (lows, highs). To fix two variables, use a scipy.optimize.Bounds."
+        )
     lower, upper = np.broadcast_to(pairs, (dim, 2)).T
     for i in np.flatnonzero(~(np.isfinite(lower) & np.isfinite(upper) & (lower <= upper))):
         got = f"({lower[i]}, {upper[i]}) for variable {i}"

@@ -6,10 +6,10 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqopt_diff import _inputs
-from uqopt_diff._inputs import BoolArray, FloatArray, IndexArray
-from uqopt_diff.precision import estimate_resolution
-from uqopt_diff.schemes import Scheme, as_scheme, one_sided
+from uqopt_diff import _checks
+from uqopt_diff._checks import BoolArray, FloatArray, IndexArray
+from uqopt_diff._precision import estimate_resolution
+from uqopt_diff._schemes import Scheme, as_scheme, one_sided
 
 
 @attrs.frozen(eq=False)
@@ -67,8 +67,8 @@ class Stencil:
         if resolution is None:
             spacing = estimate_resolution(both)
         else:
-            spacing = _inputs.per_variable("resolution", resolution, both)
-            _inputs.require("resolution", "no negative number", spacing, spacing >= 0)
+            spacing = _checks.per_variable("resolution", resolution, both)
+            _checks.require("resolution", "no negative number", spacing, spacing >= 0)
         errors = np.where(np.isnan(both), np.nan, spacing / 2)
         k = len(table)
         bound = self._sum(np.abs(self._weights), errors[:k], np.abs(self._x_weights), errors[k:])
@@ -78,17 +78,17 @@ class Stencil:
         self, values: ArrayLike, at_x: ArrayLike | None
     ) -> tuple[FloatArray, FloatArray, tuple[int, ...]]:
         """The values as (k, Nout), those at x as (N, Nout), and the gradient's shape."""
-        results = _inputs.outputs("values", values, len(self.points))
+        results = _checks.outputs("values", values, len(self.points))
         if at_x is not None:
-            centre = _inputs.outputs_at("at_x", at_x, self.x)
+            centre = _checks.outputs_at("at_x", at_x, self.x)
             if len(results) == 0 and results.ndim == 1:
                 results = centre[:0]
-            _inputs.check_same_outputs("at_x", centre, results)
+            _checks.check_same_outputs("at_x", centre, results)
         elif self.needs_x.any():
             raise ValueError("at_x: expected the results at x, which this stencil uses, got None")
         else:
             centre = np.full((len(self._x_weights), *results.shape[1:]), np.nan)
-        return _inputs.columns(results), _inputs.columns(centre), self.x.shape + results.shape[1:]
+        return _checks.columns(results), _checks.columns(centre), self.x.shape + results.shape[1:]
 
     def _sum(
         self, weights: FloatArray, table: FloatArray, x_weights: FloatArray, centre: FloatArray
@@ -123,12 +123,12 @@ def build_stencil(
         std: standard deviations that multiply `step`, except where they are 0.
     """
     scheme = as_scheme(method)
-    x = _inputs.points(x)
-    lower, upper = _inputs.limits(bounds, x)
+    x = _checks.points(x)
+    lower, upper = _checks.limits(bounds, x)
     steps = np.where(lower == upper, 0.0, _signed_steps(step, std, x))
     nearest = np.abs(_parts(scheme)[0]).min()
     moves = (steps == 0) | (np.abs(x) + nearest * np.abs(steps) > np.abs(x))
-    _inputs.require("step", "a step large enough to change x", steps, moves)
+    _checks.require("step", "a step large enough to change x", steps, moves)
 
     # From here on, there is one row for each derivative.
     rows = np.atleast_2d(x)
@@ -155,11 +155,11 @@ def build_stencil(
 
 
 def _signed_steps(step: ArrayLike, std: ArrayLike | None, x: FloatArray) -> FloatArray:
-    given = _inputs.numbers("step", step)
+    given = _checks.numbers("step", step)
     if given.ndim == 0:
-        _inputs.require("step", "a positive number", given, given > 0)
-    steps = _inputs.per_variable("step", given, x)
-    return steps if std is None else steps * _inputs.deviations(std, x)
+        _checks.require("step", "a positive number", given, given > 0)
+    steps = _checks.per_variable("step", given, x)
+    return steps if std is None else steps * _checks.deviations(std, x)
 
 
 def _parts(scheme: Scheme) -> tuple[FloatArray, FloatArray, FloatArray]:
