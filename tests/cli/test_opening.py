@@ -85,5 +85,5 @@ def test_a_changed_template_or_seed_only_warns(desk):
     desk.ids("-n", 1)
     desk.simulate('print "f =", a', study='method = "cmaes"\nbudget = 9\nseed = 2')
     said = desk("ask", "-n", 1).stderr
-    assert "[simulator] changed since the study began: template model.awk." in said
+    assert "the simulator has changed: template model.awk." in said
     assert "[study] seed: the study began with 1" in said

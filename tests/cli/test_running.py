@@ -52,7 +52,8 @@ def test_maximizing_keeps_the_users_sign(desk):
 
 
 @pytest.mark.parametrize(
-    ("keys", "reason"), [("iterations = 2", "MAX_ITERATIONS"), ("wall_time = 0.01", "WALL_TIME")]
+    ("keys", "reason"),
+    [("max_iterations = 2", "MAX_ITERATIONS"), ("wall_time = 0.01", "WALL_TIME")],
 )
 def test_other_limits(desk, keys, reason):
     desk.simulate(study=study(keys))

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from uqopt import Integer, Real, Space
 from uqopt.cli.study_file import read_study
 from uqopt.simulators import InputError, Limit, Measured, Objective
+from uqopt.simulators.inspecting import unused_variables
 
 STUDY = """\
 # étude
@@ -64,11 +65,17 @@ def test_a_whole_study(read, folder, encoding):
     assert (study.method, study.budget, study.workers, study.seed) == ("auto", 200, 2, 1)
     assert (study.x0, study.sigma0, study.store) == ((2e4, 5), None, folder / "wing.db")
     assert study.objective == Objective(minimize="rise", constraints={"peak": Limit(upper=1.05)})
-    assert (study.simulator.timeout, study.simulator.unused) == (60, ())
+    assert (study.simulator.timeout, unused_variables(study.simulator)) == (60, [])
 
 
 def test_settings_without_a_simulator(read, folder):
-    given = {"batch_size": 4, "constraint_tol": 0.1, "target": -1, "wall_time": 9, "iterations": 3}
+    given = {
+        "batch_size": 4,
+        "constraint_tol": 0.1,
+        "target": -1,
+        "wall_time": 9,
+    }
+    given["max_iterations"] = 3
     lines = "".join(f"{key} = {value}\n" for key, value in given.items())
     study = read(
         f'{BY_HAND}maximize = "f"\n[options]\npopulation = 8\n[study]\n{lines}'

@@ -55,7 +55,7 @@ def test_measured(path, data):
     path.write_bytes(data)
     with contextlib.suppress(InputError):
         measured = Measured.from_csv(path, "f", noise="n")
-        assert (measured.noise[measured.present] > 0).all()
+        assert (measured.noise[~np.isnan(measured.values)] > 0).all()
 
 
 @QUICK

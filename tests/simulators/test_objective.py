@@ -2,7 +2,6 @@ import math
 
 import pytest
 
-from uqopt import Failure
 from uqopt.simulators import InputError, Limit, Measured, Objective
 
 
@@ -36,7 +35,7 @@ def test_match_weighs_by_noise_and_leaves_out_missing_observations():
     ],
 )
 def test_unusable_outputs_are_failures(outputs, reason):
-    assert Objective(match={"y": [1, 2]}).outcome(outputs) == Failure(reason)
+    assert Objective(match={"y": [1, 2]}).outcome(outputs).reason == reason
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,8 @@ import pytest
 
 from uqopt import Failure, Integer, Real, Space
 from uqopt.simulators import Limit, Objective, Output, Simulator
-from uqopt.simulators.outputs import OUTPUT_LIMIT
+from uqopt.simulators.collecting import OUTPUT_LIMIT
+from uqopt.simulators.inspecting import fingerprint, unused_variables
 from uqopt.simulators.reasons import summary
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the commands need sh")
@@ -50,7 +51,7 @@ def test_a_trial_shows_what_went_in_and_came_out(shell, base):
     assert (trial.folder / "in.txt").read_bytes() == b"f = 1.13\nn = 4\n"
     assert (trial.folder / "stdout.log").read_text() == "g 1.126 $HOME;\n"
     assert json.loads((trial.folder / "uqopt-run.json").read_text())["params"]["n"] == 4
-    assert simulator.unused == ("idle",)
+    assert unused_variables(simulator) == ["idle"]
 
 
 def test_a_template_keeps_its_code_page(shell, base):
@@ -151,14 +152,14 @@ def test_many_threads_and_processes_at_once(shell, monkeypatch):
 
 
 def test_the_fingerprint_follows_the_texts(shell, base):
-    def fingerprint(script, text):
+    def digests(script, text):
         (base / "t").write_bytes(text)
-        return shell(script, templates=["t"]).fingerprint
+        return fingerprint(shell(script, templates=["t"]))
 
-    first = fingerprint("a", b"{{ x }}\n")
-    assert fingerprint("a", b"\xef\xbb\xbf{{ x }}\r\n") == first
-    assert dict(fingerprint("b", b"{{ x }}\n").items() - first.items()).keys() == {"command"}
-    assert dict(fingerprint("a", b"{{ x:e }}\n").items() - first.items()).keys() == {"template t"}
+    first = digests("a", b"{{ x }}\n")
+    assert digests("a", b"\xef\xbb\xbf{{ x }}\r\n") == first
+    assert dict(digests("b", b"{{ x }}\n").items() - first.items()).keys() == {"command"}
+    assert dict(digests("a", b"{{ x:e }}\n").items() - first.items()).keys() == {"template t"}
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """`check`: all that can go wrong with a study, found before its budget is at stake."""
 
+import itertools
 import shlex
 
 import attrs
@@ -14,6 +15,9 @@ from uqopt.cli.study_file import Study
 from uqopt.cli.wording import aligned, numbers, output_role, variable_range
 from uqopt.outcomes import Failure, Outcome
 from uqopt.simulators import Simulator, Trial
+from uqopt.simulators.inspecting import lines_with_variables, unused_variables
+from uqopt.simulators.objective import goal_sizes
+from uqopt.simulators.results import column_span
 from uqopt.storage.settings import refuse_changes
 
 _MOST_LINES_SHOWN = 200
@@ -32,7 +36,8 @@ def check_study(study: Study, keep: bool) -> bool:
     pairs = zip(study.space, params.values(), strict=True)
     _show("Variables", aligned([(v.name, numbers(x), variable_range(v, x)) for v, x in pairs]))
     if study.simulator is None:
-        columns = ", ".join(["id", *study.objective.names])
+        sizes = dict.fromkeys(study.outputs, 1) | goal_sizes(study.objective)
+        columns = ", ".join(["id", *itertools.starmap(column_span, sizes.items())])
         say(f"{study.path} is valid, with no [simulator]. `uqopt tell` reads: {columns}.")
         return True
 
@@ -50,9 +55,9 @@ def check_study(study: Study, keep: bool) -> bool:
 
 def warn_of_oversights(study: Study) -> None:
     """What is allowed, but rarely meant."""
-    if study.simulator is not None and (unused := study.simulator.unused):
+    if study.simulator is not None and (unused := unused_variables(study.simulator)):
         warn(f"{study.path}: [variables] no template or command uses {', '.join(unused)}")
-    if study.budget is study.wall_time is study.iterations is None:
+    if study.budget is study.wall_time is study.max_iterations is None:
         warn(f"{study.path}: [study] has no budget, so the study goes on until the method stops")
 
 
@@ -62,7 +67,7 @@ def _show_trial(study: Study, simulator: Simulator, trial: Trial) -> None:
         shown = list(range(1, len(lines) + 1))
         title = f"Template {name}, filled"
         if len(lines) > _MOST_LINES_SHOWN:
-            shown = simulator._contents.templates[name].field_lines[:_MOST_LINES_SHOWN]
+            shown = lines_with_variables(simulator, name)[:_MOST_LINES_SHOWN]
             title += f" ({count(len(lines), 'line')}; only those with a variable are shown)"
         _show(title, [f"{n:6} | {_clipped(lines[n - 1])}".rstrip() for n in shown])
     _show("Commands", [f"  {shlex.join(command)}" for command in trial.commands])
@@ -76,6 +81,8 @@ def _show_trial(study: Study, simulator: Simulator, trial: Trial) -> None:
                 (name, numbers(value), output_role(objective, name, value, study.constraint_tol))
             )
     _show("Outputs", aligned(rows))
+    if len(trial.unread) > 1:  # The first is in the failure's reason.
+        _show("Not read", [f"  {name} {fault}" for name, fault in trial.unread.items()])
     if objective.match and isinstance(trial.outcome, Outcome):
         _show("Objective", [f"  sum of squares  {numbers(trial.outcome.value)}"])
 

@@ -1,7 +1,8 @@
 """What a store remembers of its study file, beyond the optimizer's settings.
 
 Stored values are worked out from the outputs by the objective and the constraints, so under other
-ones they would be wrong. A changed command or template may be harmless, and only warns.
+ones they would be wrong. A changed command, template or way of reading an output may be a harmless
+repair, and only warns.
 """
 
 import hashlib
@@ -12,13 +13,14 @@ import attrs
 from uqopt.cli.console import warn
 from uqopt.cli.study_file import Study
 from uqopt.simulators import InputError, Measured, Objective
+from uqopt.simulators.inspecting import fingerprint
 from uqopt.storage.database import Database
 
 
 def write(db: Database, study: Study) -> None:
     notes: dict[str, Any] = {"objective": _describe(study.objective)}
     if study.simulator is not None:
-        notes["simulator"] = study.simulator.fingerprint
+        notes["simulator"] = fingerprint(study.simulator)
     for key, note in notes.items():
         if db.get(key) != note:
             db.put(key, note)
@@ -33,10 +35,10 @@ def compare(db: Database, study: Study) -> None:
     before = db.get("simulator")
     if before and study.simulator is not None:
         with db.reading("its note of the simulator"):
-            changed = _changed(before, study.simulator.fingerprint)
+            changed = _changed(before, fingerprint(study.simulator))
         if changed:
             warn(
-                f"{study.path}: [simulator] changed since the study began: {', '.join(changed)}. "
+                f"{study.path}: the simulator has changed: {', '.join(changed)}. "
                 f"The results so far are kept; to start afresh, delete {study.store.name}."
             )
 

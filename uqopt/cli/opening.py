@@ -9,10 +9,11 @@ import attrs
 from uqopt import stopping
 from uqopt.checks import suggestion
 from uqopt.cli import notes
+from uqopt.cli.internals import database_of
 from uqopt.cli.study_file import Study
 from uqopt.methods import strategy_class
 from uqopt.optimizer import Optimizer
-from uqopt.storage.database import Database, StoreError
+from uqopt.storage.database import StoreError
 
 
 def open_study(study: Study) -> Optimizer[Any]:
@@ -26,12 +27,6 @@ def open_study(study: Study) -> Optimizer[Any]:
         notes.compare(db, study)
         notes.write(db, study)
     return optimizer
-
-
-def database_of(optimizer: Optimizer[Any]) -> Database:
-    if optimizer._attachment is None:
-        raise ValueError("optimizer: expected one with a store")
-    return optimizer._attachment.db
 
 
 def build_optimizer(study: Study, store: Path | None) -> Optimizer[Any]:
@@ -69,8 +64,8 @@ def criterion(study: Study, failed_before: int = 0) -> stopping.StoppingCriterio
         stop |= stopping.TargetValue(study.target)
     if study.wall_time is not None:
         stop |= stopping.WallTime(study.wall_time)
-    if study.iterations is not None:
-        stop |= stopping.MaxIterations(study.iterations)
+    if study.max_iterations is not None:
+        stop |= stopping.MaxIterations(study.max_iterations)
     return stop
 
 

@@ -1,6 +1,7 @@
 """How a study stands, read from its store without writing to it."""
 
 import contextlib
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -119,8 +120,8 @@ def _under_present_limits(study: Study, result: Result) -> Result:
     best = result.fun if study.objective.maximizes else -result.fun
     target = study.target and (study.target if study.objective.maximizes else -study.target)
     lifted = {
-        ExitReason.BUDGET: study.budget is None or result.nfev < study.budget,
-        ExitReason.MAX_ITERATIONS: study.iterations is None or result.nit < study.iterations,
+        ExitReason.BUDGET: result.nfev < (study.budget or math.inf),
+        ExitReason.MAX_ITERATIONS: result.nit < (study.max_iterations or math.inf),
         ExitReason.TARGET: target is None or best < target,
     }
     kept = tuple(reason for reason in result.reasons if not lifted.get(reason))

@@ -12,12 +12,14 @@ import click
 
 from uqopt.cli.checking import warn_of_oversights
 from uqopt.cli.console import Exit, count, fail, needing_extra, say, warn
+from uqopt.cli.internals import database_of, run_counts
 from uqopt.cli.opening import criterion, open_study
 from uqopt.cli.overview import read_overview
 from uqopt.cli.status import text_status
 from uqopt.cli.study_file import Study
 from uqopt.cli.wording import failure_lines
 from uqopt.optimizer import Optimizer
+from uqopt.storage import lock
 
 _SECONDS_BETWEEN_LINES = 60
 
@@ -35,7 +37,8 @@ def run_study(study: Study, workers: int, scheduler: str | None, quiet: bool) ->
         before, pending = optimizer.result, len(optimizer.pending)
         # Running again is a new chance: the licence server may be back.
         optimizer.stop = criterion(study, failed_before=before.nfail)
-        if (before.nfev or pending) and not quiet and not optimizer.done:
+        resumes = (before.nfev or pending) and not optimizer.done
+        if resumes and not quiet and not lock.holder(database_of(optimizer)):
             say(f"Resuming after {count(before.nfev, 'run')}, with {pending} pending.")
         on_terminal = sys.stderr.isatty()
         try:
@@ -65,12 +68,12 @@ class _ProgressLog:
     shown_at: float = -math.inf
 
     def __call__(self, optimizer: Optimizer[Any]) -> None:
-        progress, ledger = optimizer.progress, optimizer._books.ledger
+        progress, (nfev, nfail) = optimizer.progress, run_counts(optimizer)
         best = f"best {progress.best:.8g}" if progress.feasible else "none feasible yet"
         if best != self.shown or time.monotonic() >= self.shown_at + _SECONDS_BETWEEN_LINES:
             self.shown, self.shown_at = best, time.monotonic()
-            runs = f"{ledger.nfev}" + (f"/{optimizer.budget}" if optimizer.budget else "")
-            say(f"{time.strftime('%Y-%m-%d %H:%M:%S')}  {runs} runs, {ledger.nfail} failed, {best}")
+            runs = f"{nfev}" + (f"/{optimizer.budget}" if optimizer.budget else "")
+            say(f"{time.strftime('%Y-%m-%d %H:%M:%S')}  {runs} runs, {nfail} failed, {best}")
 
 
 @contextlib.contextmanager

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from uqopt.candidates import Candidate
+from uqopt.cli import internals
 from uqopt.cli.console import count, say
-from uqopt.cli.opening import database_of, open_study
+from uqopt.cli.opening import open_study
 from uqopt.cli.study_file import Study
 from uqopt.cli.wording import explain_stop, failure_lines
 from uqopt.optimizer import Optimizer
@@ -22,8 +23,7 @@ _ASK_FIRST = "Ids come from `uqopt ask`."
 def ask_points(study: Study, n: int | None) -> None:
     """Claim `n` points, or the strategy's natural batch, and write them out."""
     optimizer = open_study(study)
-    # What is pending belongs to other jobs, and is not handed out again.
-    optimizer._engine.release([])
+    internals.leave_pending_to_others(optimizer)
     if optimizer.batch_size is None and study.workers > 1:
         optimizer.batch_size = study.workers
     claimed = list(optimizer.ask(n))
@@ -97,7 +97,7 @@ def _tell(study: Study, optimizer: Optimizer[Any], path: str, results: Results) 
     new = _not_yet_told(study, optimizer, path, results)
     while new:
         try:
-            optimizer._engine.tell(list(new), list(new.values()))
+            internals.store_outcomes(optimizer, new)
             break
         except OSError:
             raise
@@ -106,14 +106,14 @@ def _tell(study: Study, optimizer: Optimizer[Any], path: str, results: Results) 
             before, new = new, _not_yet_told(study, optimizer, path, results)
             if len(new) == len(before):
                 raise InputError(f"{path}: {error}. Nothing in this file was stored.") from None
-    optimizer._engine.settle()
+    internals.update_strategy(optimizer)
     return new
 
 
 def _not_yet_told(
     study: Study, optimizer: Optimizer[Any], path: str, results: Results
 ) -> dict[int, Told]:
-    db, size = database_of(optimizer), len(study.space)
+    db, size = internals.database_of(optimizer), len(study.space)
     with db.transaction(write=False):
         finished = tables.read_finished(db, size, list(results.outcomes))
         points = {id_: point for id_, _, point in tables.read_unfinished(db, size)}

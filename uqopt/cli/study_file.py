@@ -6,33 +6,15 @@ from typing import Any
 import attrs
 
 from uqopt.checks import expected, flag, number, suggestion, whole
+from uqopt.cli.study_keys import KEYS, SET_ELSEWHERE
 from uqopt.cli.study_tables import Section
 from uqopt.cli.study_variables import centre, read_variables
 from uqopt.simulators import InputError, Limit, Measured, Objective, Output, Simulator
 from uqopt.simulators.fields import check_text, optional_text
+from uqopt.simulators.objective import goal_sizes, needed_outputs
 from uqopt.simulators.tables import fold
 from uqopt.simulators.text import PathLike
 from uqopt.space import Space
-
-_TABLES = ("study", "options", "variables", "simulator", "outputs", "objective", "constraints")
-_STUDY_KEYS = (
-    *("method", "budget", "workers", "seed", "batch_size", "noisy", "asynchronous"),
-    *("constraint_tol", "target", "wall_time", "iterations", "give_up_after", "store"),
-)
-_SIMULATOR_KEYS = (
-    *("command", "templates", "copy", "link", "timeout", "retries", "exit_codes"),
-    *("fail_pattern", "env", "keep", "runs"),
-)
-# Keywords that every strategy takes, and where a study file sets them.
-_SET_ELSEWHERE = {key: f"{key} in [study]" for key in _STUDY_KEYS} | {
-    "x0": "start in [variables]",
-    "sigma0": "sigma0 in [variables]",
-    "bounds": "lower and upper in [variables]",
-    "constraints": "[constraints]",
-    "maximize": "maximize in [objective]",
-    "rng": "seed in [study]",
-    "stop": "target, wall_time or iterations in [study]",
-}
 
 
 @attrs.frozen(kw_only=True)
@@ -63,7 +45,7 @@ class Study:
     wall_time: float | None = attrs.field(
         default=None, validator=number(0, ends="()", optional=True)
     )
-    iterations: int | None = attrs.field(default=None, validator=whole(1, optional=True))
+    max_iterations: int | None = attrs.field(default=None, validator=whole(1, optional=True))
     give_up_after: int = attrs.field(default=10, validator=whole(1))
 
     @property
@@ -75,7 +57,7 @@ class Study:
     def outputs(self) -> tuple[str, ...]:
         """The names of all outputs, those that the objective needs first."""
         read = self.simulator.outputs if self.simulator else ()
-        return tuple(dict.fromkeys([*self.objective.names, *read]))
+        return tuple(dict.fromkeys([*needed_outputs(self.objective), *read]))
 
     def error(self, table: str, message: str) -> InputError:
         """An error about one of the file's tables, worded like the reader's own."""
@@ -86,9 +68,9 @@ def read_study(path: PathLike) -> Study:
     """Read a study file, with its templates and measured data. Any fault is an `InputError`."""
     top = Section.load(Path(path))
     for key in top.values:
-        if key in _STUDY_KEYS:
+        if key in KEYS["study"]:
             raise top.error(f"{key}: belongs under a line [study]")
-    top.allow(_TABLES)
+    top.allow(KEYS[""])
     top.require("variables", "[variables] and under it x = { lower = 0, upper = 1 }")
     top.require("objective", '[objective] and under it minimize = "cost"')
     base = top.path.absolute().parent
@@ -102,7 +84,7 @@ def read_study(path: PathLike) -> Study:
             raise ValueError("store: expected another file than the study file")
     return attrs.evolve(settings, values=settings.values | {"store": store}).build(
         Study,
-        _STUDY_KEYS,
+        KEYS["study"],
         path=top.path,
         space=space,
         x0=x0,
@@ -115,24 +97,24 @@ def read_study(path: PathLike) -> Study:
 
 def _options(section: Section) -> dict[str, Any]:
     for key in section.values:
-        if key in _SET_ELSEWHERE:
-            raise section.error(f"{key}: not set here. Use {_SET_ELSEWHERE[key]}.")
+        if key in SET_ELSEWHERE:
+            raise section.error(f"{key}: not set here. Use {SET_ELSEWHERE[key]}.")
     return section.values
 
 
 def _objective(top: Section, base: Path) -> Objective:
     section = top.section("objective")
-    section.allow(("minimize", "maximize", "match"))
+    section.allow(KEYS["objective"])
     targets = section.section("match")
     match = {name: _measured(targets, name, base) for name in targets.values}
     constraints = {
-        name: limit.build(Limit, attrs.fields_dict(Limit))
+        name: limit.build(Limit, KEYS["constraints.*"])
         for name, limit in top.section("constraints").sections()
     }
     goal: dict[str, Any] = section.values | {"match": match}
     with section.blame():
         objective = Objective(**goal, constraints=constraints)
-    if any(fold(name) == "id" for name in objective.names):
+    if any(fold(name) == "id" for name in needed_outputs(objective)):
         raise section.error("an output cannot be named 'id', which is the column of ids")
     return objective
 
@@ -141,7 +123,7 @@ def _measured(targets: Section, name: str, base: Path) -> Measured:
     given = targets.values[name]
     values = given if isinstance(given, dict) else {"values": given}
     section = Section(targets.path, (*targets.keys, name), values)
-    section.allow(("values", "file", "column", "noise", "decimal"))
+    section.allow(KEYS["objective.match.*"])
     noise = values.get("noise")
     with section.blame():
         if noise is not None and not isinstance(noise, str):
@@ -168,20 +150,20 @@ def _simulator(top: Section, base: Path, space: Space, objective: Objective) -> 
     if "simulator" not in top.values and "outputs" not in top.values:
         return None
     section = top.section("simulator")
-    section.allow(_SIMULATOR_KEYS)
+    section.allow(KEYS["simulator"])
     section.require("command", 'command = ["solver", "input.txt"]')
     top.require("outputs", '[outputs] and under it cost = { after = "cost =" }')
     outputs = {
-        name: output.build(Output, attrs.fields_dict(Output))
+        name: output.build(Output, KEYS["outputs.*"])
         for name, output in top.section("outputs").sections()
     }
-    for name in objective.names:
+    for name in needed_outputs(objective):
         if name not in outputs:
-            user = top.section("objective" if name in objective.sizes else "constraints")
+            user = top.section("objective" if name in goal_sizes(objective) else "constraints")
             raise user.error(f"unknown output {name!r}. {suggestion(name, outputs)}")
     return section.build(
         Simulator,
-        _SIMULATOR_KEYS,
+        KEYS["simulator"],
         variables=space,
         outputs=outputs,
         objective=objective,

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from uqopt.checks import flag, number
+from uqopt.cli.study_keys import KEYS
 from uqopt.cli.study_tables import Section
 from uqopt.scaling import make_scaling
 from uqopt.simulators.tables import fold
@@ -30,7 +31,7 @@ def read_variables(
     for name, section in table.sections():
         if fold(name) == "id":
             raise section.error("the name is taken by the column of ids; choose another")
-        entry = section.build(_Entry, attrs.fields_dict(_Entry))
+        entry = section.build(_Entry, KEYS["variables.*"])
         with section.blame():
             kind = Integer if entry.integer else Real
             variable = kind(name, entry.lower, entry.upper, log=entry.log)
@@ -51,7 +52,7 @@ def read_variables(
 
 def centre(variable: Variable) -> float:
     """The middle of a variable's range: geometric on a log scale, and whole for an integer."""
-    if math.isinf(variable.low) or math.isinf(variable.high):
+    if math.isinf(variable.lower) or math.isinf(variable.upper):
         raise ValueError("start: needed, since lower or upper is missing")
     middle = float(make_scaling(None, None, [variable]).x0[0])
     return float(round(middle)) if isinstance(variable, Integer) else middle

@@ -11,6 +11,7 @@ from uqopt.exit_reasons import ExitReason
 from uqopt.history import History
 from uqopt.result import Result
 from uqopt.simulators import Objective, reasons
+from uqopt.simulators.objective import told_constraints
 from uqopt.space import Integer, Variable
 
 _MOST_NUMBERS_SHOWN = 4
@@ -20,6 +21,7 @@ _IN_A_STUDY_FILE = {
     "`Restarts`": '`method = "restarts"`',
     "pass `noisy=True`": "set `noisy = true`",
     "`x0`": "`start`",
+    "Raise it to": "Raise `max_iterations` to",
 }
 
 
@@ -41,14 +43,14 @@ def numbers(value: Any) -> str:
 
 def variable_range(variable: Variable, value: float) -> str:
     """A variable's bounds and kind, and whether `value` is at one of the bounds."""
-    if variable.low == variable.high:
+    if variable.lower == variable.upper:
         return "fixed"
     remarks = {
-        f"{variable.low:g} to {variable.high:g}": True,
+        f"{variable.lower:g} to {variable.upper:g}": True,
         "log": variable.log,
         "integer": isinstance(variable, Integer),
-        "at its lower bound": value == variable.low,
-        "at its upper bound": value == variable.high,
+        "at its lower bound": value == variable.lower,
+        "at its upper bound": value == variable.upper,
     }
     return ", ".join(remark for remark, holds in remarks.items() if holds)
 
@@ -64,10 +66,8 @@ def output_role(objective: Objective, name: str, value: Any, tolerance: float) -
     if limit := objective.constraints.get(name):
         ends = {"at least": limit.lower, "at most": limit.upper, "equal to": limit.equal}
         roles += [f"{words} {end:g}" for words, end in ends.items() if end is not None]
-        values = np.ravel(value)
-        if any(
-            np.any(part > tolerance) for part in [*limit.ineq(values), *np.abs(limit.eq(values))]
-        ):
+        ineq, eq = told_constraints(limit, np.ravel(value))
+        if np.any(ineq > tolerance) or np.any(abs(eq) > tolerance):
             roles.append("not met")
     return ", ".join(roles)
 

@@ -1,6 +1,7 @@
 """Checks of the settings of simulators and outputs."""
 
 import re
+from collections.abc import Iterable, Mapping
 from pathlib import PurePath
 from typing import Any
 
@@ -40,6 +41,26 @@ def optional_pattern(_: object, field: "attrs.Attribute[Any]", value: object) ->
     except (re.error, RecursionError, OverflowError) as error:
         message = expected(field.name, "a regular expression", value)
         raise ValueError(f"{message}: {error}") from None
+
+
+def exit_codes(given: Iterable[int]) -> tuple[int, ...]:
+    codes = tuple(given) if isinstance(given, Iterable) else ()
+    if not codes or any(type(code) is not int for code in codes):
+        raise TypeError(expected("exit_codes", "a list of integers", given))
+    return codes
+
+
+def environment(given: Mapping[str, str] | None) -> dict[str, str]:
+    env = {} if given is None else given
+    if not isinstance(env, Mapping) or not all(
+        isinstance(name, str)
+        and isinstance(value, str)
+        and re.fullmatch(r"[^=\0]+", name)
+        and "\0" not in value
+        for name, value in env.items()
+    ):
+        raise TypeError(expected("env", 'text values by name, such as "4" for 4', given))
+    return dict(env)
 
 
 def position(*, negative: bool = False, every: bool = False) -> Validator:

@@ -1,16 +1,17 @@
-"""What goes into a run's fresh folder."""
+"""A run's fresh folder, and what goes into it."""
 
 import contextlib
 import os
 import stat
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path, PurePath
 from typing import Self, TypeAlias
 
 import attrs
 
 from uqopt.checks import expected, suggestion
+from uqopt.outcomes import Failure, Told
 from uqopt.simulators.fields import check_inner_path, check_text
 from uqopt.simulators.processes import STDERR, STDOUT
 from uqopt.simulators.templates import Template
@@ -80,6 +81,18 @@ def new_folder(parent: Path | None) -> Path:
     folder = parent / f"{stamp}-{os.urandom(6).hex()}"
     folder.mkdir(parents=True)
     return folder
+
+
+def write_record(
+    folder: Path, params: Mapping[str, float], commands: Sequence[Sequence[str]], outcome: Told
+) -> None:
+    """Say in a kept folder which run it was, if the disk allows: the result matters more."""
+    import json
+
+    failure = outcome.reason if isinstance(outcome, Failure) else None
+    record = {"params": params, "commands": commands, "failure": failure}
+    with contextlib.suppress(OSError):
+        (folder / RECORD).write_text(json.dumps(record, indent=2) + "\n")
 
 
 def remove_folder(folder: Path) -> None:

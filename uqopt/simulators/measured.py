@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqopt.arrays import BoolArray, FloatArray
+from uqopt.arrays import FloatArray
 from uqopt.checks import expected, float_array
 from uqopt.simulators.tables import Row, Table, read_table
 from uqopt.simulators.text import InputError, PathLike
@@ -57,7 +57,7 @@ class Measured:
         noise: ArrayLike | str | None = None,
         decimal: str | None = None,
     ) -> Self:
-        """A column of a CSV file. `noise` may name another column."""
+        """A column of a CSV file. `noise` may name another column; `decimal` is its mark."""
         table = read_table(path, column, decimal=decimal)
         index = table.column(column)
         values = [_observation(table, row, index) for row in table.rows]
@@ -73,16 +73,12 @@ class Measured:
                 raise table.error(row, index, message)
         return cls(values, levels)
 
-    @property
-    def present(self) -> BoolArray:
-        """Which observations are not missing, shape (n,)."""
-        return ~np.isnan(self.values)
 
-    def residuals(self, predicted: FloatArray) -> FloatArray:
-        """(predicted - observed) / noise for the observations present. `predicted` is (n,)."""
-        present = self.present
-        differences = predicted[present] - self.values[present]
-        return differences if self.noise is None else differences / self.noise[present]
+def weighted_residuals(measured: Measured, predicted: FloatArray) -> FloatArray:
+    """(predicted - observed) / noise for the observations present. `predicted` is (n,)."""
+    present = ~np.isnan(measured.values)
+    differences = predicted[present] - measured.values[present]
+    return differences if measured.noise is None else differences / measured.noise[present]
 
 
 def _observation(table: Table, row: Row, column: int) -> float:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from uqopt.arrays import FloatArray
 from uqopt.checks import expected, float_array, number
 from uqopt.outcomes import Failure, Outcome, Told, normalise
-from uqopt.simulators.measured import Measured
+from uqopt.simulators.measured import Measured, weighted_residuals
 
 _FINITE = number(ends="()", optional=True)
 
@@ -30,13 +30,13 @@ class Limit:
         if self.lower is not None and self.upper is not None and self.lower > self.upper:
             raise ValueError(expected("lower", f"at most upper = {self.upper:g}", self.lower))
 
-    def ineq(self, values: FloatArray) -> list[FloatArray]:
-        below = [] if self.lower is None else [(self.lower - values) / self.scale]
-        above = [] if self.upper is None else [(values - self.upper) / self.scale]
-        return below + above
 
-    def eq(self, values: FloatArray) -> list[FloatArray]:
-        return [] if self.equal is None else [(values - self.equal) / self.scale]
+def told_constraints(limit: Limit, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """An output's part of an outcome's `ineq` and `eq`."""
+    below = [] if limit.lower is None else limit.lower - values
+    above = [] if limit.upper is None else values - limit.upper
+    beside = [] if limit.equal is None else values - limit.equal
+    return np.concatenate([below, above]) / limit.scale, np.divide(beside, limit.scale)
 
 
 def _targets(match: Mapping[str, Measured | ArrayLike] | None) -> dict[str, Measured]:
@@ -78,31 +78,21 @@ class Objective:
         if len(given) != 1:
             got = " and ".join(given) or "none"
             raise ValueError(f"expected one of minimize, maximize and match, got {got}")
-        for name in self.names:
-            if not isinstance(name, str) or not name.strip():
+        for name in (self.minimize, self.maximize, *self.match, *self.constraints):
+            if not (name is None or (isinstance(name, str) and name.strip())):
                 raise TypeError(expected(given[0], "the name of an output", name))
 
     @property
     def maximizes(self) -> bool:
+        """What to give the optimizer as `maximize`."""
         return self.maximize is not None
-
-    @property
-    def sizes(self) -> dict[str, int]:
-        """How many numbers each output of the goal must have. Constraints take any number."""
-        named = {name: 1 for name in (self.minimize, self.maximize) if name is not None}
-        return named or {name: target.values.size for name, target in self.match.items()}
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The outputs that are needed."""
-        return tuple(dict.fromkeys([*self.sizes, *self.constraints]))
 
     def outcome(self, outputs: Mapping[str, ArrayLike]) -> Told:
         """A number if that is all there is; else an `Outcome` with every output in its extras."""
         arrays = {name: float_array(name, value) for name, value in outputs.items()}
         vectors = {name: array.ravel() for name, array in arrays.items()}
-        sizes = self.sizes
-        for name in self.names:
+        sizes = goal_sizes(self)
+        for name in needed_outputs(self):
             if name not in vectors:
                 return Failure(f"output {name!r} is missing")
             if name in sizes and vectors[name].size != sizes[name]:
@@ -111,20 +101,28 @@ class Objective:
             if not np.isfinite(vectors[name]).all():
                 return Failure(f"output {name!r} is not a finite number")
 
-        value = None if self.match else vectors[self.names[0]].item()
+        value = None if self.match else vectors[next(iter(sizes))].item()
         if value is not None and len(outputs) == 1 and not self.constraints:
             return float(value)
-        limits = self.constraints.items()
         with np.errstate(over="ignore"):
-            ineq = [part for name, limit in limits for part in limit.ineq(vectors[name])]
-            eq = [part for name, limit in limits for part in limit.eq(vectors[name])]
-            residuals = [target.residuals(vectors[name]) for name, target in self.match.items()]
+            told = [told_constraints(each, vectors[key]) for key, each in self.constraints.items()]
+            residuals = [weighted_residuals(each, vectors[key]) for key, each in self.match.items()]
         return normalise(
             Outcome(
                 value,
-                ineq=np.concatenate([[], *ineq]),
-                eq=np.concatenate([[], *eq]),
+                ineq=np.concatenate([[], *(ineq for ineq, _ in told)]),
+                eq=np.concatenate([[], *(eq for _, eq in told)]),
                 residuals=np.concatenate(residuals) if residuals else None,
                 extras={name: array.tolist() for name, array in arrays.items()},
             )
         )
+
+
+def goal_sizes(objective: Objective) -> dict[str, int]:
+    """How many numbers each output of the goal must have. Constraints take any number."""
+    named = {name: 1 for name in (objective.minimize, objective.maximize) if name is not None}
+    return named or {name: target.values.size for name, target in objective.match.items()}
+
+
+def needed_outputs(objective: Objective) -> tuple[str, ...]:
+    return tuple(dict.fromkeys([*goal_sizes(objective), *objective.constraints]))

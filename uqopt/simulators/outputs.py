@@ -7,16 +7,14 @@ from typing import Literal, TypeVar
 import attrs
 
 from uqopt.checks import one_of
-from uqopt.simulators import fields
+from uqopt.simulators import fields, reasons
 from uqopt.simulators.json_output import from_json
 from uqopt.simulators.numerals import parse_local
 from uqopt.simulators.reading import Unreadable, finite, take
 from uqopt.simulators.tables import parse_table
-from uqopt.simulators.text import MEGABYTE, InputError
+from uqopt.simulators.text import InputError
 
 T = TypeVar("T")
-
-OUTPUT_LIMIT = 256 * MEGABYTE
 
 # The ways to find an output, and the options that each takes.
 _WAYS = {
@@ -27,8 +25,11 @@ _WAYS = {
     "csv": {"line", "decimal"},
 }
 _OPTIONS = ("occurrence", "line", "column", "count", "decimal")
+_MOST_TITLE_LINES = 10
 # Full fixed-width fields touch, as in 1.0E+00-2.0E+00.
 _TOUCHING = re.compile(r"([\d.][EeDd][+-]\d\d)(?=[+-][\d.])")
+# After a marker: a closing quote, = or :, and a row of dots that leads to a value on the same line.
+_ANNOUNCEMENT = r"""(?:['"](?= *[=:]))?((?:[ \t=:]|\.(?: ?\.)++(?![\d.]|[ \t]*+(?:\n|\Z)))*+)"""
 _REST = re.compile(r"(\n\s*+)?([^\n]+)")
 _WORD = re.compile(r"[^\s;|=()\[\]{}]+")
 
@@ -122,14 +123,21 @@ class Output:
 
     def _markers(self, text: str, marker: str) -> list[int]:
         """Where the value starts after each marker that announces one, unlike one in a sentence."""
-        pattern = _phrase(marker) + r"""(?:['"](?= *[=:]))?([ \t=:]*+)"""
-        return [
-            match.end()
-            for match in re.finditer(pattern, text)
-            if match[1].strip()
-            or marker.rstrip().endswith(("=", ":"))
-            or any(map(self._is_number, self._rest(text[match.end() : match.end() + 100], 0)[:1]))
-        ]
+        starts, last = [], None
+        for last in re.finditer(_phrase(marker) + _ANNOUNCEMENT, text):
+            end = last.end()
+            if (
+                last[1].strip(" \t.")
+                or marker.rstrip().endswith(("=", ":"))
+                or any(map(self._is_number, self._rest(text[end : end + 100], 0)[:1]))
+            ):
+                starts.append(end)
+        if last and not starts:
+            raise Unreadable(
+                f"no number follows {marker!r} in {reasons.line_at(text, last.start())!r}. "
+                "Let `after` reach up to the number"
+            )
+        return starts
 
     def _rest(self, text: str, start: int) -> list[str]:
         """The fields up to the line's end; if there are none, a next line of numbers alone."""
@@ -156,8 +164,18 @@ class Output:
         chosen = take(filled, line, self.count, "line {} under the heading")
         if self.count == "all":
             chosen = self._block(lines, chosen[0]) or chosen[:1]
+        if self.line is None and not self._has_numbers(lines[chosen[0]]):
+            self._point_past_titles([lines[i] for i in filled[:_MOST_TITLE_LINES]])
         where = "column {} under the heading"
         return [take(self._split(lines[i]), self.column or 1, None, where)[0] for i in chosen]
+
+    def _point_past_titles(self, lines: list[str]) -> None:
+        """Skipping text unasked might read another table, where this one has an error message."""
+        for position, line in enumerate(lines, start=1):
+            if self._has_numbers(line):
+                got = reasons.line_at(lines[0], 0)
+                advice = f"If that is a title, set `line` to {position}"
+                raise Unreadable(f"got {got!r} under the heading. {advice}", "is not a number")
 
     def _block(self, lines: list[str], first: int) -> list[int]:
         """The lines from `first` up to an empty one, or one of text without the column's number."""

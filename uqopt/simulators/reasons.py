@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+import attrs
+
 from uqopt.outcomes import Failure
 
 _EXCERPT_LENGTH = 300
@@ -15,13 +17,21 @@ def summary(reason: str) -> str:
 
 
 def with_folder(failure: Failure, folder: Path, *, kept: bool) -> Failure:
-    return Failure(f"{failure.reason}; {'' if kept else 'removed '}folder: {folder}")
+    return attrs.evolve(
+        failure, reason=f"{failure.reason}; {'' if kept else 'removed '}folder: {folder}"
+    )
 
 
 def excerpt(text: str) -> str:
     """The end of a simulator's message, on one line and without terminal codes."""
     line = " ".join(_CONTROLS.sub("", text[-10 * _EXCERPT_LENGTH :]).split())
     return line if len(line) <= _EXCERPT_LENGTH else "..." + line[-_EXCERPT_LENGTH:]
+
+
+def line_at(text: str, position: int) -> str:
+    """The start of the line of `text` that `position` lies in."""
+    start = text.rfind("\n", 0, position) + 1
+    return excerpt(text[start : start + _EXCERPT_LENGTH].partition("\n")[0])
 
 
 def last_words(log: Path) -> str:

@@ -10,7 +10,7 @@ import attrs
 
 from uqopt.outcomes import Failure, Outcome, Told
 from uqopt.simulators.numerals import parse_local
-from uqopt.simulators.objective import Objective
+from uqopt.simulators.objective import Objective, goal_sizes, needed_outputs
 from uqopt.simulators.tables import Row, Table, read_table
 from uqopt.simulators.text import InputError, PathLike
 
@@ -50,14 +50,17 @@ def read_results(
     `variables` are never taken for an output whose name differs in letter case only.
     """
     table = read_table(path, "id", decimal=decimal)
-    others = set(variables) - set(objective.names)
+    others = set(variables) - set(needed_outputs(objective))
     echoed = {name: index for index, name in enumerate(table.header) if name in others}
     table = attrs.evolve(table, header=tuple("" if n in others else n for n in table.header))
     id_column = table.column("id")
-    needed = {name: _columns(table, name) or table.column(name) for name in objective.names}
-    for name, size in objective.sizes.items():
+    needed = {
+        name: _columns(table, name) or table.column(name) for name in needed_outputs(objective)
+    }
+    for name, size in goal_sizes(objective).items():
         if (count := len(_indices(needed[name]))) != size:
-            raise InputError(f"{path}: expected {size} columns for output {name!r}, got {count}")
+            wanted = f"{size} columns for output {name!r} ({column_span(name, size)})"
+            raise InputError(f"{path}: expected {wanted}, got {count}")
     optional = {
         name: columns
         for name in extras
@@ -83,6 +86,11 @@ def read_results(
             raise table.error(row, id_column, f"id {id_} has another result in row {rows[id_]}")
     unanswered = tuple(i for i in dict.fromkeys(waiting) if i not in outcomes)
     return Results(outcomes, rows, unanswered, echoes)
+
+
+def column_span(name: str, size: int) -> str:
+    """The columns of an output of so many numbers, in words."""
+    return name if size == 1 else f"{name}[1] to {name}[{size}]"
 
 
 def contradicts(cell: str, value: float) -> bool:

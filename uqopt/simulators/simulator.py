@@ -1,13 +1,10 @@
 """An external program as a function of the variables."""
 
-import contextlib
 import math
 import os
-import re
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 import attrs
 from numpy.typing import ArrayLike
@@ -15,13 +12,14 @@ from numpy.typing import ArrayLike
 from uqopt.checks import expected, float_array, number, one_of, suggestion, whole
 from uqopt.outcomes import Failure, Told
 from uqopt.simulators import fields, reasons
-from uqopt.simulators.folders import RECORD, Contents, Files, new_folder, remove_folder
-from uqopt.simulators.objective import Objective
-from uqopt.simulators.outputs import OUTPUT_LIMIT, Output
-from uqopt.simulators.processes import STDERR, STDOUT, Job, NotStarted, signal_name
-from uqopt.simulators.reading import Unreadable
+from uqopt.simulators.collecting import Collector
+from uqopt.simulators.commands import Commands, Runner, as_commands
+from uqopt.simulators.folders import Contents, Files, new_folder, remove_folder, write_record
+from uqopt.simulators.objective import Objective, needed_outputs
+from uqopt.simulators.outputs import Output
+from uqopt.simulators.processes import STDERR
 from uqopt.simulators.templates import Template
-from uqopt.simulators.text import InputError, PathLike, decode, read_bytes
+from uqopt.simulators.text import PathLike
 from uqopt.space import Real, Space
 
 
@@ -34,15 +32,17 @@ class Trial:
         commands: The argument lists, filled in.
         files: The text of each filled template.
         outputs: The outputs that could be read, even if others could not.
+        unread: What is wrong with each of the others. Empty if a command failed.
         outcome: What the optimizer is told.
         folder: The run's folder, or None if it was removed.
         seconds: The wall time.
     """
 
     params: dict[str, float]
-    commands: tuple[tuple[str, ...], ...]
+    commands: Commands
     files: dict[str, str]
     outputs: dict[str, float | list[float]]
+    unread: dict[str, str]
     outcome: Told
     folder: Path | None
     seconds: float
@@ -56,48 +56,12 @@ def _space(variables: Space | Iterable[str]) -> Space:
     return Space(Real(name) for name in variables)
 
 
-def _commands(
-    command: Sequence[PathLike] | Sequence[Sequence[PathLike]],
-) -> tuple[tuple[str, ...], ...]:
-    what = 'a list of arguments such as ["ccx", "-i", "job"], or a list of such lists'
-    given: Any = command
-    several = isinstance(given, list | tuple) and given and isinstance(given[0], list | tuple)
-    commands = given if several else [given]
-    for arguments in commands:
-        if not (isinstance(arguments, list | tuple) and arguments and arguments[0]):
-            raise TypeError(expected("command", what, command))
-        for argument in arguments:
-            if not isinstance(argument, str | os.PathLike) or "\0" in os.fspath(argument):
-                raise TypeError(expected("command", "text for each argument", argument))
-    return tuple(tuple(map(os.fspath, arguments)) for arguments in commands)
-
-
 def _outputs(given: Mapping[str, Output]) -> dict[str, Output]:
     if not (isinstance(given, Mapping) and given) or not all(
         isinstance(name, str) and isinstance(output, Output) for name, output in given.items()
     ):
         raise TypeError(expected("outputs", "at least one Output, by name", given))
     return dict(given)
-
-
-def _exit_codes(given: Iterable[int]) -> tuple[int, ...]:
-    codes = tuple(given) if isinstance(given, Iterable) else ()
-    if not codes or any(type(code) is not int for code in codes):
-        raise TypeError(expected("exit_codes", "a list of integers", given))
-    return codes
-
-
-def _env(given: Mapping[str, str] | None) -> dict[str, str]:
-    env = {} if given is None else given
-    if not isinstance(env, Mapping) or not all(
-        isinstance(name, str)
-        and isinstance(value, str)
-        and re.fullmatch(r"[^=\0]+", name)
-        and "\0" not in value
-        for name, value in env.items()
-    ):
-        raise TypeError(expected("env", "text values by name", given))
-    return dict(env)
 
 
 def _absolute(path: PathLike) -> Path:
@@ -130,7 +94,7 @@ class Simulator:
         base: What relative paths start from; the current folder by default.
     """
 
-    command: tuple[tuple[str, ...], ...] = attrs.field(converter=_commands)
+    command: Commands = attrs.field(converter=as_commands)
     variables: Space = attrs.field(kw_only=True, converter=_space)
     outputs: dict[str, Output] = attrs.field(kw_only=True, converter=_outputs)
     objective: Objective = attrs.field(kw_only=True)
@@ -141,11 +105,13 @@ class Simulator:
         kw_only=True, default=None, validator=number(0, math.inf, ends="()", optional=True)
     )
     retries: int = attrs.field(kw_only=True, default=0, validator=whole(0))
-    exit_codes: tuple[int, ...] = attrs.field(kw_only=True, default=(0,), converter=_exit_codes)
+    exit_codes: tuple[int, ...] = attrs.field(
+        kw_only=True, default=(0,), converter=fields.exit_codes
+    )
     fail_pattern: str | None = attrs.field(
         kw_only=True, default=None, validator=fields.optional_pattern
     )
-    env: dict[str, str] = attrs.field(kw_only=True, default=None, converter=_env)
+    env: dict[str, str] = attrs.field(kw_only=True, default=None, converter=fields.environment)
     keep: str = attrs.field(
         kw_only=True, default="failed", validator=one_of("failed", "always", "never")
     )
@@ -165,7 +131,7 @@ class Simulator:
     def __attrs_post_init__(self) -> None:
         if not isinstance(self.objective, Objective):
             raise TypeError(expected("objective", "an Objective", self.objective))
-        for name in self.objective.names:
+        for name in needed_outputs(self.objective):
             if name not in self.outputs:
                 hint = suggestion(name, self.outputs)
                 raise ValueError(f"objective: unknown output {name!r}. {hint}")
@@ -200,16 +166,20 @@ class Simulator:
         params = self.variables.params(point)
         commands = tuple(tuple(part.fill(params) for part in parts) for parts in self._arguments)
         files = {name: template.fill(params) for name, template in self._contents.templates.items()}
+        runner = Runner(self.base, self.env, self.timeout, self.exit_codes, self.fail_pattern)
 
         started, folder, kept = time.monotonic(), new_folder(self._parent), self.keep == "always"
         try:
             self._contents.write(folder, files)
-            outputs, outcome = self._evaluate(commands, folder)
+            collector = Collector(self.outputs, folder)
+            failure = runner.run(commands, folder)
+            outputs, unread = ({}, {}) if failure else collector.collect()
+            outcome = failure or _failure_to_read(unread, folder) or self.objective.outcome(outputs)
             if isinstance(outcome, Failure):
                 kept = self.keep != "never"
                 outcome = reasons.with_folder(outcome, folder, kept=kept)
             if kept:
-                _record(folder, params, commands, outcome)
+                write_record(folder, params, commands, outcome)
         finally:
             if not kept:
                 remove_folder(folder)
@@ -218,121 +188,15 @@ class Simulator:
             commands=commands,
             files=files,
             outputs=outputs,
+            unread=unread,
             outcome=outcome,
             folder=folder if kept else None,
             seconds=time.monotonic() - started,
         )
 
-    @property
-    def fingerprint(self) -> dict[str, str]:
-        """A digest of the commands, and of each template. Line ends and encoding do not count."""
-        import hashlib
 
-        texts = {"command": repr(self.command)}
-        texts |= {f"template {name}": str(text) for name, text in self._contents.templates.items()}
-        return {key: hashlib.sha256(text.encode()).hexdigest() for key, text in texts.items()}
-
-    @property
-    def unused(self) -> tuple[str, ...]:
-        """The variables that no template or command mentions."""
-        texts = [*self._contents.templates.values(), *(a for c in self._arguments for a in c)]
-        used = set().union(*(text.names for text in texts))
-        return tuple(name for name in self.variables.names if name not in used)
-
-    def _evaluate(
-        self, commands: Sequence[Sequence[str]], folder: Path
-    ) -> tuple[dict[str, float | list[float]], Told]:
-        names = {output.file for output in self.outputs.values() if output.file}
-        before = {name: _signature(folder / name) for name in names}
-        with Job(folder, self.env, self.timeout) as job:
-            for command in commands:
-                if failure := self._run(job, command, folder):
-                    return {}, failure
-
-        texts: dict[str, str] = {}
-        values, failures = {}, []
-        for name, output in self.outputs.items():
-            file = output.file or STDOUT
-            try:
-                if file not in texts:
-                    texts[file] = _fresh_text(folder / file, before.get(file))
-                values[name] = output.read(texts[file])
-            except Unreadable as error:
-                where = output.file or "standard output"
-                failures.append(f"output {name!r} {error.problem}: in {where}, {error}")
-        if failures:
-            errors = reasons.last_words(folder / STDERR)
-            return values, Failure(failures[0] + (f"; standard error: {errors}" if errors else ""))
-        return values, self.objective.outcome(values)
-
-    def _run(self, job: Job, command: Sequence[str], folder: Path) -> Failure | None:
-        program, name = command[0], Path(command[0]).name
-        # A program such as ./solve that is not in the run's folder is looked for in the base.
-        if name != program and not os.access(folder / program, os.F_OK):
-            program = str(self.base / program)
-        try:
-            code = job.run([program, *command[1:]])
-        except NotStarted as error:
-            return Failure(f"{name} could not be started: {error}{self._hint(command, folder)}")
-        if code is None:
-            return Failure(f"{name} timed out after {self.timeout:g} s")
-        if self.fail_pattern and (failure := _marked(self.fail_pattern, name, folder)):
-            return failure
-        if code in self.exit_codes:
-            return None
-        how = f"was ended by {signal_name(-code)}" if code < 0 else f"exited with code {code}"
-        said = reasons.last_words(folder / STDERR) or reasons.last_words(folder / STDOUT)
-        return Failure(f"{name} {how}: {said or 'no message'}{self._hint(command, folder)}")
-
-    def _hint(self, command: Sequence[str], folder: Path) -> str:
-        for argument in filter(None, command):
-            if os.access(self.base / argument, os.F_OK) and not os.access(
-                folder / argument, os.F_OK
-            ):
-                return f" ({argument} is not in the run's folder; `copy` or `link` puts it there)"
-        return ""
-
-
-def _signature(path: Path) -> tuple[int, ...] | None:
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return status.st_ino, status.st_size, status.st_mtime_ns
-
-
-def _fresh_text(path: Path, before: tuple[int, ...] | None) -> str:
-    """The text of a file that the run wrote; `before` is its signature ahead of the run."""
-    now = _signature(path)
-    if now is None or not path.is_file():
-        raise Unreadable("the file was not written")
-    if now == before:
-        raise Unreadable("the file was there before the run, which did not write it")
-    try:
-        return decode(read_bytes(path, OUTPUT_LIMIT))[0]
-    except InputError as error:
-        raise Unreadable(str(error).removeprefix(f"{path}: "), "cannot be read") from None
-
-
-def _marked(pattern: str, program: str, folder: Path) -> Failure | None:
-    for log in (STDOUT, STDERR):
-        try:
-            text = _fresh_text(folder / log, None)
-        except Unreadable as error:
-            return Failure(f"{log} cannot be searched for the failure pattern: {error}")
-        if match := re.search(pattern, text, re.MULTILINE):
-            line = text[text.rfind("\n", 0, match.start()) + 1 :][:300].partition("\n")[0]
-            return Failure(f"{program} printed the failure pattern: {reasons.excerpt(line)}")
+def _failure_to_read(unread: Mapping[str, str], folder: Path) -> Failure | None:
+    for name, fault in unread.items():
+        said = reasons.last_words(folder / STDERR)
+        return Failure(f"output {name!r} {fault}" + (f"; standard error: {said}" if said else ""))
     return None
-
-
-def _record(
-    folder: Path, params: dict[str, float], commands: Sequence[Sequence[str]], outcome: Told
-) -> None:
-    """Say in a kept folder which run it was, if the disk allows: the result matters more."""
-    import json
-
-    failure = outcome.reason if isinstance(outcome, Failure) else None
-    record = {"params": params, "commands": commands, "failure": failure}
-    with contextlib.suppress(OSError):
-        (folder / RECORD).write_text(json.dumps(record, indent=2) + "\n")

@@ -47,9 +47,8 @@ class Table:
 
     def find(self, name: str) -> int | None:
         """The index of a column. Letter case and spacing count only to tell two columns apart."""
-        found = [index for index, cell in enumerate(self.header) if cell == name] or [
-            index for index, cell in enumerate(self.header) if fold(cell) == fold(name)
-        ]
+        exact, folded = self._columns
+        found = exact.get(name) or folded.get(fold(name), [])
         if len(found) > 1:
             raise InputError(f"{self.source}: the header has {len(found)} columns named {name!r}")
         return found[0] if found else None
@@ -92,6 +91,16 @@ class Table:
             return "," not in self._marks[column]
         shown = self._marks[column] or set().union(*self._marks)
         return shown == {mark} if shown else mark == "." or self.delimiter == ";"
+
+    @functools.cached_property
+    def _columns(self) -> tuple[dict[str, list[int]], dict[str, list[int]]]:
+        """The indices under each name as written, and as folded. A vector may have thousands."""
+        exact: dict[str, list[int]] = {}
+        folded: dict[str, list[int]] = {}
+        for index, cell in enumerate(self.header):
+            exact.setdefault(cell, []).append(index)
+            folded.setdefault(fold(cell), []).append(index)
+        return exact, folded
 
     @functools.cached_property
     def _marks(self) -> list[set[str]]:

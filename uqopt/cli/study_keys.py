@@ -1,0 +1,29 @@
+"""Every key that a study file may hold."""
+
+# By table; * stands for a name of the user's choice. The keys of [options] are the strategy's own.
+KEYS = {
+    table: tuple(keys.split())
+    for table, keys in {
+        "": "study options variables simulator outputs objective constraints",
+        "study": "method budget workers seed batch_size noisy asynchronous constraint_tol "
+        "target wall_time max_iterations give_up_after store",
+        "variables.*": "lower upper log integer start sigma0",
+        "simulator": "command templates copy link timeout retries exit_codes fail_pattern env "
+        "keep runs",
+        "outputs.*": "file after regex heading json csv occurrence line column count decimal",
+        "objective": "minimize maximize match",
+        "objective.match.*": "values file column noise decimal",
+        "constraints.*": "lower upper equal scale",
+    }.items()
+}
+
+# Keywords that every strategy takes, and where a study file sets them.
+SET_ELSEWHERE = {key: f"{key} in [study]" for key in KEYS["study"]} | {
+    "x0": "start in [variables]",
+    "sigma0": "sigma0 in [variables]",
+    "bounds": "lower and upper in [variables]",
+    "constraints": "[constraints]",
+    "maximize": "maximize in [objective]",
+    "rng": "seed in [study]",
+    "stop": "target, wall_time or max_iterations in [study]",
+}

@@ -1,0 +1,58 @@
+"""Outputs from the files that a run wrote, and never from one that was there before it."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TypeAlias
+
+from uqopt.simulators.outputs import Output
+from uqopt.simulators.processes import STDOUT
+from uqopt.simulators.reading import Unreadable
+from uqopt.simulators.text import MEGABYTE, InputError, decode, read_bytes
+
+OUTPUT_LIMIT = 256 * MEGABYTE
+
+Signature: TypeAlias = tuple[int, ...] | None
+
+
+class Collector:
+    """Made before the commands run, to know afterwards which files they wrote."""
+
+    def __init__(self, outputs: Mapping[str, Output], folder: Path) -> None:
+        self._outputs, self._folder = outputs, folder
+        files = {output.file for output in outputs.values() if output.file}
+        self._before = {file: _signature(folder / file) for file in files}
+
+    def collect(self) -> tuple[dict[str, float | list[float]], dict[str, str]]:
+        """The outputs that can be read, and what is wrong with each of the others."""
+        texts: dict[str, str] = {}
+        values, faults = {}, {}
+        for name, output in self._outputs.items():
+            file = output.file or STDOUT
+            try:
+                if file not in texts:
+                    texts[file] = written_text(self._folder / file, self._before.get(file))
+                values[name] = output.read(texts[file])
+            except Unreadable as error:
+                faults[name] = f"{error.problem}: in {output.file or 'standard output'}, {error}"
+        return values, faults
+
+
+def written_text(path: Path, before: Signature) -> str:
+    """The text of a file that the run wrote; `before` is its signature ahead of the run."""
+    now = _signature(path)
+    if now is None or not path.is_file():
+        raise Unreadable("the file was not written")
+    if now == before:
+        raise Unreadable("the file was there before the run, which did not write it")
+    try:
+        return decode(read_bytes(path, OUTPUT_LIMIT))[0]
+    except InputError as error:
+        raise Unreadable(str(error).removeprefix(f"{path}: "), "cannot be read") from None
+
+
+def _signature(path: Path) -> Signature:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns

@@ -1,0 +1,43 @@
+"""What can be told of a simulator without running it."""
+
+import hashlib
+import itertools
+import json
+
+import attrs
+
+from uqopt.simulators.simulator import Simulator
+
+
+def unused_variables(simulator: Simulator) -> list[str]:
+    """Those that no template or command mentions."""
+    texts = itertools.chain(simulator._contents.templates.values(), *simulator._arguments)
+    used = set().union(*(text.names for text in texts))
+    return [name for name in simulator.variables.names if name not in used]
+
+
+def lines_with_variables(simulator: Simulator, template: str) -> list[int]:
+    return simulator._contents.templates[template].field_lines
+
+
+def fingerprint(simulator: Simulator) -> dict[str, str]:
+    """A digest of each thing that decides a run's numbers, by a name that a user would know.
+
+    Stores keep these, so a setting that is left out must not count: a later release may add one.
+    """
+    contents = simulator._contents
+    parts: dict[str, object] = {"command": simulator.command}
+    if simulator.env:
+        parts["env"] = simulator.env
+    parts |= {f"template {name}": str(text) for name, text in contents.templates.items()}
+    for name, output in simulator.outputs.items():
+        parts[f"output {name}"] = attrs.asdict(output, filter=lambda _, value: value is not None)
+    digests = {
+        key: hashlib.sha256(json.dumps(part, sort_keys=True).encode()).hexdigest()
+        for key, part in parts.items()
+    }
+    for name, source in contents.copies.items():
+        if source.is_file():
+            with source.open("rb") as file:
+                digests[f"file {name}"] = hashlib.file_digest(file, "sha256").hexdigest()
+    return digests
