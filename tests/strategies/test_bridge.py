@@ -12,6 +12,8 @@ import pytest
 import uqopt
 from uqopt import LeastSquares, NelderMead, Outcome, QuasiNewton
 from uqopt.stopping import Never
+from uqopt.strategies.bridge.probe import Probe
+from uqopt.strategies.bridge.slopes import Slopes
 from uqopt.strategies.composite import Composite, CompositeState, Stage
 
 solvers = pytest.mark.parametrize("solver", [NelderMead, QuasiNewton, LeastSquares])
@@ -236,3 +238,46 @@ def test_an_error_in_a_known_constraint_reaches_the_caller_and_loses_nothing():
         optimizer.tell(batch, [x @ x for x in batch.x])
     assert optimizer.run(lambda x: x @ x).fun == pytest.approx(1, abs=1e-5)
     assert threads == {threading.current_thread()}
+
+
+@gradient_solvers
+def test_a_forward_step_of_2e_8_lengths_that_fails_is_tried_on_the_other_side_then_closer(solver):
+    optimizer, steps = solver([0.0], 4.0), []
+    step(optimizer, bowl, 1)
+    for _ in range(5):
+        (candidate,) = optimizer.ask()
+        optimizer.tell(candidate, None)
+        steps.append(candidate.x[0] / 4)
+    assert steps[:2] == pytest.approx([2e-8, -2e-8], rel=0.1)
+    assert (np.diff(np.abs(steps[1:])) < 0).all()
+
+
+def probe_of(fun, **options):
+    domain = QuasiNewton(**options).domain
+    return Probe.factory(domain, noisy=False)(lambda question: fun(question.x))
+
+
+def test_a_length_is_sigma0_or_the_distance_from_x0():
+    probe = probe_of(None, x0=[0, 0], sigma0=1)
+    np.testing.assert_array_equal(probe.length(np.array([0.5, -7])), [1, 7])
+
+
+def test_the_noise_is_the_scatter_about_a_parabola():
+    rng, slopes = np.random.default_rng(0), Slopes(pooled=False, noise=np.full(1, 1e-16))
+    probe = probe_of(lambda x: x + 1e7 * x**2 + rng.normal(0, 1e-12, x.shape), x0=[0], sigma0=1)
+    slopes.measure_noise(probe, np.zeros(1), np.zeros(1))
+    assert 3e-13 < slopes.measured.item() < 1e-11
+
+
+@gradient_solvers
+def test_under_noise_20_calls_without_a_gain_begin_with_4_repeats_each(solver):
+    rng, optimizer, repeats = np.random.default_rng(0), solver([0.0], 1.0, noisy=True), []
+    while not optimizer.done:
+        batch = optimizer.ask()
+        optimizer.tell(batch, [Outcome(residuals=[x[0] + rng.normal(), 9]) for x in batch.x])
+        if len(batch) > 1 and np.ptp(batch.x) == 0:
+            repeats.append(len(batch))
+    assert repeats == [4] * 20
+    ends = optimizer.state.notes.ends
+    assert np.ptp(ends) > 0
+    assert optimizer.result.recommended == pytest.approx(np.mean(ends))

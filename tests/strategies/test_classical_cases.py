@@ -107,3 +107,10 @@ def test_the_first_population_is_uniform_unless_sigma0_is_given(method):
 
     assert stats.kstest(first(), stats.uniform(0, 10).cdf).pvalue > 0.01
     assert stats.kstest(first(sigma0=0.1), stats.norm(1, 0.1).cdf).pvalue > 0.01
+
+
+@pytest.mark.parametrize("method", POPULATIONS)
+def test_a_normal_first_population_does_not_pile_up_on_a_bound(method):
+    strategy = uqopt.methods.strategy_class(method)
+    x = strategy([0.0], 1.0, bounds=[(0, None)], population=200, rng=1).propose()[:, 0]
+    assert stats.kstest(x, "halfnorm").pvalue > 0.01

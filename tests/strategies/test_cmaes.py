@@ -1,6 +1,7 @@
 """The expected updates are worked out here from Hansen (2016), one sample at a time."""
 
-from math import exp, log, sqrt
+import itertools
+from math import exp, gamma, log, sqrt
 
 import numpy as np
 import pytest
@@ -8,11 +9,13 @@ import scipy.linalg
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.benchmarks import published_counts
-from uqopt import CMAES
+from uqopt import CMAES, Integer, Real, Space
 from uqopt.analysis import problems
-from uqopt.bounds import Penalization, Search
+from uqopt.bounds import Penalization, Resampling, Search
 from uqopt.stopping import MaxIterations, TargetValue
 from uqopt.strategies.cma_parts.covariance import DiagonalCovariance, FullCovariance
+from uqopt.strategies.cma_parts.distribution import Distribution
+from uqopt.strategies.cma_parts.parameters import make_parameters
 
 N = 4
 COUPLED = 0.5 ** abs(np.subtract.outer(range(N), range(N))) * np.outer([1, 2, 3, 1], [1, 2, 3, 1])
@@ -187,12 +190,12 @@ def test_penalization_weights():
     squares = np.array([[0.25, 0], [0, 1], [0.04, 0.01], [0, 0], [0, 0]])
     assert penalty([0.5, 0.5], 1) is None
     assert penalty([0.9, 0.5], 7) is None
-    gamma = np.full(2, 2 * 3 * delta)  # The median of 1, 7 and 3 times delta.
-    assert_allclose(penalty([1.1, 0.5], 3), squares @ (gamma / xi))
-    assert_allclose(penalty([1.29, 0.5], 1), squares @ (gamma / xi))  # Within 3 std.
-    gamma[0] *= 1.2 ** (mueff / 20)
-    assert_allclose(penalty([1.5, 1.5], 1), squares @ (gamma / xi))
-    assert_allclose(penalty([1.4, 1.5], 1), squares @ (gamma / xi))  # Far, but on its way back.
+    weights = np.full(2, 2 * 3 * delta)  # The median of 1, 7 and 3 times delta.
+    assert_allclose(penalty([1.1, 0.5], 3), squares @ (weights / xi))
+    assert_allclose(penalty([1.29, 0.5], 1), squares @ (weights / xi))  # Within 3 std.
+    weights[0] *= 1.2 ** (mueff / 20)
+    assert_allclose(penalty([1.5, 1.5], 1), squares @ (weights / xi))
+    assert_allclose(penalty([1.4, 1.5], 1), squares @ (weights / xi))  # Far, but coming back.
 
 
 def test_penalization_evaluates_clipped_points_and_learns_from_the_unclipped():
@@ -252,3 +255,178 @@ def test_the_samplers_need_the_reference_counts(column):
 def test_the_step_size_does_not_collapse_under_random_fitness(sampler):
     # Without pairwise selection, mirrored samples shrink it more than tenfold.
     assert 1 / 3 < np.median([published_counts.drift(sampler, seed) for seed in range(11)]) < 3
+
+
+@pytest.mark.parametrize("share", [0.99, 1.01])
+def test_the_length_of_the_path_at_which_pc_stalls(share):
+    optimizer, before = under_way(np.zeros(N), c_sigma=0.05)
+    batch = optimizer.ask()
+    chi = sqrt(2) * gamma((N + 1) / 2) / gamma(N / 2)
+    length = share * (1.4 + 2 / (N + 1)) * chi * sqrt(1 - 0.95**12)
+    # The old path to which this generation's steps add up to just that length.
+    ps = (np.array([length, 0, 0, 0]) - updated(batch.x, *before, c_sigma=0.05)[0]["ps"]) / 0.95
+    optimizer.state.distribution.ps = ps
+    optimizer.tell(batch, range(8))
+    fields, cov, h = updated(batch.x, *before[:3], ps, *before[4:], c_sigma=0.05)
+    assert h == (share < 1)
+    assert_allclose(optimizer.state.distribution.pc, fields["pc"])
+    assert_allclose(optimizer.state.distribution.covariance.matrix, cov)
+
+
+@pytest.mark.parametrize(("population", "noisy"), [(12, False), (8, True)])
+def test_mirrored_samples_are_damped_as_usual_at_another_population_or_under_noise(
+    population, noisy
+):
+    options = {"population": population, "sampler": "mirrored"}
+    optimizer, before = under_way([0.2, 0.1, -0.3, 0.4], noisy=noisy, **options)
+    if noisy:
+        optimizer.tell(optimizer.ask(1), [1e9])  # The added value does not stand in for x0's.
+    values = np.arange(population) + 100 * (np.arange(population) % 2)
+    optimizer.tell(batch := optimizer.ask(), values)
+    assert_distribution(optimizer, *updated(batch.x[values.argsort()], *before, **options)[:2])
+
+
+def test_with_an_odd_population_the_last_mirror_is_spent_in_the_next_generation():
+    optimizer, _ = under_way(np.zeros(N), population=5, sampler="mirrored")
+    z = []
+    for _ in range(4):
+        batch = optimizer.ask()
+        z.extend(optimizer.state.distribution.whiten(batch.x))
+        optimizer.tell(batch, range(5))
+    assert_allclose(z[::2], np.negative(z[1::2]))
+
+
+def cut_short(x, mean, sigma, cov):
+    """The points, each no farther from the mean than sqrt(n) + 2n/(n + 2) (Hansen 2011)."""
+    lengths = np.array([sqrt(y @ np.linalg.solve(cov, y)) for y in (x - mean) / sigma])
+    return mean + (x - mean) * np.minimum(1, (sqrt(N) + 2 * N / (N + 2)) / lengths)[:, None]
+
+
+def test_late_steps_are_cut_to_a_plausible_length():
+    optimizer, _ = under_way(np.zeros(N))
+    first, late = optimizer.ask(), optimizer.ask()
+    optimizer.tell(first, range(8))
+    optimizer.ask()  # While results are out, it takes an ask to update.
+    search = optimizer.state.distribution
+    search.mean, search.covariance = search.mean + 10, FullCovariance.of(COUPLED)
+    before = search.mean, search.sigma, COUPLED, search.ps, search.pc, 7
+    optimizer.tell(late, range(8))
+    optimizer.ask()
+    assert_distribution(optimizer, *updated(cut_short(late.x, *before[:3]), *before)[:2])
+
+
+def test_clipping_learns_from_the_clipped_points_without_the_active_update():
+    bounds = [(-99, 1.1)] + [(-99, 99)] * 3
+    optimizer, before = under_way(np.zeros(N), bounds=bounds, bounds_handler="clipping")
+    x, values = one_generation(optimizer)
+    x = np.where(x[:, :1] == 1.1, cut_short(x, *before[:3]), x)
+    assert_distribution(optimizer, *updated(x[values.argsort()], *before, active=False)[:2])
+
+
+def test_the_factor_is_renewed_once_in_so_many_generations():
+    # 1 / (n (c1 + cmu)) = 5
+    optimizer, _ = under_way(np.zeros(N), c_rank_one=0.03, c_rank_mu=0.02)
+    covariance, renewed = optimizer.state.distribution.covariance, []
+    for _ in range(10):
+        one_generation(optimizer)
+        renewed.append(np.allclose(covariance.factor @ covariance.factor.T, covariance.matrix))
+    assert renewed == [False, False, False, False, True] * 2
+
+
+@pytest.mark.parametrize(("n", "diagonal"), [(3, True), (3, False), (101, False)])
+def test_colouring_and_whitening_follow_the_covariance_when_it_is_rescaled(n, diagonal):
+    sizes, factors = np.linspace(1, 3, n), np.linspace(2, 0.5, n)
+    correlations = np.eye(n) if diagonal else scipy.linalg.toeplitz(0.5 ** np.arange(n))
+    cov = correlations * np.outer(sizes, sizes)
+    covariance = DiagonalCovariance(sizes**2) if diagonal else FullCovariance.of(cov)
+    covariance.rescale(factors)
+    y = covariance.colour(np.eye(n))
+    assert_allclose(y.T @ y, np.diag(factors) @ cov @ np.diag(factors), atol=1e-12)
+    assert_allclose(covariance.variances, (sizes * factors) ** 2)
+    assert_allclose(covariance.whiten(y), np.eye(n), atol=1e-12)
+
+
+def test_no_standard_deviation_exceeds_half_the_box():
+    optimizer = CMAES([0, 0], 1.0, bounds=[(-0.2, 0.3), (None, None)], rng=0)
+    search = optimizer.state.distribution
+    assert_allclose(search.std, [0.25, 1])
+    search.sigma = 10.0
+    optimizer.tell(batch := optimizer.ask(), range(len(batch)))
+    assert search.std[0] == pytest.approx(0.25)
+
+
+def test_an_integer_variable_does_not_freeze():
+    space = Space([Real("x", 0, 1), Integer("k", 0, 10)])
+    optimizer = CMAES([1, 2], [0.3, 0.001], bounds=space, budget=300, rng=0)
+    assert optimizer.run(lambda x: (x[0] - 0.3) ** 2 + (x[1] - 7) ** 2).x[1] == 7
+
+
+def test_on_a_plateau_the_steps_grow():
+    optimizer = CMAES(np.zeros(N), 1.0, stop=MaxIterations(10), rng=0)
+    assert optimizer.run(lambda x: 1.0).history.step_size[-1].min() > 20
+
+
+def test_after_nothing_but_failures_it_returns_to_the_best_point_with_smaller_steps():
+    optimizer, (_, sigma, *_) = under_way(np.zeros(N))
+    optimizer.tell(optimizer.ask(), [None] * 8)
+    assert_array_equal(optimizer.state.distribution.mean, np.zeros(N))
+    assert optimizer.state.distribution.sigma < sigma
+
+
+def test_an_added_point_becomes_the_mean_only_if_it_is_the_best_so_far():
+    optimizer, (mean, *_) = under_way(np.zeros(N))
+    optimizer.add([[5, 5, 5, 5]], [2e9])
+    assert_array_equal(optimizer.state.distribution.mean, mean)
+    optimizer.add([[6, 6, 6, 6], [7, 7, 7, 7]], [2, 1])
+    assert_array_equal(optimizer.state.distribution.mean, [7, 7, 7, 7])
+
+
+def test_a_penalty_draws_the_mean_back_to_the_box():
+    optimizer = CMAES([0, 0], 1.0, bounds=[(None, 0), (None, None)], population=40, rng=0)
+    optimizer.state.distribution.mean = np.array([3.0, 0.0])
+    batch = optimizer.ask()
+    optimizer.tell(batch, batch.x[:, 1] ** 2)
+    assert optimizer.state.distribution.mean[0] < 2.5
+
+
+def weight_of_the_penalty(memory, mean, spread=1.0, mueff=1.0):
+    """gamma for the first variable, given steps of 1 and values whose IQR is n `spread`."""
+    x, box = np.outer([1, 0, 0, 0, 0, 0], np.eye(N)[0]), (np.full(N, -np.inf), np.zeros(N))
+    search = Search(mean * np.eye(N)[0], np.ones(N), mueff, *box)
+    penalty = Penalization().penalty(x, N * spread * np.array([0, 0, 0, 1, 1, 1]), search, memory)
+    return None if penalty is None else penalty[0]
+
+
+def test_penalization_starts_from_the_last_20_plus_3n_over_lambda_generations():
+    memory = {}
+    for spread in range(1, 40):
+        weight_of_the_penalty(memory, -1, spread)
+    assert weight_of_the_penalty(memory, 1, 40) == pytest.approx(2 * np.median(range(19, 41)))
+
+
+@pytest.mark.parametrize(
+    ("mueff", "mean", "growth"), [(1, 5.9, 1), (1, 6.1, 1.2 ** (1 / 40)), (90, 3.1, 1.2)]
+)
+def test_penalization_grows_beyond_a_distance_and_by_a_factor_set_by_mueff(mueff, mean, growth):
+    memory = {}
+    first, second = (weight_of_the_penalty(memory, each, mueff=mueff) for each in (1, mean))
+    assert second == pytest.approx(growth * first)
+
+
+def test_resampling_draws_a_sample_anew_up_to_100_times():
+    drawn = []
+    Resampling().sample(np.full((1, 1), 2.0), 0, 1, lambda n: drawn.append(n) or np.full((n, 1), 2))
+    assert sum(drawn) == 100
+
+
+def test_quasi_random_samples_that_cancel_do_not_shorten_the_path():
+    z = np.random.default_rng(0).standard_normal((4, N))
+    z -= z.mean(axis=0)
+    p = make_parameters(N, 4, 2, "superlinear", False, False, (False, False), (1.0, *[None] * 4))
+    squares = []
+    for ranked in itertools.permutations(z):
+        search = Distribution(np.zeros(N), 1.0, FullCovariance.of(np.eye(N)), *np.zeros((2, N)))
+        search.update(np.array(ranked), p, None, stratified=True)
+        squares.append(search.ps @ search.ps)
+    # With cs = 1 and a random ranking, ps must be as long as one sample.
+    assert np.mean(squares) == pytest.approx(np.sum(z**2) / 4)

@@ -140,3 +140,38 @@ def test_from_feasible_starts_it_needs_the_reference_counts(problem):
 @pytest.mark.parametrize("problem", [problems.g06(), problems.tr2()], ids=lambda p: p.name)
 def test_solves_with_told_constraints(problem):
     assert published_counts.constrained(problem, 0, feasible=False, told=True)[0] < math.inf
+
+
+def tell_in_turn(optimizer, constraints):
+    """Tell each list of `constraints` for one sample; return the last sample."""
+    for ineq in constraints:
+        (candidate,) = optimizer.ask()
+        optimizer.tell(candidate, Outcome(0, ineq=ineq))
+    return candidate.x
+
+
+def test_sigma_is_halved_after_100_infeasible_samples_in_a_row():
+    optimizer = ConstrainedOnePlusOneCMAES([0, 0], 1.0, rng=0)
+    tell_in_turn(optimizer, [[-1], [1], [1], [-1]])
+    sigma = optimizer.state.sigma
+    tell_in_turn(optimizer, [[1]] * 99)
+    assert optimizer.state.sigma == sigma
+    tell_in_turn(optimizer, [[1]])
+    assert optimizer.state.sigma == sigma / 2
+
+
+def test_seeking_minimises_the_sum_of_the_excesses_and_is_then_forgotten():
+    optimizer = ConstrainedOnePlusOneCMAES([0, 0], 1.0, rng=0)
+    state, better = optimizer.state, tell_in_turn(optimizer, [[3, 3], [5, -9]])
+    tell_in_turn(optimizer, [[2.6, 2.6]])
+    assert_array_equal(state.parent, better)
+    feasible, state = tell_in_turn(optimizer, [[0, 0]]), optimizer.state
+    assert_array_equal([state.parent, state.path, *state.factor], [feasible, [0, 0], *np.eye(2)])
+    assert (state.sigma, state.success_rate) == (1, 2 / 11)
+
+
+def test_proposal_30_n_is_the_parent_moved_onto_the_known_constraints():
+    # With so much damping, the steps cannot grow to get there.
+    options = {"constraints": lambda x: 1000 - x[0], "damping": 1e9, "stop": TargetValue(math.inf)}
+    result = ConstrainedOnePlusOneCMAES([0, 0], 1.0, rng=0, **options).run(problems.sphere(2))
+    assert (result.nit, result.x[0]) == (60, pytest.approx(1000))

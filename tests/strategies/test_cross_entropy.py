@@ -62,3 +62,20 @@ def test_rosenbrock_ends_at_the_reference_value():
     reference_value, reference_generations = published_counts.CROSS_ENTROPY.values()
     assert 1 / 3 < value / reference_value < 3
     assert generations <= 1.25 * reference_generations
+
+
+def test_it_stops_once_the_steps_are_below_1e_5_sigma0():
+    optimizer = CrossEntropy([0.0], 2.0, population=20, q=np.inf, rng=0)
+    steps = optimizer.run(lambda x: abs(x[:, 0]), vectorized=True).history.step_size
+    assert steps[-1] < 2e-5 <= steps[-2]
+
+
+def test_a_penalty_draws_the_mean_back_to_the_box():
+    bounds = [(None, 0), (None, None)]
+    optimizer = CrossEntropy(
+        [0, 0], 1, bounds=bounds, bounds_handler="penalization", alpha=1, rng=0
+    )
+    optimizer.state.mean = np.array([3.0, 0.0])
+    batch = optimizer.ask()
+    optimizer.tell(batch, batch.x[:, 1] ** 2)
+    assert optimizer.state.mean[0] < 2

@@ -1,4 +1,5 @@
 import copy
+import math
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from scipy.stats import qmc
 from uqopt import EGO, ExitReason, Integer, Outcome, Real, Space
 from uqopt.analysis import problems
 from uqopt.stopping import Never, TargetValue
+from uqopt.strategies.ego_parts.steps import Steps
 
 SQUARE = [(-1, 1)] * 2
 
@@ -58,9 +60,11 @@ def test_a_shallow_looking_basin_gets_its_turn():
     assert optimizer.run(wells, callback=lambda o: o.result.fun < -1.1).fun < -1.1
 
 
-@pytest.mark.parametrize(("budget", "size"), [(8, 3), (40, 10), (400, 20)])
-def test_the_first_design_is_a_latin_hypercube_sized_to_the_budget(budget, size):
-    optimizer = EGO(bounds=[(0, 1)] * 2, budget=budget, rng=0)
+@pytest.mark.parametrize(
+    ("dim", "budget", "size"), [(2, 8, 3), (2, 40, 10), (2, 400, 20), (2, None, 10), (6, 8, 4)]
+)
+def test_the_first_design_is_a_latin_hypercube_sized_to_the_budget(dim, budget, size):
+    optimizer = EGO(bounds=[(0, 1)] * dim, budget=budget, rng=0)
     x = np.vstack([optimizer.ask().x for _ in range(size)])
     assert (np.arange(size) == np.sort(np.floor(x * size), axis=0).T).all()
 
@@ -252,3 +256,59 @@ def test_there_is_no_model_before_there_are_results():
 def test_bad_options_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         informed(bowl, 10, **options).ask()
+
+
+def test_an_open_range_starts_as_x0_plus_or_minus_3_sigma0():
+    box = EGO([5, 5], 2.0, bounds=[(None, None), (4, None)], rng=0).state.box
+    assert_allclose(5 + 2 * np.array([box.lower, box.upper]), [[-1, 4], [11, 11]])
+
+
+def test_the_design_goes_on_with_its_point_farthest_from_those_added():
+    optimizer = EGO(bounds=[(0, 1)], design_size=10, rng=0)
+    optimizer.add([[0.0]], [1.0])
+    first, second = optimizer.ask().x.item(), optimizer.ask().x.item()
+    assert first > 0.9
+    assert 0.35 < second < 0.6
+
+
+@pytest.mark.parametrize(
+    ("options", "runs"),
+    [({}, 1 + 30), ({"budget": 999}, 1 + 110), ({"batch_size": 10}, 10 + 10 * math.ceil(30 / 4))],
+    ids=str,
+)
+def test_it_stops_after_so_many_results_without_a_gain(options, runs):
+    assert EGO(bounds=[(0, 1)], rng=0, **options).run(lambda x: 1.0).nfev == runs
+
+
+@pytest.mark.parametrize(("gain", "done"), [(2e-10, False), (1e-12, True)])
+def test_a_gain_must_exceed_1e_10_of_the_fall_from_the_first_median(gain, done):
+    # The design never ends, so no local model says that the search has converged.
+    optimizer = EGO(bounds=[(0, 1)], design_size=50, rng=0)
+    for value in [1] * 10 + list(-gain * np.arange(31)):
+        optimizer.tell(optimizer.ask(), [value])
+    assert optimizer.result.reasons == (ExitReason.STALL,) * done
+
+
+@pytest.mark.parametrize(
+    ("slow", "spent", "kinds"),
+    [
+        (False, 89, ["global", "local"] * 2),
+        (True, 89, ["global", "rival", "rival", "local"]),
+        (False, 90, ["local"] * 4),
+    ],
+)
+def test_the_kinds_of_step_take_turns(slow, spent, kinds):
+    optimizer = EGO(bounds=SQUARE, budget=100, rng=0)
+    optimizer.state.slow, optimizer.progress.nfev = slow, spent
+    for number, kind in enumerate(kinds):
+        optimizer.state.proposed = number
+        assert optimizer._turn(Steps)[0] is getattr(Steps, f"{kind}_step")
+
+
+def test_the_local_model_has_the_6d_plus_4_results_nearest_to_the_best():
+    optimizer = informed(bowl, 30)
+    steps, x = optimizer._steps_if_modelled(), optimizer.state.results.x
+    best = optimizer.state.results.order[0]
+    fitted = steps._neighbourhood(best, optimizer.state.local)[0].objective.process.x
+    nearest = x[np.linalg.norm(x - x[best], axis=1).argsort()[:16]]
+    assert sorted(fitted.tolist()) == sorted(nearest.tolist())

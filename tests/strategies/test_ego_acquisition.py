@@ -66,3 +66,38 @@ def test_a_cap_on_the_risk_gives_the_best_point_within_it():
 def test_a_pending_point_promises_nothing_more():
     first = maximum(PLAIN)
     assert PLAIN.expecting(first)(first) < PLAIN(first) - 10
+
+
+def test_a_pending_point_that_is_predicted_to_be_the_best_is_the_one_to_improve_on():
+    lowest = GRID[[PLAIN.objective.mean(GRID).argmin()]]
+    assert PLAIN.expecting(lowest).best == PLAIN.objective.mean(lowest) < PLAIN.best
+
+
+def test_the_chance_of_success_follows_the_ratio_of_the_distances():
+    failures = Failures(np.array([[0.0], [-5]]), np.array([[3.0], [9]]), np.ones(1))
+    value, _ = failures.log_probability(np.array([[1.0], [1.5], [2]]))
+    assert_allclose(value, -2 * np.array([0.5, 1, 2]) ** 4)
+
+
+def test_under_noise_only_what_one_run_can_change_counts():
+    noisy, x = process(Y, nugget=0.1), GRID[::777]
+    mean, std = noisy.predict(x)
+    acquisition = attrs.evolve(PLAIN, criterion=CRITERIA["lcb"], objective=noisy)
+    assert_allclose(acquisition(x), Y.min() - mean + 2 * std**2 / np.hypot(std, noisy.noise_std))
+
+
+@pytest.mark.parametrize("equal", [False, True])
+def test_until_a_point_is_feasible_the_score_is_the_log_probability_of_that(equal):
+    constraint, x = process(X[:, 0]), GRID[::777]
+    mean, std = constraint.predict(x)
+    expected = norm.logcdf(0.5, mean, std)
+    if equal:
+        # The expectation of a Gaussian window of width 0.01 and height 1.
+        expected = norm.logpdf(0.5, mean, np.hypot(std, 0.01)) - norm.logpdf(0, 0, 0.01)
+    acquisition = attrs.evolve(PLAIN, best=None, limits=[Limit(constraint, 0.5, equal)])
+    assert_allclose(acquisition(x), expected)
+
+
+def test_a_point_is_too_risky_if_its_chance_of_no_improvement_is_above_the_cap():
+    risk = norm.sf(Y.min(), *PLAIN.objective.predict(GRID[::7]))
+    assert (attrs.evolve(PLAIN, max_risk=0.8).too_risky(GRID[::7]) == (risk > 0.8)).all()

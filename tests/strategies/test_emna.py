@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from uqopt import CrossEntropy
 from uqopt.analysis import problems
@@ -65,3 +66,14 @@ def test_too_few_points_for_a_covariance():
 
 def test_conformance():
     check_optimizer(CrossEntropy, full_covariance=True)
+
+
+def test_the_elite_has_one_point_more_than_there_are_variables():
+    opt = CrossEntropy(sigma0=1, bounds=[(-9, 9)] * 3, population=20, rng=1, **EMNA)
+    opt.tell(batch := opt.ask(), range(20))
+    np.testing.assert_allclose(opt.state.mean, batch.x[:4].mean(axis=0))
+
+
+def test_correlated_samples_are_truncated_by_rejection():
+    x = CrossEntropy([0.5], 1, bounds=[(0, 2)], population=500, rng=1, **EMNA).ask().x[1:, 0]
+    assert stats.kstest(x, stats.truncnorm(-0.5, 1.5, loc=0.5).cdf).pvalue > 0.01

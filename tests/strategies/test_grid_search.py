@@ -78,3 +78,19 @@ def test_a_larger_budget_carries_on_where_the_run_stopped():
 def test_bad_input_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         GridSearch(**options)
+
+
+def test_an_integer_axis_is_rounded_to_the_nearest():
+    assert_array_equal(asked(bounds=Space([Integer("k", 0, 10)]), points=4).ravel(), [0, 3, 7, 10])
+
+
+def test_a_generated_grid_is_moved_onto_an_equality_and_an_own_one_is_not():
+    options = {"bounds": [(0, 1)] * 2, "constraints": {"type": "eq", "fun": lambda x: x[0] - 0.3}}
+    moved = np.unique(asked(points=3, **options).round(6), axis=0)
+    assert_array_equal(moved, [[0.3, 0], [0.3, 0.5], [0.3, 1]])
+    assert_array_equal(asked(grid=[[0.5, 0], [0.3, 1]], **options), [[0.3, 1]])
+
+
+@pytest.mark.parametrize(("batch_size", "size"), [(None, 256), (300, 300)])
+def test_points_are_made_256_or_a_batch_at_a_time(batch_size, size):
+    assert len(GridSearch(bounds=[(0, 1)], points=1000, batch_size=batch_size).ask()) == size

@@ -63,3 +63,41 @@ def test_a_thin_known_region_is_found_although_a_corner_of_the_box_looks_better(
             bounds=problem.bounds, constraints=problem.constraints, budget=600, rng=seed
         )
         assert optimizer.run(problem).fun == pytest.approx(problem.f_opt, rel=1e-4)
+
+
+def adapted(generations, equality=False, dim=3):
+    """The Lagrangian of one constraint, after these pairs of values and constraints."""
+    lagrangian = Lagrangian.of(np.array([equality]))
+    for f, g in generations:
+        lagrangian.adapt(f, g[:, None], dim)
+    return lagrangian
+
+
+def test_the_multiplier_is_that_with_which_the_last_3_n_plus_6_samples_vary_least():
+    f, g = np.random.default_rng(0).standard_normal((2, 3, 5))
+    lagrangian = adapted(list(zip(f, g, strict=True)) * 20, equality=True)
+    assert_allclose(lagrangian.gamma, -np.polyfit(g.ravel(), f.ravel(), 1)[0], rtol=1e-6)
+
+
+def test_an_inequality_that_the_objective_leads_away_from_has_no_multiplier():
+    g = np.linspace(-1, 1, 8)
+    assert adapted([(3 * g, g)] * 5).gamma == 0
+
+
+def test_the_merit_does_not_depend_on_the_units_of_f_and_g():
+    f, g = np.random.default_rng(0).standard_normal((2, 8))
+    plain, scaled = (
+        adapted([(a * (f - g), b * g)] * 3)(a * f, b * g[:, None]) / a
+        for a, b in [(1, 1), (1e5, 1e-3)]
+    )
+    assert_allclose(scaled, plain)
+
+
+@pytest.mark.parametrize(
+    ("equality", "offset", "grows"),
+    [(False, 2, True), (False, 0, False), (False, -2, False), (True, -2, True), (True, 0, False)],
+)
+def test_the_penalty_grows_while_whole_generations_lie_beyond(equality, offset, grows):
+    g = np.linspace(-1, 1, 15)
+    early, late = (adapted([(g**2, g + offset)] * count, equality).omega for count in (1, 15))
+    assert (late > 2 * early) == grows

@@ -49,3 +49,32 @@ def test_asked_to_go_on_it_does_so_in_bounded_memory():
     result = optimizer.run(lambda x: x @ x, callback=lambda o: longest.append(len(o.state.told)))
     assert result.fun < 1e-24
     assert max(longest) < 250 < result.nfev
+
+
+@pytest.mark.parametrize(("dim", "adaptive"), [(4, False), (5, True)])
+def test_the_steps_are_scipys_from_edges_of_sigma0(dim, adaptive):
+    f, x0, points = problems.rosenbrock(dim), np.arange(dim) / 7, []
+    options = {"initial_simplex": x0 + 0.5 * np.eye(dim + 1, dim, -1), "adaptive": adaptive}
+    options["maxfev"] = 40
+    minimize(lambda x: points.append(x) or f(x), x0, method="Nelder-Mead", options=options)
+    np.testing.assert_allclose(NelderMead(x0, 0.5, budget=40).run(f).history.x, points, atol=1e-12)
+
+
+def test_it_converges_once_the_simplex_is_smaller_than_1e_6_sigma0():
+    optimizer = NelderMead([0.3, 0.7], 1.0)
+    optimizer.run(lambda x: x @ x)
+    simplex = optimizer.state.notes.simplex
+    assert 1e-7 < np.abs(simplex - simplex[0]).max() <= 1e-6
+
+
+@pytest.mark.parametrize(
+    "outcomes",
+    [(Outcome(9, ineq=[2]), Outcome(0, ineq=[3])), (Outcome(0, ineq=[1e9]), None)],
+    ids=["by violation", "failures last"],
+)
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_worst_vertex_is_reflected(outcomes, order):
+    optimizer = NelderMead([0, 0], 1.0)
+    optimizer.tell(optimizer.ask(), [Outcome(5, ineq=[1])])
+    optimizer.tell(optimizer.ask(), outcomes[::order])
+    np.testing.assert_allclose(optimizer.ask().x, [[order, -order]])

@@ -135,3 +135,15 @@ def test_rosenbrock_needs_the_reference_count(case, runs):
     dim, to_target = int(case.partition("-")[0]), "1e-8" in case
     counts = [published_counts.one_plus_one(dim, seed, to_target) for seed in range(runs)]
     assert np.nanmedian(counts) == pytest.approx(published_counts.ONE_PLUS_ONE[case], rel=0.25)
+
+
+def test_offspring_have_the_covariance_a_a_transposed():
+    optimizer = OnePlusOneCMAES([0, 0], 1.0, rng=0)
+    optimizer.state.sigma, optimizer.state.factor = 2.0, np.array([[1.0, 0.0], [2.0, 1.0]])
+    assert_allclose(np.cov(optimizer._mutate(5000).T), [[4, 8], [8, 20]], rtol=0.06)
+
+
+def test_sigma_stops_growing_once_the_steps_are_wider_than_the_box():
+    optimizer = OnePlusOneCMAES(sigma0=1.0, bounds=[(-1, 1)] * 8, budget=80, rng=0)
+    optimizer.run(lambda x: 1.0)
+    assert 1.5 < optimizer.state.sigma < 10

@@ -63,3 +63,35 @@ def test_under_noise_a_lucky_parent_is_measured_again():
     _, lucky, again, honest, last = tell_in_turn(opt, [10, -50, 9, 8, 8])
     np.testing.assert_array_equal(again, lucky)
     np.testing.assert_array_equal(last, honest)
+
+
+def test_under_noise_it_is_measured_again_after_five_offspring_have_lost():
+    opt = OnePlusOneES([0, 0], 1.0, noisy=True, rng=1)
+    points = tell_in_turn(opt, [10] + [11] * 5 + [10] + [11] * 5 + [10])
+    assert np.flatnonzero(~np.any(points, axis=1)).tolist() == [0, 6, 12]
+
+
+def test_the_steps_grow_while_every_run_fails():
+    opt = OnePlusOneES([0, 0], 2.0, rng=1)
+    tell_in_turn(opt, [None] * 6)
+    np.testing.assert_allclose(opt.result.history.step_size[-1], 2 / 0.85)
+
+
+def test_on_a_plateau_the_steps_grow_up_to_the_width_of_the_box():
+    opt = OnePlusOneES(sigma0=1.0, bounds=[(-1, 1)] * 8, period=1, budget=30, rng=1)
+    # The first power of 1/0.85 above 2.
+    np.testing.assert_allclose(opt.run(lambda x: 1.0).history.step_size[-1], 0.85**-5)
+
+
+def test_an_added_point_takes_the_parents_place_only_if_it_is_better():
+    opt = OnePlusOneES([0, 0], 1.0, rng=1)
+    tell_in_turn(opt, [10, 11])
+    opt.add([[3, 3], [4, 4]], [9, 8])
+    opt.add([[5, 5]], [8.5])
+    np.testing.assert_array_equal(opt.state.parent, [4, 4])
+
+
+def test_planes_are_fitted_to_the_last_2n_plus_2_points():
+    opt = OnePlusOneES([0, 0, 0], 1.0, rng=1)
+    points = tell_in_turn(opt, [uqopt.Outcome(value, ineq=[-1]) for value in range(12)])
+    np.testing.assert_allclose([x for x, _ in opt.state.told], points[-8:])

@@ -2,6 +2,7 @@ import types
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from uqopt import ParticleSwarm
 
@@ -60,3 +61,45 @@ def test_the_swarm_does_not_stick_to_a_bound_near_the_optimum(seed):
 def test_an_even_ring_is_refused():
     with pytest.raises(ValueError, match="ring_size: expected an odd number"):
         ParticleSwarm([0, 0], neighbourhood="ring", ring_size=4)
+
+
+def test_each_option_enters_its_term():
+    opt = swarm_at([1, 4], [0, 1], inertia=0.5, social=2, cognitive=3)
+    opt.state.best_x[1], opt.state.velocity[1] = 6, -2
+    assert opt.propose()[1] == 4 + 0.5 * -2 + 2 * 0.5 * (1 - 4) + 3 * 0.25 * (6 - 4)
+
+
+def test_each_variable_has_its_own_uniform_draw():
+    opt = ParticleSwarm(sigma0=1, bounds=[(-9, 9)] * 300, population=2, inertia=0, social=1, rng=1)
+    opt.tell(first := opt.ask(), [0, 1])
+    shares = (opt.propose()[1] - first.x[1]) / (first.x[0] - first.x[1])
+    assert stats.kstest(shares, "uniform").pvalue > 0.01
+
+
+def test_a_ring_of_five_reaches_two_neighbours_on_each_side():
+    opt = swarm_at(range(7), [1, 4, 5, 0, 6, 3, 2], neighbourhood="ring", ring_size=5)
+    leaders = np.array([0, 3, 3, 3, 3, 3, 0])
+    np.testing.assert_allclose(opt.propose()[:, 0], 0.3 * np.arange(7) + 0.7 * leaders)
+
+
+def test_added_points_replace_the_worst_best_points_that_they_beat():
+    opt = swarm_at([0, 1, 2, 3], [1, 9, 5, 3])
+    opt.add([[-7], [-8]], [6, 0])
+    np.testing.assert_array_equal(opt.state.best_x[:, 0], [0, -8, 2, 3])
+
+
+def test_particles_wait_until_half_of_the_swarm_is_back():
+    opt = ParticleSwarm(bounds=[(-5, 5)] * 2, rng=1)
+    first = opt.ask()
+    opt.tell(first[:9], range(9))
+    assert not opt.ask()
+    opt.tell(first[9], 9)
+    assert len(opt.ask()) == 10
+
+
+def test_a_swarm_that_has_only_failed_starts_anew():
+    opt = ParticleSwarm(bounds=[(0, 1)], population=40, inertia=0, rng=1)
+    opt.tell(first := opt.ask(), [None] * 40)
+    second = opt.ask().x[:, 0]
+    assert stats.kstest(second, "uniform").pvalue > 0.01
+    assert abs(np.corrcoef(first.x[:, 0], second)[0, 1]) < 0.4

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+from scipy.optimize import BFGS
 
 from tests.benchmarks.local_solvers import Counted, direct_slsqp, rounded, start_of
 from uqopt import Outcome, QuasiNewton
 from uqopt.analysis import problems
 from uqopt.stopping import Never
+from uqopt.strategies.bridge.curvature import Iterate, inverse_hessian, lagrangian_weights
 
 constrained = pytest.mark.parametrize(
     "problem",
@@ -121,3 +123,41 @@ def test_under_noise_the_recommended_point_beats_the_luckiest():
         result = optimizer.run(lambda x: x @ x + rng.normal())
         gaps.append(result.x @ result.x - result.recommended @ result.recommended)
     assert np.mean(gaps) > 0
+
+
+def iterate_at(x, outputs, jacobian):
+    x, outputs = np.array(x, dtype=float), np.array(outputs, dtype=float)
+    return Iterate(x, outputs, np.array(jacobian), 0 * outputs, 0.0, np.full(x.size, 1e-8), False)
+
+
+def test_the_curvature_is_that_of_scipys_bfgs():
+    hessian, bfgs = np.array([[4.0, 1, 0], [1, 3, 1], [0, 1, 2]]), BFGS(init_scale=0.01)
+    points = np.random.default_rng(0).standard_normal((3, 3))
+    bfgs.initialize(3, "inv_hess")
+    for step in np.diff(points, axis=0):
+        bfgs.update(step, hessian @ step)
+    iterates = [iterate_at(x, [0], hessian @ x[:, None]) for x in points]
+    inverse = inverse_hessian(iterates, np.ones(1), np.ones(3), most=0.01)
+    np.testing.assert_allclose(inverse, bfgs.get_matrix())
+
+
+def test_the_multipliers_meet_the_optimality_conditions():
+    # f = 6 x + 5 y, with -2 x <= 0 active, y = 0, and a third constraint far away.
+    at = iterate_at([0, 0], [0, 0, 0, -9], [[6.0, -2, 0, -1], [5, 0, 1, -1]])
+    weights = lagrangian_weights(at, np.array([False, True, False]), np.zeros(2, bool), np.ones(2))
+    np.testing.assert_allclose(weights, [1, 3, -5, 0])
+
+
+def test_no_trial_is_run_more_than_10_lengths_away():
+    x = QuasiNewton([0.0], 1.0, budget=12).run(lambda x: np.hypot(x[0] - 1e5, 1e4)).history.x[:, 0]
+    farthest = np.maximum.accumulate(x)[:-1]
+    assert (x[1:] - farthest <= 10.001 * np.maximum(farthest, 1)).all()
+    assert x.max() > 100
+
+
+def test_an_equality_is_broken_on_either_side():
+    result = QuasiNewton([0, 0], 1.0, bounds=[(0, 1)] * 2).run(
+        lambda x: Outcome(x @ x, eq=[x[0] - 2])
+    )
+    assert result.violation == pytest.approx(1)
+    assert not result.converged

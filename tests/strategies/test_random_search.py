@@ -24,8 +24,9 @@ def test_sobol_points_form_one_net_across_generations():
     assert len(np.unique(np.floor(8 * x), axis=0)) == 64
 
 
-def test_a_copy_continues_the_sobol_sequence():
-    opt = RandomSearch(bounds=[(0, 1)] * 2, sampler="sobol", population=5, rng=1)
+def test_a_copy_goes_on_where_the_sobol_sequence_had_got_to():
+    # A history would answer the points of a sequence that began again, and so hide that.
+    opt = RandomSearch(bounds=[(0, 1)] * 2, sampler="sobol", population=5, history=False, rng=1)
     opt.tell(opt.ask(), range(5))
     np.testing.assert_array_equal(copy.deepcopy(opt).ask().x, opt.ask().x)
 
@@ -50,3 +51,14 @@ def test_an_impossible_equality_ends_the_run():
 def test_an_open_range_is_refused():
     with pytest.raises(ValueError, match="needs finite bounds"):
         RandomSearch([0.0])
+
+
+@pytest.mark.parametrize(("batch_size", "size"), [(None, 32), (50, 50)])
+def test_a_generation_has_32_points_or_a_batch(batch_size, size):
+    assert len(RandomSearch(bounds=[(0, 1)], batch_size=batch_size, rng=1).propose()) == size
+
+
+@pytest.mark.parametrize(("dim", "patience"), [(1, 1000), (8, 1600)])
+def test_without_a_budget_it_stops_after_so_many_points_without_a_gain(dim, patience):
+    opt = RandomSearch(np.zeros(dim), bounds=[(0, 1)] * dim, rng=1)
+    assert opt.run(lambda x: x.sum(axis=1), vectorized=True).nfev == pytest.approx(patience, abs=65)

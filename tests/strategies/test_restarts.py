@@ -1,11 +1,14 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import uqopt
 from uqopt import Restarts
 from uqopt.analysis import problems
-from uqopt.stopping import MaxIterations
+from uqopt.progress import Progress
+from uqopt.stopping import MaxIterations, Never
+from uqopt.strategies.composite import Stage
 
 BOX = [(-5, 5)] * 2
 
@@ -84,3 +87,43 @@ def test_optima_have_the_users_sign():
 def test_bad_input_is_named(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         Restarts(bounds=BOX, **options)
+
+
+def later_stages(optimizer, count):
+    return [optimizer.next_stage(Stage("small")) for _ in range(count)]
+
+
+def test_small_searches_draw_their_populations_and_steps_as_in_bipop():
+    optimizer = Restarts(bounds=BOX, options={"population": 100}, schedule="bipop", rng=0)
+    optimizer.state.large_runs, optimizer.state.spent["large"] = 4, 1000
+    stages = later_stages(optimizer, 400)
+    # Hansen (2009): lambda = 100 (1600 / 200)^(u^2), and sigma = 10^(-2 v) sigma0.
+    u = np.sqrt(np.log([(stage.options["population"] + 0.5) / 100 for stage in stages]) / np.log(8))
+    v = -np.log10([stage.sigma0[0] for stage in stages]) / 2
+    assert min(stats.kstest(each, "uniform").pvalue for each in (u, v)) > 0.01
+
+
+def test_searches_start_uniformly_in_the_box():
+    optimizer = Restarts([1.0], 1.0, bounds=[(0, 10)], rng=0)
+    starts = [1 + stage.x0[0] for stage in later_stages(optimizer, 100)]
+    assert stats.kstest(starts, stats.uniform(0, 10).cdf).pvalue > 0.01
+
+
+@pytest.mark.parametrize(("level", "ended"), [(50, True), (1.0001, False), (-50, False)])
+def test_a_search_that_has_settled_far_above_the_best_value_is_ended(level, ended):
+    optimizer = Restarts(bounds=BOX, rng=0)
+    optimizer.add([[1, 1]], [1.0])
+    (stage,) = later_stages(optimizer, 1)
+    progress = Progress(recent=[level, level + 1e-4] * 5, step=1e-3)
+    assert bool(stage.options.get("stop", Never()).check(progress)) == ended
+
+
+def test_optima_are_the_same_within_0_03_sigma0():
+    optimizer = Restarts([0.0], 2.0, budget=1, rng=0)
+    optimizer.ask()
+    optimizer.state.ends = [
+        (1.0, np.array([0.0])),
+        (2.0, np.array([0.029])),
+        (3.0, np.array([-0.031])),
+    ]
+    assert [(each.x[0], each.hits) for each in optimizer.optima()] == [(0, 2), (-0.062, 1)]

@@ -4,6 +4,7 @@ import types
 import attrs
 import numpy as np
 import pytest
+from scipy import stats
 
 from uqopt import SelfAdaptiveES
 from uqopt.analysis import problems
@@ -99,3 +100,32 @@ def test_individual_steps_learn_the_scales():
 def test_every_handler_finds_a_corner(handler):
     opt = SelfAdaptiveES(bounds=[(0, 1)] * 3, bounds_handler=handler, budget=2000, rng=1)
     assert opt.run(lambda x: x.sum(axis=1), vectorized=True).fun < 1e-4
+
+
+def test_the_default_selects_5_of_35_offspring_of_2_parents_each():
+    assert SelfAdaptiveES([0, 0]).state.plan == Signature.parse("(5/2DI,35)")
+
+
+def offspring_steps(opt):
+    opt.ask()
+    return np.ravel(list(opt.state.awaited.values()))
+
+
+@pytest.mark.parametrize(("signature", "steps"), [("(2/2DI,40)", {2}), ("(2/2DD,40)", {1, 3})])
+def test_step_sizes_are_recombined_from_different_parents(signature, steps):
+    assert set(offspring_steps(family(signature, tau=0))) == steps
+
+
+def test_each_offspring_has_its_own_lognormal_factor():
+    steps = offspring_steps(family("(2/2,400)"))
+    assert stats.kstest(steps, stats.lognorm(0.5, scale=2).cdf).pvalue > 0.01
+
+
+def test_the_first_population_has_mu_points_if_that_is_more_than_lambda():
+    assert len(SelfAdaptiveES(bounds=[(0, 1)], signature="(7/2+3)", rng=1).ask()) == 7
+
+
+def test_x0_competes_with_the_first_population_under_comma_selection():
+    opt = SelfAdaptiveES([9, 9], 1.0, signature="(2/2,3)", rng=1)
+    opt.tell(opt.ask(), [1, 4, 3, 2])
+    assert [value for _, value in opt.state.standings] == [1, 2]

@@ -2,10 +2,16 @@ import math
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from uqopt import SimulatedAnnealing
 from uqopt.analysis import compare, problems
 from uqopt.generation import FEASIBLE
+
+
+def tell_in_turn(opt, values):
+    for value in values:
+        opt.tell(opt.ask(), [value])
 
 
 def test_one_step_cools_and_adapts():
@@ -30,8 +36,7 @@ def test_uphill_steps_follow_metropolis():
 
 def test_the_first_temperature_accepts_the_median_change_half_of_the_time():
     opt = SimulatedAnnealing([0.0], rng=1)
-    for value in (100, 99, 95, 60):
-        opt.tell(opt.ask(), [value])
+    tell_in_turn(opt, [100, 99, 95, 60])
     assert math.exp(-4 / opt.state.temperature) == pytest.approx(0.5)
 
 
@@ -49,3 +54,33 @@ def test_it_leaves_local_minima_that_hold_a_cold_walk():
     # Goldstein and Price's function has its minimum at 3, and this start is a local one at 30.
     runs = compare(problems.goldstein_price(), methods, x0=[-0.6, -0.4], budget=400, runs=16, rng=1)
     assert runs.success_rate("hot", 29).estimate > runs.success_rate("cold", 29).estimate
+
+
+def test_the_first_ten_changes_set_the_temperature_and_it_then_falls_by_0_95_in_n_steps():
+    opt = SimulatedAnnealing([0.0], rng=1)
+    tell_in_turn(opt, -np.cumsum(range(11)))
+    # The changes are 1, ..., 10, and the last of them is followed by the first cooling.
+    assert opt.state.temperature == pytest.approx(5.5 / math.log(2) * 0.95)
+    tell_in_turn(opt, [-1000])
+    assert opt.state.temperature == pytest.approx(5.5 / math.log(2) * 0.95**2)
+
+
+def test_the_steps_are_cauchy_distributed():
+    steps = SimulatedAnnealing([0.0], 1.0, rng=1)._mutate(1000)[:, 0]
+    assert stats.kstest(steps, "cauchy").pvalue > 0.01
+
+
+@pytest.mark.parametrize(("height", "returns"), [(11.9, False), (12.1, True)])
+def test_a_walk_more_than_n_plus_10_temperatures_above_the_best_point_returns(height, returns):
+    opt = SimulatedAnnealing([0, 0], 1.0, temperature=1e9, cooling=1 - 1e-9, rng=1)
+    tell_in_turn(opt, [0, height])
+    opt.state.temperature = 1.0
+    tell_in_turn(opt, [1e9])
+    assert (opt.state.parent == 0).all() == returns
+
+
+def test_a_walk_adrift_on_a_plateau_returns_to_the_best_point():
+    opt = SimulatedAnnealing([0, 0], 1.0, temperature=1e9, rng=1)
+    tell_in_turn(opt, [0] + [1] * 30)
+    at_the_start = (opt.result.history.mean[1:] == 0).all(axis=1)
+    assert 0 < at_the_start.sum() < 5

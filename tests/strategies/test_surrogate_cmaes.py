@@ -1,6 +1,10 @@
+import math
+
 import numpy as np
 import pytest
+import scipy.linalg
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import kendalltau
 
 import uqopt
 from uqopt import CMAES, SurrogateCMAES
@@ -8,8 +12,10 @@ from uqopt.analysis import problems
 from uqopt.stopping import TargetValue
 from uqopt.strategies.cma_parts.covariance import FullCovariance
 from uqopt.strategies.cma_parts.distribution import Distribution
+from uqopt.strategies.cma_parts.feasible_step import feasible_optimum
+from uqopt.strategies.cma_parts.lagrangian import Lagrangian
 from uqopt.strategies.cma_parts.local_model import Archive, LocalModel
-from uqopt.surrogates.quadratic import DIAGONAL, FULL, LINEAR
+from uqopt.surrogates.quadratic import DIAGONAL, FULL, LINEAR, Quadratic
 
 
 def runs_to(target, cls, fun, seed, dim=5, **options):
@@ -139,3 +145,92 @@ def test_curvature_turns_the_covariance_and_keeps_its_volume():
     covariance.follow(hessian, 1.0)
     # det C = 4 and det H = 5.
     assert_allclose(covariance.matrix, np.linalg.inv(hessian) * np.sqrt(4 * 5))
+
+
+def test_a_generation_ends_once_tau_over_the_last_15_values_reaches_0_85():
+    optimizer, ended, asked = SurrogateCMAES(np.ones(4), 1.0, rng=0), {}, 0
+    optimizer.add(x := np.random.default_rng(0).normal(1, 1, (30, 4)), np.abs(x).sum(axis=1))
+    optimizer.add([np.ones(4)], [4])
+    state = optimizer.state
+    for _ in range(80):
+        batch = optimizer.ask()
+        optimizer.tell(batch, np.abs(batch.x).sum(axis=1))
+        asked += len(batch)
+        if asked < 8:
+            predicted = state.model(state.archive.x[-15:])
+            ended[kendalltau(state.archive.y[-15:], predicted).statistic] = state.screening is None
+        asked *= state.screening is not None
+    assert {done for tau, done in ended.items() if 0.85 <= tau < 0.9} == {True}
+    assert {done for tau, done in ended.items() if tau < 0.85} == {False}
+
+
+def test_the_population_is_at_least_two_batches():
+    optimizer = SurrogateCMAES(bounds=[(0, 1)] * 2, batch_size=10, rng=0)
+    optimizer.ask()
+    assert optimizer.state.population == 20
+
+
+@pytest.mark.parametrize(("dim", "terms"), [(3, 10), (25, 51)])
+def test_the_archive_holds_1_6_times_the_terms_of_the_richest_model(dim, terms):
+    x = np.random.default_rng(0).standard_normal((100, dim))
+    archive = Archive(x[:0], x[:0, :1])
+    archive.add(x, x[:, :1], population=8)
+    assert_array_equal(archive.x, x[-math.ceil(1.6 * terms) :])
+
+
+COVARIANCE, HESSIAN = np.array([[4.0, 1], [1, 1]]), np.array([[2.0, -0.5], [-0.5, 3]])
+
+
+def with_an_exact_model(optimum, **options):
+    """An optimizer at 0 that has been given enough values of a quadratic to fit it."""
+
+    def quadratic(x):
+        return np.vecdot((x - optimum) @ HESSIAN, x - optimum) / 2
+
+    optimizer = SurrogateCMAES([0, 0], 1.0, rng=0, **options)
+    optimizer.state.distribution.covariance = FullCovariance.of(COVARIANCE)
+    x = np.vstack([[0, 0], np.random.default_rng(0).normal(optimum, 1, (12, 2))])
+    optimizer.add(x, quadratic(x))
+    return optimizer, quadratic
+
+
+def test_the_model_is_fitted_where_the_search_distribution_is_round():
+    whitening = with_an_exact_model([1, 1])[0].state.model.whitening
+    assert_allclose(whitening.T @ COVARIANCE @ whitening, np.eye(2), atol=1e-12)
+
+
+def test_the_covariance_turns_a_tenth_of_the_way_to_the_inverse_hessian():
+    optimizer, quadratic = with_an_exact_model([1, 1], c_rank_one=0, c_rank_mu=0)
+    optimizer.tell(batch := optimizer.ask(), quadratic(batch.x))
+    turn = scipy.linalg.fractional_matrix_power(COVARIANCE @ HESSIAN, -0.1)
+    expected = turn @ COVARIANCE / np.sqrt(np.linalg.det(turn))
+    assert_allclose(optimizer.state.distribution.covariance.matrix, expected, rtol=1e-6)
+
+
+def test_the_models_optimum_is_run_first_and_the_step_to_it_is_cut():
+    optimizer, quadratic = with_an_exact_model([30, 30], parents=1)
+    optimizer.tell(batch := optimizer.ask(), quadratic(batch.x))
+    assert_allclose(batch.x, [[30, 30]])
+    mean = optimizer.state.distribution.mean
+    # sqrt(n) + 2n/(n + 2), in the metric of C.
+    assert np.sqrt(mean @ np.linalg.solve(COVARIANCE, mean)) == pytest.approx(np.sqrt(2) + 1)
+
+
+@pytest.mark.parametrize(("limit", "expected"), [(9, [1, 1]), (0.4, [0.4, 0.9])])
+def test_the_models_optimum_under_a_known_constraint(limit, expected):
+    model = with_an_exact_model([1, 1])[0].state.model
+    domain = CMAES([0, 0], 1.0, constraints=lambda x: x[0] - limit).domain
+    assert_allclose(feasible_optimum(model, None, 5.0, domain), expected, atol=1e-4)
+
+
+def test_the_derivatives_of_the_modelled_lagrangian():
+    # f = z'z, g = 1 + 2 z1 + z2^2, and an inequality that is far from active.
+    z = np.random.default_rng(0).standard_normal((9, 2))
+    y = np.column_stack([np.vecdot(z, z), 1 + 2 * z[:, 0] + z[:, 1] ** 2, z[:, 1] - 9])
+    model = LocalModel(Quadratic.fit(z, y, np.ones(9), FULL), np.zeros(2), np.eye(2))
+    lagrangian = Lagrangian.of(np.array([False, False]))
+    lagrangian.gamma, lagrangian.omega = np.array([3.0, 1.0]), np.array([5.0, 1.0])
+    gradient, hessian = model.derivatives(lagrangian)
+    # Those of f + 3 g + 5 g^2 / 2 at 0.
+    assert_allclose(gradient, [16, 0], atol=1e-8)
+    assert_allclose(hessian, [[22, 0], [0, 18]], atol=1e-8)
