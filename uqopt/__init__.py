@@ -14,12 +14,18 @@ from uqopt.history import History
 from uqopt.minimizing import minimize
 from uqopt.optimizer import Optimizer
 from uqopt.outcomes import Failure, Outcome
+from uqopt.progress import Progress
 from uqopt.result import Result
 from uqopt.space import Integer, Real, Space
 from uqopt.stopping import StoppingCriterion
 from uqopt.transient import Transient
 
 if TYPE_CHECKING:
+    from uqopt import analysis as analysis
+    from uqopt import interop as interop
+    from uqopt import simulators as simulators
+    from uqopt import testing as testing
+    from uqopt import uqlib as uqlib
     from uqopt.analysis.calibration.calibrating import calibrate
     from uqopt.storage.database import StoreError
     from uqopt.storage.loading import load_result
@@ -75,6 +81,7 @@ __all__ = [
     "Optimizer",
     "Outcome",
     "ParticleSwarm",
+    "Progress",
     "QuasiNewton",
     "RandomSearch",
     "Real",

@@ -33,13 +33,14 @@ class Capabilities:
     finite: bool = False
     plans_by_budget: bool = False
 
-    def refusal(self, shape: tuple[int, int, int]) -> str | None:
-        """Why outcomes with so many inequalities, equalities and residuals are of no use."""
-        n_ineq, n_eq, n_residuals = shape
-        if n_ineq and not self.told_inequalities:
-            return "cannot use told inequalities (Outcome's ineq)"
-        if n_eq and not self.told_equalities:
-            return "cannot use told equalities (Outcome's eq)"
-        if self.needs_residuals and not n_residuals:
-            return "needs residuals: return uqopt.Outcome(residuals=...)"
-        return None
+
+def refusal(can: Capabilities, shape: tuple[int, int, int]) -> str | None:
+    """Why outcomes with so many inequalities, equalities and residuals are of no use."""
+    n_ineq, n_eq, n_residuals = shape
+    if n_ineq and not can.told_inequalities:
+        return "cannot use told inequalities (Outcome's ineq)"
+    if n_eq and not can.told_equalities:
+        return "cannot use told equalities (Outcome's eq)"
+    if can.needs_residuals and not n_residuals:
+        return "needs residuals: return uqopt.Outcome(residuals=...)"
+    return None

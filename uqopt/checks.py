@@ -1,6 +1,7 @@
 """Checks of user input. Each error names the argument, what was expected and what came."""
 
 import difflib
+import inspect
 import math
 import numbers
 import reprlib
@@ -22,6 +23,8 @@ _ELSEWHERE = {
     "stop": ("maxiter", "max_iter", "tol", "ftol", "xtol"),
     "workers": ("n_jobs",),
     "population": ("popsize",),
+    "noise": ("sigma", "yerr", "weights"),
+    "x0": ("p0",),
 }
 
 
@@ -41,6 +44,22 @@ def suggestion(word: object, choices: Iterable[str]) -> str:
     close += difflib.get_close_matches(word, by_lower_case, n=1)
     hint = f"Did you mean {by_lower_case[close[0]]!r}? " if close else ""
     return f"{hint}Choose from: {', '.join(by_lower_case.values())}."
+
+
+def refuse_unknown(cls: Any, options: Iterable[str], others: Iterable[str] = ()) -> None:
+    """Raise, with a suggestion, for an option that is neither the class's nor in `others`."""
+    code = cls.__init__.__code__
+    known = [*code.co_varnames[1 : code.co_argcount + code.co_kwonlyargcount], *others]
+    for name in () if code.co_flags & inspect.CO_VARKEYWORDS else options:
+        if name not in known:
+            advice = suggestion(name, known)
+            if any(name in vars(base) and not _is_decorated(base) for base in cls.__mro__):
+                advice = "To make it one, annotate it in a class with @attrs.define(kw_only=True)."
+            raise TypeError(f"{cls.__name__} has no option {name!r}. {advice}")
+
+
+def _is_decorated(cls: type) -> bool:
+    return "__attrs_attrs__" in vars(cls)
 
 
 def look_up(name: str, key: object, table: Mapping[str, T]) -> T:

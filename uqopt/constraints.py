@@ -26,6 +26,8 @@ class _Range:
 
     def __call__(self, x: FloatArray) -> FloatArray:
         value = self.fun(x.copy(), *self.args)
+        if isinstance(value, float):
+            return np.array([value])
         if value is None or np.asarray(value).dtype == bool:
             raise TypeError(expected(self.name, "to return numbers, feasible at g(x) <= 0", value))
         return float_array(f"the value of {self.name}", value).ravel()

@@ -33,7 +33,8 @@ class Domain:
         integer: Which variables are rounded before a point is evaluated.
         has_integers: Whether any is.
         x0_given, sigma0_given: Whether these were chosen, rather than left to their defaults.
-        scaling: The map to the user's units: `to_user` and `to_scaled`.
+        scaling: The map between scaled points and the user's: `to_user`, `to_user_unrounded` and
+            `to_scaled`, the user's `space`, and whether any variable is `bounded`.
         known: The known constraints, with their numbers `n_ineq` and `n_eq`; false if none.
         constraint_tol: The largest violation that is still feasible.
     """
@@ -130,6 +131,8 @@ class Domain:
                 break
             active |= error > 0
             step = self._newton_step(x, jacobian[active], excess(value)[active])
+            if not step.any():
+                break
             weights = 1 / _lengths(jacobian)
             for halving in range(_HALVINGS if error.max() > self.constraint_tol else 1):
                 trial = self.clip(x + step / 2**halving)

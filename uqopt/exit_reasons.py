@@ -46,6 +46,7 @@ class ExitReason(enum.Enum):
 
     @property
     def message(self) -> str:
+        """What happened, and what to try next. The wording may change between releases."""
         return str(self.value)
 
     @property

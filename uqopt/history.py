@@ -45,6 +45,7 @@ class History:
     """The n finished evaluations in id order, and the g generations, in the user's units.
 
     Pending and cancelled candidates are not in it. It is empty if `history=False`.
+    Only a run makes one.
 
     Attributes:
         maximize: Whether larger values are better.
@@ -70,23 +71,33 @@ class History:
         """The variables that the columns of `x` belong to."""
         return self._scaling.space
 
+    @property
+    def x0(self) -> FloatArray:
+        """The run's start, given or by default, shape (d,)."""
+        return self._scaling.x0.copy()
+
+    @property
+    def sigma0(self) -> FloatArray:
+        """The run's first step sizes, given or by default, shape (d,)."""
+        return self._scaling.sigma0.copy()
+
     @functools.cached_property
     def _rows(self) -> list[Evaluation]:
         return sorted(self._evaluations[: self._n], key=lambda row: row.id)
 
     @functools.cached_property
     def ids(self) -> IntArray:
-        """Shape (n,)."""
+        """The candidates' ids, shape (n,)."""
         return np.array([row.id for row in self._rows], dtype=np.intp)
 
     @functools.cached_property
     def x(self) -> FloatArray:
-        """Shape (n, d)."""
+        """The points, shape (n, d)."""
         return unpack([row.point for row in self._rows], len(self.space))
 
     @functools.cached_property
     def fun(self) -> FloatArray:
-        """Shape (n,); NaN where the evaluation failed."""
+        """The values, shape (n,); NaN where the evaluation failed."""
         return np.array([row.value for row in self._rows])
 
     @functools.cached_property

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from numpy.typing import ArrayLike
-
+from uqopt.checks import refuse_unknown
 from uqopt.methods import Method, strategy_class
 from uqopt.result import Result
+from uqopt.space import PointLike
 
 RUN_KEYWORDS = (
     "vectorized",
@@ -20,7 +20,7 @@ RUN_KEYWORDS = (
 
 
 def minimize(
-    fun: Callable[..., Any], x0: ArrayLike | None = None, *, method: Method = "auto", **options: Any
+    fun: Callable[..., Any], x0: PointLike | None = None, *, method: Method = "auto", **options: Any
 ) -> Result:
     """Minimise `fun`, or with `maximize=True` maximise it.
 
@@ -32,6 +32,6 @@ def minimize(
             `Optimizer.run` (`workers` and so on), and of the strategy. Any other is an error.
     """
     strategy = strategy_class(method)
-    strategy.refuse_unknown(options, RUN_KEYWORDS)
+    refuse_unknown(strategy, options, RUN_KEYWORDS)
     run_options = {name: options.pop(name) for name in RUN_KEYWORDS if name in options}
     return strategy(x0, **options).run(fun, **run_options)

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import attrs
-from numpy.typing import ArrayLike
 
 from uqopt.candidates import Batch
 from uqopt.engine.arguments import Which
@@ -13,6 +12,7 @@ from uqopt.engine.engine import Engine
 from uqopt.engine.opening import Nest, enter_nest, open_books
 from uqopt.outcomes import OutcomeLike
 from uqopt.result import Result
+from uqopt.space import PointLike
 from uqopt.strategy import StateT, Strategy
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ class Optimizer(Strategy[StateT]):
     """The base of all strategies. A subclass writes `start`, `propose` and `update`.
 
     Args:
-        x0: The start; by default the centre. One that is given is evaluated first.
+        x0: The start, in order or by name; by default the centre. A given one is evaluated first.
         sigma0: The first step sizes, in the user's units (decades for a log variable). By default
             a sixth of the width; on an open range 0.3 |x0|, or 1 where that is 0.
         bounds: `(low, high)` pairs with None for an open end, scipy's `Bounds`, or a `Space`.
@@ -80,7 +80,9 @@ class Optimizer(Strategy[StateT]):
         engine.cancel(which)
         engine.settle()
 
-    def add(self, x: ArrayLike, outcomes: OutcomeLike | Iterable[OutcomeLike]) -> None:
+    def add(
+        self, x: PointLike | Iterable[PointLike], outcomes: OutcomeLike | Iterable[OutcomeLike]
+    ) -> None:
         """Take in evaluations made elsewhere, `x` of shape (k, d). They cost no budget."""
         engine = self._engine
         engine.add(x, outcomes)
@@ -123,7 +125,8 @@ class Optimizer(Strategy[StateT]):
             asynchronous: Refill an idle worker at once, without waiting for the slowest.
             catch: Exceptions from `fun` that count as failures. Any other ends the run, with all
                 results kept, and is raised again.
-            callback: Called with this optimizer after each update; true stops the run.
+            callback: Called with this optimizer after each update; true stops the run. Updates with
+                no evaluation between them share one call.
             progress: Show a progress bar on standard error.
         """
         from uqopt.evaluation.loop import RunSettings, run

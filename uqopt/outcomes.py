@@ -27,11 +27,25 @@ _EQUAL_ARRAYS = attrs.cmp_using(eq=np.array_equal, require_same_type=False)
 _EQUAL_EXTRAS = attrs.cmp_using(eq=_same_extras, require_same_type=False)
 
 
+def _copied_extras(extras: Mapping[str, Any] | None) -> Mapping[str, Any] | None:
+    if extras is not None and not isinstance(extras, Mapping):
+        raise TypeError(expected("extras", "a dict", extras))
+    return None if extras is None else copy.deepcopy(dict(extras))
+
+
 @attrs.frozen
 class Failure:
-    """An evaluation that gave no usable result, and why."""
+    """An evaluation that gave no usable result.
+
+    Args:
+        reason: Why, for the history.
+        extras: Anything else to keep with the evaluation, by name.
+    """
 
     reason: str = attrs.field(default="no reason given", converter=str)
+    extras: Mapping[str, Any] | None = attrs.field(
+        default=None, kw_only=True, converter=_copied_extras, eq=_EQUAL_EXTRAS, hash=False
+    )
 
 
 @attrs.frozen(init=False)
@@ -67,20 +81,13 @@ class Outcome:
                 raise ValueError("Outcome: expected a value or residuals, got neither")
             with np.errstate(over="ignore", invalid="ignore"):
                 value = float(terms @ terms)
-        if extras is not None and not isinstance(extras, Mapping):
-            raise TypeError(expected("extras", "a dict", extras))
         self.__attrs_init__(
             _scalar("value", "a number", value),
             _constraints("ineq", "at most 0", ineq),
             _constraints("eq", "0", eq),
             terms,
-            None if extras is None else copy.deepcopy(dict(extras)),
+            _copied_extras(extras),
         )
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        """The numbers of inequalities, equalities and residuals."""
-        return self.ineq.size, self.eq.size, 0 if self.residuals is None else self.residuals.size
 
     @property
     def violation(self) -> float:
@@ -90,6 +97,14 @@ class Outcome:
 
 OutcomeLike: TypeAlias = float | Outcome | Failure | None
 Told: TypeAlias = float | Outcome | Failure
+
+
+def shape_of(outcome: object) -> tuple[int, int, int]:
+    """The numbers of inequalities, equalities and residuals in a good outcome."""
+    if not isinstance(outcome, Outcome):
+        return 0, 0, 0
+    residuals = outcome.residuals
+    return outcome.ineq.size, outcome.eq.size, 0 if residuals is None else residuals.size
 
 
 def normalise(outcome: object) -> Told:
@@ -102,7 +117,7 @@ def normalise(outcome: object) -> Told:
         for name in ("residuals", "value", "ineq", "eq"):
             part = getattr(outcome, name)
             if part is not None and not np.isfinite(part).all():
-                return Failure(f"NaN or infinity in the outcome's {name}")
+                return Failure(f"NaN or infinity in the outcome's {name}", extras=outcome.extras)
         return outcome
     value = _scalar("outcome", "a number, an Outcome, a Failure or None", outcome)
     return value if math.isfinite(value) else Failure(f"the value was {value}")

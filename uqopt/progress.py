@@ -12,10 +12,10 @@ from uqopt.generation import FEASIBLE, WORST, Generation, Standing
 
 @attrs.define(eq=False)
 class Progress:
-    """What a stopping criterion looks at, as of the last update.
+    """What a stopping criterion looks at, as of the last update. Only the run makes or changes it.
 
     Attributes:
-        state: The strategy's own state.
+        state: The state of the strategy whose criterion it is; None if all variables are fixed.
         maximize: Whether larger values are better.
         nit: Updates so far.
         nfev: Evaluations that they took.
@@ -24,10 +24,12 @@ class Progress:
         stall: Generations since the best point last improved.
         stagnation: Generations since one last had a record best or a record median.
         recent: The best feasible value of each of the last generations, as minimised.
-        step: The largest step size of a continuous variable, relative to its `sigma0`.
+        step: The largest step size of a continuous variable, relative to its `sigma0`;
+            infinite at first, and NaN if unknown.
         varied: Whether two points have differed in value or violation.
         elapsed: Seconds since this process first asked for a point; always up to date.
         opening_failures: Failed evaluations while none has succeeded, else 0; always up to date.
+        halted: The reason that the strategy gave to `halt`, or None.
     """
 
     state: Any = None
@@ -44,8 +46,8 @@ class Progress:
     elapsed: float = 0.0
     opening_failures: int = 0
     halted: ExitReason | None = None
-    record_best: Standing = WORST
-    record_median: Standing = WORST
+    _record_best: Standing = WORST
+    _record_median: Standing = WORST
 
     @property
     def feasible(self) -> bool:
@@ -59,33 +61,35 @@ class Progress:
             return math.nan
         return -self.best_standing[1] if self.maximize else self.best_standing[1]
 
-    def notice(self, results: Generation) -> Standing:
-        """Count `results` for the best point, and return the standing of their best."""
-        top = results.order.item(0)
-        best = results.standing(top)
-        if not self.varied and best != WORST:
-            seen = {results.standing(index) for index in range(len(results))}
-            self.varied = len((seen | {self.best_standing}) - {WORST}) > 1
-        if best < self.best_standing:
-            self.best_x, self.best_standing = results.x[top].copy(), best
-        return best
 
-    def observe(self, generation: Generation, memory: int) -> None:
-        """Count one more generation, keeping `memory` values in `recent`."""
-        before = self.best_standing
-        best = self.notice(generation)
-        self.nit += 1
-        self.nfev += generation.cost
-        if best[0] == FEASIBLE:
-            self.recent.append(best[1])
-            del self.recent[:-memory]
-        elif self.feasible and generation.skipped.all():
-            # Learning a known constraint costs nothing, and is no sign of a stall.
-            return
-        median = generation.standing(generation.order.item(len(generation) // 2))
-        self.stall = 0 if best < before else self.stall + 1
-        self.stagnation += 1
-        if best < self.record_best:
-            self.record_best, self.stagnation = best, 0
-        if median < self.record_median:
-            self.record_median, self.stagnation = median, 0
+def notice(progress: Progress, results: Generation) -> Standing:
+    """Count `results` for the best point, and return the standing of their best."""
+    top = results.order.item(0)
+    best = results.standing(top)
+    if not progress.varied and best != WORST:
+        seen = {results.standing(index) for index in range(len(results))}
+        progress.varied = len((seen | {progress.best_standing}) - {WORST}) > 1
+    if best < progress.best_standing:
+        progress.best_x, progress.best_standing = results.x[top].copy(), best
+    return best
+
+
+def observe(progress: Progress, generation: Generation, memory: int) -> None:
+    """Count one more generation, keeping `memory` values in `recent`."""
+    before = progress.best_standing
+    best = notice(progress, generation)
+    progress.nit += 1
+    progress.nfev += generation.cost
+    if best[0] == FEASIBLE:
+        progress.recent.append(best[1])
+        del progress.recent[:-memory]
+    elif progress.feasible and generation.skipped.all():
+        # Learning a known constraint costs nothing, and is no sign of a stall.
+        return
+    median = generation.standing(generation.order.item(len(generation) // 2))
+    progress.stall = 0 if best < before else progress.stall + 1
+    progress.stagnation += 1
+    if best < progress._record_best:
+        progress._record_best, progress.stagnation = best, 0
+    if median < progress._record_median:
+        progress._record_median, progress.stagnation = median, 0

@@ -67,7 +67,10 @@ class Result:
             for reason in self.reasons
             if self.success or not (reason.converged or reason is ExitReason.STALL)
         ]
-        return " ".join(reason.message for reason in reasons) or "The run has not stopped."
+        return (
+            " ".join(reason.message for reason in reasons or self.reasons)
+            or "The run has not stopped."
+        )
 
     def _summary(self) -> list[tuple[str, str]]:
         rows = [("success", str(self.success)), ("fun", f"{self.fun:.10g}")]

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from uqopt.arrays import BoolArray, FloatArray
 from uqopt.checks import expected, float_array
-from uqopt.space import BoundsLike, Space, as_space, in_order
+from uqopt.space import BoundsLike, PointLike, Space, as_space, in_order
 
 _LARGEST = float(np.finfo(float).max)
 
@@ -123,7 +123,7 @@ class Scaling:
         return edge
 
 
-def make_scaling(x0: ArrayLike | None, sigma0: ArrayLike | None, bounds: BoundsLike) -> Scaling:
+def make_scaling(x0: PointLike | None, sigma0: ArrayLike | None, bounds: BoundsLike) -> Scaling:
     """Check the three arguments that describe the space, and fill in their defaults."""
     if (keys := getattr(x0, "keys", None)) and bounds is not None:
         bounds = as_space(bounds, len(keys()))
@@ -144,7 +144,7 @@ def make_scaling(x0: ArrayLike | None, sigma0: ArrayLike | None, bounds: BoundsL
 
 def _centre(space: Space) -> FloatArray:
     for variable in space:
-        if not np.isfinite([variable.low, variable.high]).all():
+        if not np.isfinite([variable.lower, variable.upper]).all():
             raise ValueError(f"x0: required, because variable {variable.name!r} has an open range")
     low, high = space.lower, space.upper
     geometric = np.sqrt(np.abs(low)) * np.sqrt(np.abs(high))
@@ -165,7 +165,7 @@ def _step_sizes(space: Space, x0: FloatArray, sigma0: ArrayLike | None) -> Float
         raise ValueError(expected("sigma0", f"one number or {x0.size}", sigma0))
     steps = np.broadcast_to(steps, x0.shape).copy()
     for variable, step in zip(space, steps, strict=True):
-        if not (0 < step < np.inf or (step == 0 and variable.low == variable.high)):
+        if not (0 < step < np.inf or (step == 0 and variable.lower == variable.upper)):
             name = f"sigma0, variable {variable.name!r}"
             raise ValueError(expected(name, "a positive finite number", step))
     return steps

@@ -9,6 +9,7 @@ from uqopt.scaling import Scaling
 # The work is bounded by looking at the latest evaluations only.
 _MOST_POINTS = 2000
 _MOST_CANDIDATES = 200
+_SIMILAR_VARIANCE = 1.5
 
 
 def estimate_optimum(
@@ -18,7 +19,7 @@ def estimate_optimum(
     constraint_tol: float,
     given: FloatArray | None,
 ) -> tuple[FloatArray, float] | None:
-    """The feasible point whose neighbours have the best mean value, and that mean.
+    """The feasible point whose neighbours have the best mean value, and the value there.
 
     With a `given` point, only its value is estimated. None if there is nothing to go by.
     """
@@ -33,9 +34,34 @@ def estimate_optimum(
         near = np.argpartition(((x - centre) ** 2).sum(axis=1), count - 1)[:count]
         return float(values[near].mean()), x[near].mean(axis=0)
 
-    if given is not None:
-        return given, sign * local_mean(scaling.to_scaled(given[None])[0])[0]
-    candidates = values.argsort(kind="stable")[:_MOST_CANDIDATES]
-    value, centroid = min((local_mean(x[row]) for row in candidates), key=lambda pair: pair[0])
-    # An evaluated point, since the centroid itself may break a constraint.
-    return points[((x - centroid) ** 2).sum(axis=1).argmin()], sign * value
+    if given is None:
+        candidates = values.argsort(kind="stable")[:_MOST_CANDIDATES]
+        _, centroid = min((local_mean(x[row]) for row in candidates), key=lambda pair: pair[0])
+        # An evaluated point, since the centroid itself may break a constraint.
+        given = points[((x - centroid) ** 2).sum(axis=1).argmin()]
+    centre = scaling.to_scaled(given[None])[0]
+    return given, sign * _value_at_zero(x - centre, values, local_mean(centre)[0])
+
+
+def _value_at_zero(offsets: FloatArray, values: FloatArray, nearby: float) -> float:
+    """The intercept of a local quadratic without cross terms; with too few points, `nearby`.
+
+    A local mean is too high at a minimum, by the curvature. Of the nearest half of the points, the
+    nearest quarter and so on, the most are taken that a quadratic fits about as well as any fewer.
+    """
+    order = (offsets**2).sum(axis=1).argsort(kind="stable")
+    terms, fits = 2 * offsets.shape[1] + 1, []
+    while len(order := order[: len(order) // 2]) >= 2 * terms + 10:
+        z = offsets[order] / np.maximum(np.abs(offsets[order]).max(axis=0), 1e-300)
+        design = np.column_stack([np.ones(len(z)), z, z**2])
+        inverse = np.linalg.pinv(design, 1e-8)
+        with np.errstate(over="ignore", invalid="ignore"):
+            y = values[order] - nearby
+            variance = ((y - design @ (inverse @ y)) ** 2).sum() / (len(z) - terms)
+        # Otherwise it extrapolates, and is noisier than a single evaluation.
+        if inverse[0] @ inverse[0] <= 1 and np.isfinite(variance):
+            fits.append((variance, nearby + float(inverse[0] @ y)))
+    for variance, value in fits:
+        if variance / _SIMILAR_VARIANCE <= min(fits)[0]:
+            return value
+    return nearby

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from uqopt.arrays import BoolArray, FloatArray
 from uqopt.checks import expected, flag, float_array
@@ -23,17 +24,22 @@ class Variable:
     """What `Real` and `Integer` share."""
 
     name: str
-    low: float
-    high: float
+    lower: float
+    upper: float
     log: bool = attrs.field(validator=flag)
 
     def __init__(
-        self, name: str, low: float | None = None, high: float | None = None, *, log: bool = False
+        self,
+        name: str,
+        lower: float | None = None,
+        upper: float | None = None,
+        *,
+        log: bool = False,
     ) -> None:
         if not isinstance(name, str) or not name:
             raise TypeError(expected("name", "a non-empty string", name))
         label = f"bounds of variable {name!r}"
-        given = (-math.inf if low is None else low, math.inf if high is None else high)
+        given = (-math.inf if lower is None else lower, math.inf if upper is None else upper)
         ends = tuple(end[()] if isinstance(end, np.ndarray) else end for end in given)
         if not all(isinstance(end, numbers.Real) for end in ends):
             raise TypeError(expected(label, "numbers or None", ends))
@@ -57,7 +63,11 @@ class Variable:
 class Real(Variable):
     """A continuous variable.
 
-    `None` leaves an end open, `low == high` fixes the variable, and `log=True` searches in decades.
+    Args:
+        name: Its key in `params`.
+        lower: The least value; None leaves that end open.
+        upper: The greatest value, or None. Equal ends fix the variable.
+        log: Whether to search in decades.
     """
 
 
@@ -78,7 +88,11 @@ def _variables(given: Iterable[Variable]) -> tuple[Variable, ...]:
 
 @attrs.frozen
 class Space:
-    """Named variables, in the order in which they appear in `x`."""
+    """Named variables.
+
+    Attributes:
+        variables: The `Real`s and `Integer`s, in the order in which they appear in `x`.
+    """
 
     variables: tuple[Variable, ...] = attrs.field(converter=_variables)
 
@@ -90,22 +104,27 @@ class Space:
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The variables' names."""
         return tuple(variable.name for variable in self)
 
     @property
     def lower(self) -> FloatArray:
-        return np.array([variable.low for variable in self])
+        """The lower bounds, shape (d,); infinite where open."""
+        return np.array([variable.lower for variable in self])
 
     @property
     def upper(self) -> FloatArray:
-        return np.array([variable.high for variable in self])
+        """The upper bounds, shape (d,); infinite where open."""
+        return np.array([variable.upper for variable in self])
 
     @property
     def integer(self) -> BoolArray:
+        """Which variables are integers, shape (d,)."""
         return np.array([isinstance(variable, Integer) for variable in self])
 
     @property
     def log(self) -> BoolArray:
+        """Which variables are on a log scale, shape (d,)."""
         return np.array([variable.log for variable in self])
 
     def params(self, x: FloatArray) -> dict[str, Any]:
@@ -126,10 +145,13 @@ class Space:
                 row, column = np.argwhere(wrong)[0]
                 variable = self.variables[column]
                 where = f"{name}, " + (f"row {row}, " if len(x) > 1 else "")
-                what = what.format(low=variable.low, high=variable.high)
+                what = what.format(low=variable.lower, high=variable.upper)
                 raise ValueError(
                     expected(f"{where}variable {variable.name!r}", what, x[row, column])
                 )
+
+
+PointLike: TypeAlias = ArrayLike | Mapping[str, float]
 
 
 def in_order(space: Space, name: str, x: Any) -> Any:

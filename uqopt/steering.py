@@ -10,8 +10,8 @@ from uqopt.checks import expected
 from uqopt.domain import ExactPoints
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
-from uqopt.progress import Progress
-from uqopt.stopping import Defaults, StoppingCriterion
+from uqopt.progress import Progress, notice, observe
+from uqopt.stopping import Defaults, StoppingCriterion, fired, resolve
 from uqopt.strategy import Strategy
 
 # Scaled coordinates beyond this mean divergence; their squares are still finite.
@@ -30,7 +30,7 @@ def refuse_unsupported(strategy: Strategy[Any]) -> None:
     """Raise if the problem needs something that the strategy does not declare."""
     can, name, domain = strategy.supports(), type(strategy).__name__, strategy.domain
     for variable in domain.scaling.space:
-        if not can.open_bounds and math.inf in (-variable.low, variable.high):
+        if not can.open_bounds and math.inf in (-variable.lower, variable.upper):
             raise ValueError(f"{name} needs finite bounds, but {variable.name!r} has an open range")
     if domain.has_integers and not can.integers:
         first = np.array(domain.scaling.space.names)[domain.scaling.free][domain.integer][0]
@@ -44,7 +44,7 @@ def refuse_unsupported(strategy: Strategy[Any]) -> None:
 def criterion_of(strategy: Strategy[Any]) -> StoppingCriterion:
     """The criterion in force: `stop`, with the strategy's defaults filled in."""
     stop = Defaults() if strategy.stop is None else strategy.stop
-    return stop.resolve(strategy.default_stop()) if strategy.domain.dim else stop
+    return resolve(stop, strategy.default_stop()) if strategy.domain.dim else stop
 
 
 def propose(strategy: Strategy[Any]) -> FloatArray | ExactPoints:
@@ -54,10 +54,14 @@ def propose(strategy: Strategy[Any]) -> FloatArray | ExactPoints:
     if isinstance(proposal, ExactPoints):
         strategy.domain.scaling.space.check(name, proposal.x)
         return proposal
-    x = np.array(proposal, dtype=np.float64, order="C")
+    try:
+        x = np.array(proposal, dtype=np.float64, order="C")
+    except (TypeError, ValueError):
+        x = np.zeros(())
     if x.ndim != 2 or x.shape[1] != dim:
         if x.size:
-            raise ValueError(expected(name, f"an array of shape (k, {dim})", x.shape))
+            got = x.shape if x.ndim else proposal
+            raise ValueError(expected(name, f"an array of shape (k, {dim})", got))
     elif not x.size or np.vdot(x, x) < _FARTHEST**2:
         return x
     else:
@@ -69,7 +73,7 @@ def learn(strategy: Strategy[Any], added: Generation) -> None:
     """Show the strategy points that it did not propose."""
     if strategy.domain.dim:
         strategy.learn(added)
-    strategy.progress.notice(added)
+    notice(strategy.progress, added)
 
 
 def update(
@@ -77,7 +81,7 @@ def update(
 ) -> tuple[FloatArray, FloatArray]:
     """Update the strategy and its progress; return the centre and step sizes after that."""
     progress, domain = strategy.progress, strategy.domain
-    progress.observe(generation, memory)
+    observe(progress, generation, memory)
     strategy.update(generation)
     distribution = strategy.distribution()
     if distribution is not None:
@@ -94,7 +98,7 @@ def update(
 def verdict(strategy: Strategy[Any], criterion: StoppingCriterion) -> tuple[ExitReason, ...]:
     """Why the strategy must stop now, if it must. A plateau is never called convergence."""
     progress = strategy.progress
-    reasons = criterion.fired(progress)
+    reasons = fired(criterion, progress)
     if progress.halted is not None:
         reasons += (progress.halted,)
     if reasons and _overflowed(strategy):

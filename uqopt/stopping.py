@@ -38,7 +38,10 @@ class StoppingCriterion(abc.ABC):
 
     @abc.abstractmethod
     def check(self, progress: Progress) -> Verdict:
-        """The reason to stop, or None to go on. True stands for `ExitReason.CUSTOM`."""
+        """The reason to stop, or None to go on. True stands for `ExitReason.CUSTOM`.
+
+        It is called before the first generation too, and after each update.
+        """
 
     @property
     def memory(self) -> int:
@@ -50,19 +53,6 @@ class StoppingCriterion(abc.ABC):
         """Whether to check after each result too, and not only after each update."""
         return False
 
-    def fired(self, progress: Progress) -> tuple[ExitReason, ...]:
-        """`check`'s answer as a tuple of reasons."""
-        verdict = self.check(progress)
-        if not verdict:
-            return ()
-        if isinstance(verdict, tuple):
-            return verdict
-        return (verdict if isinstance(verdict, ExitReason) else ExitReason.CUSTOM,)
-
-    def resolve(self, defaults: "StoppingCriterion") -> "StoppingCriterion":
-        """This criterion with `defaults` in the place of `Defaults()`."""
-        return self
-
     def __or__(self, other: "StoppingCriterion") -> "StoppingCriterion":
         return _Either.of(self, other)
 
@@ -71,6 +61,26 @@ class StoppingCriterion(abc.ABC):
 
     def __bool__(self) -> bool:
         raise TypeError("combine stopping criteria with | and &, not with `or` and `and`")
+
+
+def fired(criterion: StoppingCriterion, progress: Progress) -> tuple[ExitReason, ...]:
+    """A criterion's answer as a tuple of reasons."""
+    verdict = criterion.check(progress)
+    if not verdict:
+        return ()
+    if not isinstance(verdict, tuple):
+        return (verdict if isinstance(verdict, ExitReason) else ExitReason.CUSTOM,)
+    if not all(isinstance(reason, ExitReason) for reason in verdict):
+        name = f"{type(criterion).__name__}.check()"
+        raise TypeError(expected(name, "an ExitReason, True, or something false", verdict))
+    return verdict
+
+
+def resolve(criterion: StoppingCriterion, defaults: StoppingCriterion) -> StoppingCriterion:
+    """`criterion` with `defaults` in the place of `Defaults()`."""
+    if isinstance(criterion, _Combination):
+        return criterion.of(*(resolve(part, defaults) for part in criterion.parts))
+    return defaults if isinstance(criterion, Defaults) else criterion
 
 
 @attrs.frozen(repr=False)
@@ -95,9 +105,6 @@ class _Combination(StoppingCriterion):
     def immediate(self) -> bool:
         return any(part.immediate for part in self.parts)
 
-    def resolve(self, defaults: StoppingCriterion) -> StoppingCriterion:
-        return self.of(*(part.resolve(defaults) for part in self.parts))
-
     def __repr__(self) -> str:
         return "(" + f" {self.symbol} ".join(map(repr, self.parts)) + ")"
 
@@ -108,7 +115,7 @@ class _Either(_Combination):
     def check(self, progress: Progress) -> Verdict:
         reasons: tuple[ExitReason, ...] = ()
         for part in self.parts:
-            reasons += part.fired(progress)
+            reasons += fired(part, progress)
         return reasons
 
 
@@ -116,7 +123,7 @@ class _Both(_Combination):
     symbol = "&"
 
     def check(self, progress: Progress) -> Verdict:
-        answers = [part.fired(progress) for part in self.parts]
+        answers = [fired(part, progress) for part in self.parts]
         return all(answers) and sum(answers, ())
 
 
@@ -131,9 +138,6 @@ class Never(StoppingCriterion):
 @attrs.frozen
 class Defaults(Never):
     """The strategy's own criteria, for combining: `stop=Defaults() | TargetValue(0.1)`."""
-
-    def resolve(self, defaults: StoppingCriterion) -> StoppingCriterion:
-        return defaults
 
 
 @attrs.frozen

@@ -1,10 +1,8 @@
 """The half of `Optimizer` that faces a subclass: the shared settings, and the hooks."""
 
 import abc
-import inspect
 import os
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, cast
+from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import attrs
 import numpy as np
@@ -12,13 +10,14 @@ from numpy.typing import ArrayLike
 
 from uqopt.arrays import FloatArray
 from uqopt.capabilities import Capabilities
-from uqopt.checks import expected, flag, number, suggestion, whole
+from uqopt.checks import expected, flag, number, whole
 from uqopt.constraints import ConstraintsLike
+from uqopt.construction import Explaining
 from uqopt.domain import Domain, ExactPoints
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
 from uqopt.progress import Progress
-from uqopt.space import BoundsLike
+from uqopt.space import BoundsLike, PointLike
 from uqopt.stopping import Stagnation, StepTolerance, StoppingCriterion, ValueTolerance
 
 StateT = TypeVar("StateT")
@@ -26,7 +25,7 @@ StateT = TypeVar("StateT")
 
 def _criterion(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
     if value is not None and not isinstance(value, StoppingCriterion):
-        what = "a StoppingCriterion (combine several with | or &)"
+        what = "a StoppingCriterion instance (combine several with | or &)"
         raise TypeError(expected(field.name, what, value))
 
 
@@ -49,28 +48,19 @@ def _any_seed(rng: Any) -> np.random.Generator:
     return cast(np.random.Generator, rng)
 
 
-class _Suggesting(abc.ABCMeta):
-    """Adds "did you mean" to the error for a misspelt keyword, and leaves the signature alone."""
-
-    if not TYPE_CHECKING:
-
-        def __call__(cls, *arguments, **options):
-            cls.refuse_unknown(options)
-            return super().__call__(*arguments, **options)
-
-        @property
-        def __signature__(cls):
-            signature = inspect.signature(cls.__init__)
-            return signature.replace(parameters=list(signature.parameters.values())[1:])
-
-
 @attrs.define(eq=False)
-class Strategy(Generic[StateT], metaclass=_Suggesting):
-    """The settings that all strategies share, and the hooks through which one is driven."""
+class Strategy(Generic[StateT], metaclass=Explaining):
+    """The settings that all strategies share, and the hooks through which one is driven.
+
+    Attributes:
+        capabilities: What the strategy supports; set it on the class.
+        domain: The problem in scaled coordinates.
+        progress: How far the search has come.
+    """
 
     capabilities: ClassVar[Capabilities] = Capabilities()
 
-    x0: ArrayLike | None = attrs.field(on_setattr=_fixed, default=None, eq=False)
+    x0: PointLike | None = attrs.field(on_setattr=_fixed, default=None, eq=False)
     sigma0: ArrayLike | None = attrs.field(on_setattr=_fixed, default=None, eq=False)
     bounds: BoundsLike | None = attrs.field(on_setattr=_fixed, default=None, kw_only=True)
     constraints: ConstraintsLike = attrs.field(on_setattr=_fixed, default=None, kw_only=True)
@@ -94,15 +84,6 @@ class Strategy(Generic[StateT], metaclass=_Suggesting):
 
     domain: Domain = attrs.field(init=False, repr=False, eq=False, default=None)
     progress: Progress = attrs.field(init=False, repr=False, eq=False, factory=Progress)
-
-    @classmethod
-    def refuse_unknown(cls, options: Iterable[str], others: Iterable[str] = ()) -> None:
-        """Raise, with a suggestion, for an option that is neither this class's nor in `others`."""
-        code = cls.__init__.__code__
-        known = [*code.co_varnames[1 : code.co_argcount + code.co_kwonlyargcount], *others]
-        for name in () if code.co_flags & inspect.CO_VARKEYWORDS else options:
-            if name not in known:
-                raise TypeError(f"{cls.__name__} has no option {name!r}. {suggestion(name, known)}")
 
     @property
     def state(self) -> StateT:
@@ -185,6 +166,8 @@ class Strategy(Generic[StateT], metaclass=_Suggesting):
 
     def halt(self, reason: ExitReason) -> None:
         """End the run from within a hook."""
+        if not isinstance(reason, ExitReason):
+            raise TypeError(expected("reason", "an ExitReason, such as CONVERGED", reason))
         self.progress.halted = reason
 
     @property

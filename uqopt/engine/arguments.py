@@ -12,7 +12,7 @@ from uqopt.arrays import FloatArray
 from uqopt.candidates import Batch, Candidate
 from uqopt.checks import expected, float_array
 from uqopt.history import Evaluation
-from uqopt.outcomes import Failure, Outcome, Told, normalise
+from uqopt.outcomes import Failure, Told, normalise, shape_of
 from uqopt.space import Space, in_order
 
 Which: TypeAlias = Candidate | int | np.integer[Any] | Iterable[Candidate | int | np.integer[Any]]
@@ -60,7 +60,7 @@ def check_shapes(name: str, outcomes: list[Told], shape: tuple[int, int, int] | 
     """Refuse outcomes that differ in shape from the first good one."""
     for outcome in outcomes:
         if not isinstance(outcome, Failure):
-            got = outcome.shape if isinstance(outcome, Outcome) else (0, 0, 0)
+            got = shape_of(outcome)
             shape = shape or got
             if got != shape:
                 parts = "{} ineq, {} eq and {} residuals"

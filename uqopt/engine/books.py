@@ -56,7 +56,7 @@ def lattice_size(space: Space) -> float:
     """The number of points in `space`."""
     if np.any(~space.integer & (space.upper > space.lower)):
         return math.inf
-    return math.prod(variable.high - variable.low + 1 for variable in space)
+    return math.prod(variable.upper - variable.lower + 1 for variable in space)
 
 
 def seed_from(rng: Any) -> int:

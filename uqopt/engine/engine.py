@@ -1,4 +1,4 @@
-"""The protocol's logic: it joins a strategy to the books of its run."""
+"""The protocol's logic: what each call does to the books of a run."""
 
 import contextlib
 import time
@@ -8,34 +8,25 @@ from typing import Any
 import attrs
 import numpy as np
 
-from uqopt import steering
 from uqopt.arrays import pack
 from uqopt.candidates import Batch
 from uqopt.checks import check_whole
-from uqopt.engine import arguments, translate
+from uqopt.engine import arguments
 from uqopt.engine.agenda import Job
-from uqopt.engine.books import Books, Rule
+from uqopt.engine.feeder import Feeder
 from uqopt.engine.report import Standpoint, final_reasons, make_result
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import largest_excess
-from uqopt.history import Evaluation, GenerationSummary
+from uqopt.history import Evaluation
 from uqopt.result import Result
-from uqopt.strategy import Strategy
-
-# Generations in a row that have nothing to run and bring no improvement, before giving up.
-_PATIENCE = 2000
-_PATIENCE_WHILE_RESULTS_ARE_OUT = 20
 
 
 @attrs.define(eq=False)
-class Engine:
+class Engine(Feeder):
     """A short-lived view of one run.
 
     It is made anew for each call, so that no reference cycle keeps an optimizer alive.
     """
-
-    strategy: Strategy[Any]
-    books: Books
 
     def ask(self, n: int | None) -> Batch:
         if n is not None:
@@ -107,8 +98,8 @@ class Engine:
 
     def settle(self) -> None:
         """Update the strategy if all its results are in, whatever order they came in."""
-        if refusal := self._refusal():
-            raise ValueError(f"{type(self.strategy).__name__} {refusal}. The result was kept.")
+        if why := self._refusal():
+            raise ValueError(f"{type(self.strategy).__name__} {why}. The result was kept.")
         if self.owes_update():
             self._deliver(needed=1)
 
@@ -143,25 +134,6 @@ class Engine:
         finally:
             self.release()
 
-    def stop_reasons(self) -> tuple[ExitReason, ...]:
-        """Why no more points are to be asked; empty if the run goes on."""
-        books, strategy = self.books, self.strategy
-        ledger, rule = books.ledger, self._rule()
-        if rule.immediate:
-            self._judge()
-        reasons = books.fired
-        if books.interrupted is not None:
-            reasons += (books.interrupted,)
-        if self._refusal():
-            reasons += (ExitReason.UNUSABLE_OUTCOME,)
-        agenda = books.agenda
-        if not agenda.out and (agenda.queue or agenda.rows is None or reasons):
-            if strategy.budget is not None and ledger.nfev >= strategy.budget:
-                reasons += (ExitReason.BUDGET,)
-            if len(ledger.by_point) >= books.lattice_size:
-                reasons += (ExitReason.EXHAUSTED,)
-        return reasons
-
     def done(self) -> bool:
         return bool(self.stop_reasons())
 
@@ -173,11 +145,13 @@ class Engine:
         strategy, books = self.strategy, self.books
         started = strategy.domain.dim > 0
         estimate = strategy.recommend() if strategy.noisy and strategy.progress.nit else None
+        if estimate is not None and not np.isfinite(estimate[0]).all():
+            estimate = None
         if estimate is not None:
             point = strategy.domain.scaling.to_user(np.asarray(estimate[0], dtype=float)[None])[0]
             estimate = point, books.ledger.sign * float(estimate[1])
         return Standpoint(
-            reasons=final_reasons(self.stop_reasons(), books.ledger),
+            reasons=final_reasons(self.stop_reasons(), books),
             nit=strategy.progress.nit,
             seed=books.seed,
             stages=tuple(strategy.stages() if started else ()) or (type(strategy).__name__,),
@@ -185,27 +159,6 @@ class Engine:
             estimate=estimate,
             least_violating=books.agenda.least_violating,
         )
-
-    def _rule(self) -> Rule:
-        """The criterion in force, worked out again if `stop` or `budget` has been changed."""
-        rule, strategy = self.books.rule, self.strategy
-        if rule is None or rule.stop is not strategy.stop or rule.budget != strategy.budget:
-            criterion = steering.criterion_of(strategy)
-            rule = self.books.rule = Rule(
-                strategy.stop, strategy.budget, criterion, criterion.memory, criterion.immediate
-            )
-            self._judge()
-        return rule
-
-    def _judge(self) -> None:
-        ledger, progress = self.books.ledger, self.strategy.progress
-        progress.elapsed = self.books.elapsed()
-        progress.opening_failures = ledger.nfail if ledger.best is None else 0
-        self.books.fired = steering.verdict(self.strategy, self._rule().criterion)
-
-    def _refusal(self) -> str | None:
-        shape = self.books.ledger.shape
-        return shape and self.strategy.supports().refusal(shape)
 
     def _refuse_unknown(self, ids: list[int]) -> None:
         if ids:
@@ -223,99 +176,8 @@ class Engine:
     def _record(self, evaluations: list[Evaluation]) -> None:
         self.books.ledger.record(evaluations)
 
-    def _record_summary(self, summary: GenerationSummary) -> None:
-        self.books.ledger.summaries.append(summary)
-
     def _note_added(self, evaluations: list[Evaluation]) -> None:
         agenda, ledger = self.books.agenda, self.books.ledger
         agenda.unlearned += evaluations
         if ledger.answers_repeats:
             agenda.answer_queued(ledger.by_point)
-
-    def _refill(self) -> bool:
-        """Have the strategy propose until there is something to run; say whether there is."""
-        strategy, agenda = self.strategy, self.books.agenda
-        idle = 0
-        while not self._must_wait():
-            before = strategy.progress.best_standing
-            if agenda.rows is not None or agenda.unlearned or agenda.answers:
-                self._deliver((agenda.out and strategy.results_needed()) or 1)
-                if self.stop_reasons() or self._must_wait():
-                    break
-            proposed = self._enter_proposal()
-            if agenda.queue:
-                return True
-            idle = 1 if strategy.progress.best_standing < before else idle + 1
-            if agenda.out:
-                if not proposed or idle >= _PATIENCE_WHILE_RESULTS_ARE_OUT:
-                    break
-            elif not proposed or (idle >= _PATIENCE and not strategy.supports().finite):
-                strategy.halt(strategy.progress.halted or ExitReason.EXHAUSTED)
-                break
-        self._judge()
-        return False
-
-    def _must_wait(self) -> bool:
-        strategy = self.strategy
-        return bool(self.books.agenda.out) and not (
-            strategy.domain.dim and strategy.results_needed()
-        )
-
-    def _enter_proposal(self) -> bool:
-        """Put the strategy's next proposal on the agenda; say whether it had one."""
-        strategy, books, agenda = self.strategy, self.books, self.books.agenda
-        domain = strategy.domain
-        points: list[bytes] = []
-        if domain.dim:
-            if books.unplaced is None:
-                books.unplaced = steering.propose(strategy)
-            if len(books.unplaced):
-                rows, points, skip = translate.place(strategy, books.unplaced, agenda.next_number)
-                rows.tickets = self._enter(points, rows.violation.tolist(), skip)
-                agenda.rows = rows if agenda.rows is None else agenda.rows.join(rows)
-                agenda.next_number += len(points)
-            books.unplaced = None
-        if not agenda.started and (domain.x0_given or not domain.dim):
-            self._enter_start(points)
-        agenda.started = True
-        return bool(points)
-
-    def _enter_start(self, proposed: list[bytes]) -> None:
-        """Put x0 at the head of the queue, as an extra job unless the strategy proposed it."""
-        domain, agenda = self.strategy.domain, self.books.agenda
-        x0 = domain.scaling.to_user(domain.x0[None])
-        (point,) = pack(x0)
-        if point not in proposed and point not in self.books.ledger.by_point:
-            violation = largest_excess(*domain.known(x0)).item()
-            skip = violation > domain.constraint_tol
-            skip = skip and not self.strategy.supports().needs_infeasible
-            agenda.extra_tickets += self._enter([point], [violation], [skip])
-        agenda.queue.sort(key=lambda job: job[1] != point)
-
-    def _enter(
-        self, points: list[bytes], violations: list[float], skip: list[bool] | None
-    ) -> list[int]:
-        agenda, ledger = self.books.agenda, self.books.ledger
-        if skip is not None:
-            for point, violation, skipped in zip(points, violations, skip, strict=True):
-                least = agenda.least_violating
-                if skipped and point and (least is None or violation < least[0]):
-                    agenda.least_violating = violation, point
-        seen = ledger.by_point if ledger.answers_repeats else None
-        return agenda.enter(points, violations, skip, seen)
-
-    def _deliver(self, needed: int) -> None:
-        """Pass the strategy the results that have come in."""
-        strategy, agenda, ledger = self.strategy, self.books.agenda, self.books.ledger
-        if extras := agenda.collect_extras():
-            rows = translate.unproposed_rows(strategy.domain, extras)
-            steering.learn(strategy, translate.generation_of(rows, extras, ledger, cost=0))
-        if ready := agenda.collect(needed):
-            generation = translate.generation_of(*ready, ledger, ledger.nfev - agenda.accounted)
-            agenda.accounted = ledger.nfev
-            centre, steps = steering.update(strategy, generation, self._rule().memory)
-            if ledger.keeps_history:
-                self._record_summary(translate.summarise(generation, centre, steps, ledger.sign))
-        if agenda.started and not strategy.domain.dim:
-            strategy.halt(ExitReason.EXHAUSTED)
-        self._judge()

@@ -6,7 +6,7 @@ import attrs
 
 from uqopt.generation import FEASIBLE, INFEASIBLE, WORST, Standing
 from uqopt.history import Evaluation, GenerationSummary
-from uqopt.outcomes import Outcome
+from uqopt.outcomes import shape_of
 
 
 @attrs.define(eq=False)
@@ -53,7 +53,7 @@ class Ledger:
     def _consider(self, evaluation: Evaluation) -> None:
         id_, _, value, violation, detail, _ = evaluation
         if self.shape is None:
-            self.shape = detail.shape if isinstance(detail, Outcome) else (0, 0, 0)
+            self.shape = shape_of(detail)
         feasible = violation <= self.constraint_tol
         standing = (FEASIBLE, self.sign * value) if feasible else (INFEASIBLE, violation)
         if self.best is None or (standing, id_) < (self.best_standing, self.best.id):

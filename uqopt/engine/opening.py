@@ -45,7 +45,14 @@ def start_anew(strategy: Strategy[Any]) -> None:
     """Give the strategy its first state. With all variables fixed, it is never called upon."""
     strategy.progress = Progress(maximize=bool(strategy.maximize))
     if strategy.domain.dim:
-        strategy.state = strategy.start()
+        _start(strategy)
+
+
+def _start(strategy: Strategy[Any]) -> None:
+    state = strategy.start()
+    if state is None and strategy.state is not None:
+        raise TypeError(f"{type(strategy).__name__}.start() must return the state, not assign it")
+    strategy.state = state
 
 
 def empty_ledger(strategy: Strategy[Any]) -> Ledger:
@@ -59,4 +66,4 @@ def enter_nest(strategy: Strategy[Any], nest: Nest) -> None:
     strategy.domain, strategy.rng, strategy.progress = nest.domain, nest.rng, nest.progress
     steering.refuse_unsupported(strategy)
     if strategy.state is None:
-        strategy.state = strategy.start()
+        _start(strategy)

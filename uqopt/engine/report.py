@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from uqopt.arrays import FloatArray
+from uqopt.engine.books import Books
 from uqopt.engine.ledger import Ledger
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import FEASIBLE, INFEASIBLE
@@ -29,12 +30,13 @@ class Standpoint:
     least_violating: tuple[float, bytes] | None
 
 
-def final_reasons(reasons: tuple[ExitReason, ...], ledger: Ledger) -> tuple[ExitReason, ...]:
-    """`reasons` without repeats, led by the bad news if a run has stopped without success."""
+def final_reasons(reasons: tuple[ExitReason, ...], books: Books) -> tuple[ExitReason, ...]:
+    """`reasons` without repeats, led by the bad news if a run has tried points without success."""
+    ledger, agenda = books.ledger, books.agenda
     if reasons and ledger.best_standing[0] != FEASIBLE:
         if ledger.best is None and ledger.nfail:
             reasons = (ExitReason.ALL_FAILED, *reasons)
-        else:
+        elif ledger.best or agenda.least_violating or ExitReason.EXHAUSTED in reasons:
             reasons = (ExitReason.NOTHING_FEASIBLE, *reasons)
     return tuple(dict.fromkeys(reasons))
 
@@ -47,11 +49,8 @@ def make_result(scaling: Scaling, ledger: Ledger, standpoint: Standpoint) -> Res
     elif best is not None:
         x, fun, violation = np.frombuffer(best.point).copy(), best.value, best.violation
     else:
-        x, fun, violation = (
-            scaling.to_user(np.zeros((1, scaling.lower.size)))[0],
-            math.nan,
-            math.nan,
-        )
+        x = scaling.to_user(np.zeros((1, scaling.lower.size)))[0]
+        fun = violation = math.nan
     success = ledger.best_standing[0] == FEASIBLE
     history = History(
         scaling, ledger.evaluations, ledger.summaries, ledger.sign < 0, ledger.constraint_tol
@@ -59,10 +58,8 @@ def make_result(scaling: Scaling, ledger: Ledger, standpoint: Standpoint) -> Res
 
     recommended, recommended_fun = x, fun
     if standpoint.noisy and success:
-        recommended, recommended_fun = _under_noise(scaling, ledger, history, standpoint) or (
-            x,
-            fun,
-        )
+        estimate = _under_noise(scaling, ledger, history, standpoint)
+        recommended, recommended_fun = estimate or (x, fun)
     return Result(
         x=x,
         fun=fun,

@@ -58,10 +58,11 @@ def place(
 
 
 def _repaired(strategy: Strategy[Any], x: FloatArray) -> FloatArray:
-    repaired = np.asarray(strategy.repair(x.copy()), dtype=np.float64)
+    given = strategy.repair(x.copy())
+    repaired = np.asarray(given, dtype=np.float64)
     if repaired.shape != x.shape or not np.isfinite(repaired).all():
         what = f"finite points of shape {x.shape}"
-        raise ValueError(expected(f"the repair of {type(strategy).__name__}", what, repaired))
+        raise ValueError(expected(f"the repair of {type(strategy).__name__}", what, given))
     return repaired
 
 

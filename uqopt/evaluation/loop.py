@@ -14,6 +14,10 @@ __all__ = ["RunSettings", "run"]
 
 def run(engine: Engine, settings: RunSettings) -> None:
     """Ask, evaluate and tell until the run is done."""
+    # A `Simulator` knows its direction, but gives its values with the user's sign.
+    maximizes = getattr(getattr(settings.fun, "objective", None), "maximizes", False)
+    if maximizes is True and not engine.strategy.maximize:
+        raise ValueError("fun: its objective is to be maximized, so pass maximize=True")
     task = Task(settings.fun, settings.vectorized, settings.catch)
     with (
         Signals() as signals,

@@ -1,6 +1,7 @@
 """A run that lives in a store: each call is a transaction on the latest state."""
 
 import contextlib
+import importlib
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 import attrs
 
 from uqopt.candidates import Batch
-from uqopt.checks import expected
+from uqopt.checks import check_whole, expected
 from uqopt.engine import arguments
 from uqopt.engine.books import Books
 from uqopt.engine.engine import Engine
@@ -18,7 +19,7 @@ from uqopt.engine.report import final_reasons
 from uqopt.exit_reasons import ExitReason
 from uqopt.history import Evaluation, GenerationSummary
 from uqopt.result import Result
-from uqopt.storage import lock, settings, snapshot, tables
+from uqopt.storage import lock, settings, snapshot, soundness, standpoint, tables
 from uqopt.storage.database import Database, StoreError
 from uqopt.strategy import Strategy
 from uqopt.transient import Transient
@@ -34,6 +35,8 @@ class Attachment:
     checksums: dict[str, str] = attrs.Factory(dict)
     # Whether the store is known to hold a run with the optimizer's settings.
     verified: bool = False
+    # Whether the state came from the file, rather than from this optimizer's own start.
+    inherited: bool = False
     connection: Transient[Database] = attrs.Factory(Transient)
 
     @property
@@ -61,9 +64,7 @@ def attach(strategy: Strategy[Any], books: Books) -> Attachment:
     with db.transaction(write=True):
         if db.is_new():
             db.create_tables()
-            db.put("settings", settings.describe(strategy))
-            db.put("seed", books.seed)
-            settings.write_scaling(db, strategy.domain.scaling)
+            settings.write(db, strategy, books.seed)
             engine.save_state()
             db.put("revision", 0)
             attachment.revision, attachment.verified = 0, True
@@ -121,7 +122,7 @@ class StoredEngine(Engine):
             super().settle()
             return
         # If the store fails now the result is safe, and the next `ask` makes up for the update.
-        with contextlib.suppress(StoreError), self._change():
+        with self._wary(), contextlib.suppress(StoreError), self._change():
             super().settle()
             self.save_state()
 
@@ -145,7 +146,12 @@ class StoredEngine(Engine):
 
     def result(self) -> Result:
         self.refresh()
-        return super().result()
+        with self._wary():
+            return super().result()
+
+    def stop_reasons(self) -> tuple[ExitReason, ...]:
+        with self._wary():
+            return super().stop_reasons()
 
     def release(self, ids: list[int] | None = None) -> None:
         if ids is None:
@@ -169,17 +175,34 @@ class StoredEngine(Engine):
     def save_state(self) -> None:
         """Write all that is not an evaluation, within the open transaction."""
         db = self.attachment.db
-        # First, as judging the run brings its progress up to date.
-        settings.write_standpoint(db, self.standpoint())
-        snapshot.save(db, self.strategy, self.books, self.attachment.checksums)
+        with self._wary():
+            # First, as judging the run brings its progress up to date.
+            standpoint.write(db, self.standpoint())
+            snapshot.save(db, self.strategy, self.books, self.attachment.checksums)
+        # So that a later release can tell what the state's fields meant.
+        db.put("release", importlib.import_module("uqopt").__version__)
         db.put("batch_size", self.strategy.batch_size and int(self.strategy.batch_size))
+
+    def _wary(self) -> contextlib.AbstractContextManager[None]:
+        """The context for calling on a strategy whose state may be unsound."""
+        if self.attachment.inherited and settings.is_built_in(self.strategy):
+            return soundness.suspecting_state(self.attachment.db)
+        return contextlib.nullcontext()
+
+    def _refill(self) -> bool:
+        with self._wary():
+            return super()._refill()
+
+    def _refusal(self) -> str | None:
+        with self._wary():
+            return super()._refusal()
 
     def _save_reasons(self) -> None:
         try:
-            reasons = final_reasons(self.stop_reasons(), self.books.ledger)
+            reasons = final_reasons(self.stop_reasons(), self.books)
         except Exception:
             return  # A faulty criterion must not cost a result. The next call raises its error.
-        settings.write_reasons(self.attachment.db, reasons)
+        standpoint.write_reasons(self.attachment.db, reasons)
 
     @contextlib.contextmanager
     def _change(self) -> Iterator[Database]:
@@ -204,9 +227,14 @@ class StoredEngine(Engine):
         db, known = attachment.db, attachment.revision
         if not attachment.verified:
             settings.refuse_changes(db, strategy)
-            books.seed, attachment.verified = settings.read_seed(db), True
+            settings.keep_first_defaults(db, strategy)
+            books.seed = settings.read_seed(db)
+            attachment.verified = attachment.inherited = True
         with db.reading("its revision"):
-            revision = int(db.get("revision"))
+            revision: int = db.get("revision")
+            check_whole("revision", revision, 0)
+            if revision >= 2**62:
+                raise OverflowError(revision)
         if revision != known:
             attachment.revision = None
             if known is None or known > revision:
@@ -225,5 +253,5 @@ class StoredEngine(Engine):
         super()._record(evaluations)
 
     def _record_summary(self, summary: GenerationSummary) -> None:
-        tables.write_summaries(self.attachment.db, [summary])
+        tables.write_summary(self.attachment.db, summary)
         super()._record_summary(summary)

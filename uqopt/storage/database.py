@@ -43,6 +43,12 @@ _SCHEMA = (
     f"PRAGMA user_version = {FORMAT_VERSION}",
 )
 
+# SQL that would run, perhaps for ever, when the tables are used. Views of one's own do no harm.
+_CODE_IN_THE_FILE = (
+    "SELECT 1 FROM sqlite_master WHERE lower(type) = 'trigger' OR "
+    "(lower(type) = 'view' AND lower(name) IN ('study', 'evaluations', 'generations', 'state'))"
+)
+
 _FAULTS = {
     sqlite3.SQLITE_NOTADB: "is not a uqopt store",
     sqlite3.SQLITE_CORRUPT: "is damaged",
@@ -182,6 +188,8 @@ class Database:
         if self.is_new() and not pragma("application_id") and not pragma("user_version"):
             return
         self._check_header(pragma("application_id"), pragma("user_version"))
+        if self.connection.execute(_CODE_IN_THE_FILE).fetchone():
+            raise self.error("is damaged: it has a trigger, or a view in the place of a table")
         if (report := pragma("quick_check(1)")) != "ok":
             raise self.error(f"is damaged ({' '.join(str(report).split())})")
 

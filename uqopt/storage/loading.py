@@ -6,7 +6,7 @@ from pathlib import Path
 from uqopt.engine.ledger import Ledger
 from uqopt.engine.report import make_result
 from uqopt.result import Result
-from uqopt.storage import settings, tables
+from uqopt.storage import settings, standpoint, tables
 from uqopt.storage.database import Database
 
 
@@ -26,7 +26,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
                 sign, tolerance = -1.0 if stored["maximize"] else 1.0, stored["constraint_tol"]
                 ledger = Ledger(sign, float(tolerance), keeps_history=True, answers_repeats=False)
             tables.read_into(db, ledger, scaling, since=-1)
-            standpoint = settings.read_standpoint(db)
+            last = standpoint.read(db, scaling.space)
     finally:
         db.close()
-    return make_result(scaling, ledger, standpoint)
+    return make_result(scaling, ledger, last)

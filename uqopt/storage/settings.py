@@ -14,8 +14,6 @@ import attrs
 import numpy as np
 
 from uqopt.checks import check_whole
-from uqopt.engine.report import Standpoint
-from uqopt.exit_reasons import ExitReason
 from uqopt.scaling import Scaling
 from uqopt.space import Integer, Real, Space
 from uqopt.stopping import StoppingCriterion
@@ -38,8 +36,8 @@ def describe(strategy: Strategy[Any]) -> dict[str, Any]:
     variables = [
         {
             "name": variable.name,
-            "lower": variable.low if math.isfinite(variable.low) else None,
-            "upper": variable.high if math.isfinite(variable.high) else None,
+            "lower": variable.lower if math.isfinite(variable.lower) else None,
+            "upper": variable.upper if math.isfinite(variable.upper) else None,
             "log": bool(variable.log),
             "integer": isinstance(variable, Integer),
         }
@@ -55,17 +53,73 @@ def describe(strategy: Strategy[Any]) -> dict[str, Any]:
     }
 
 
+def write(db: Database, strategy: Strategy[Any], seed: int) -> None:
+    """Record a new run's settings."""
+    scaling = strategy.domain.scaling
+    db.put("settings", describe(strategy))
+    db.put("defaults", _left_at_default(strategy))
+    db.put("seed", seed)
+    db.put("scaling", {"origin": scaling.x0.tolist(), "unit": scaling.sigma0.tolist()})
+
+
+def _left_at_default(strategy: Strategy[Any]) -> list[str]:
+    """The options of a built-in strategy that have this release's default."""
+    return [
+        field.name
+        for field in attrs.fields(type(strategy))
+        if field.init
+        and is_built_in(strategy)
+        and not hasattr(attrs.fields(Strategy), field.name)
+        and _plain(getattr(strategy, field.name)) == _plain(_default(field))
+    ]
+
+
+def _default(field: Any) -> Any:
+    default = field.default
+    if isinstance(default, attrs.Factory) and not default.takes_self:  # type: ignore[arg-type]
+        default = default.factory()
+    return field.converter(default) if callable(field.converter) else default
+
+
+def is_built_in(strategy: Strategy[Any]) -> bool:
+    return type(strategy).__module__.startswith("uqopt.")
+
+
+def keep_first_defaults(db: Database, strategy: Strategy[Any]) -> None:
+    """Go on with the defaults that the run began with, which another release may have had."""
+    domain = strategy.domain
+    with db.reading("its settings"):
+        stored = db.get("settings")
+        for name in _still_at_default(db, strategy):
+            if isinstance(stored[name], str | int | float | None) and isinstance(
+                getattr(strategy, name), str | int | float | None
+            ):
+                setattr(strategy, name, stored[name])
+    # The saved state and the generations are in the stored coordinates.
+    first, now = read_scaling(db), domain.scaling
+    if not np.array_equal([first.x0, first.sigma0], [now.x0, now.sigma0]):
+        strategy.domain = attrs.evolve(domain, scaling=first, lower=first.lower, upper=first.upper)
+
+
+def _still_at_default(db: Database, strategy: Strategy[Any]) -> set[str]:
+    return set(db.get("defaults") or ()).intersection(_left_at_default(strategy))
+
+
 def refuse_changes(db: Database, strategy: Strategy[Any]) -> None:
-    """Raise if the store holds a run with other settings. A setting that it lacks is free."""
+    """Raise if the store holds a run with other settings.
+
+    A setting that it lacks is free, and so is one that had its default then and has it now.
+    """
     given = describe(strategy)
     if strategy.batch_size is not None:
         given["batch_size"] = int(strategy.batch_size)
     with db.reading("its settings"):
         stored = db.get("settings") | {"batch_size": db.get("batch_size") or strategy.batch_size}
+        free = _still_at_default(db, strategy)
         changes = [
             change
             for name in given
-            if name in stored
+            if name in stored and name not in free
             for change in _differences(name, stored[name], given[name])
         ]
     if changes:
@@ -133,10 +187,6 @@ def read_seed(db: Database) -> int:
         return seed
 
 
-def write_scaling(db: Database, scaling: Scaling) -> None:
-    db.put("scaling", {"origin": scaling.x0.tolist(), "unit": scaling.sigma0.tolist()})
-
-
 def read_scaling(db: Database) -> Scaling:
     with db.reading("its variables"):
         space = Space(
@@ -147,42 +197,8 @@ def read_scaling(db: Database) -> Scaling:
         )
         stored = db.get("scaling")
         origin, unit = (np.array(stored[key], dtype=np.float64) for key in ("origin", "unit"))
-        inside = (space.lower <= origin) & (origin <= space.upper) & np.isfinite(origin + unit)
-        if not np.all(inside & ((unit > 0) | (space.lower == space.upper))):
+        inside = (space.lower <= origin) & (origin <= space.upper) & np.isfinite(origin)
+        sized = np.isfinite(unit) & ((unit > 0) | (space.lower == space.upper))
+        if not (origin.shape == unit.shape == (len(space),) and np.all(inside & sized)):
             raise ValueError("the start or a step size is out of range")
         return Scaling(space, origin, unit)
-
-
-def write_standpoint(db: Database, standpoint: Standpoint) -> None:
-    estimate, least = standpoint.estimate, standpoint.least_violating
-    entry = {
-        "reasons": [reason.name for reason in standpoint.reasons],
-        "nit": standpoint.nit,
-        "stages": standpoint.stages,
-        "estimate": estimate and [estimate[0].tolist(), estimate[1]],
-        "least_violating": least and [np.frombuffer(least[1]).tolist(), least[0]],
-    }
-    db.put("standpoint", entry)
-
-
-def write_reasons(db: Database, reasons: tuple[ExitReason, ...]) -> None:
-    """Change the one part of the standpoint that a result can change without an update."""
-    with db.reading("its summary"):
-        entry = db.get("standpoint") | {"reasons": [reason.name for reason in reasons]}
-    db.put("standpoint", entry)
-
-
-def read_standpoint(db: Database) -> Standpoint:
-    with db.reading("its summary"):
-        entry = db.get("standpoint")
-        estimate, least = entry["estimate"], entry["least_violating"]
-        return Standpoint(
-            reasons=tuple(ExitReason[name] for name in entry["reasons"]),
-            nit=int(entry["nit"]),
-            seed=read_seed(db),
-            stages=tuple(map(str, entry["stages"])),
-            noisy=bool(db.get("settings")["noisy"]),
-            estimate=estimate and (np.array(estimate[0], dtype=np.float64), float(estimate[1])),
-            least_violating=least
-            and (float(least[1]), np.array(least[0], dtype=np.float64).tobytes()),
-        )

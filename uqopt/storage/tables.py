@@ -1,19 +1,21 @@
-"""Evaluations, generations and saved states, to and from their rows."""
+"""Evaluations and generations, to and from their rows."""
 
-import hashlib
 import json
 import math
+import sys
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from uqopt.arrays import unpack
+from uqopt.engine.arguments import check_shapes
 from uqopt.engine.ledger import Ledger
 from uqopt.history import Evaluation, GenerationSummary
-from uqopt.outcomes import Failure, Outcome
+from uqopt.outcomes import Failure, Outcome, normalise
 from uqopt.scaling import Scaling
-from uqopt.storage import codec
+from uqopt.space import Space
 from uqopt.storage.database import Database
 
 _FINISHED = (
@@ -46,22 +48,34 @@ def write_finished(db: Database, evaluations: Iterable[Evaluation], revision: in
     )
 
 
-def write_summaries(db: Database, summaries: Iterable[GenerationSummary]) -> None:
-    db.connection.executemany("INSERT INTO generations VALUES (NULL, ?, ?, ?, ?)", summaries)
+def write_summary(db: Database, summary: GenerationSummary) -> None:
+    row = _little_endian(summary.mean), _little_endian(summary.step), summary.best, summary.median
+    db.connection.execute("INSERT INTO generations VALUES (NULL, ?, ?, ?, ?)", row)
 
 
 def read_into(db: Database, ledger: Ledger, scaling: Scaling, since: int) -> None:
     """Bring `ledger` up to date with all that was written after the revision `since`."""
     cursor = db.connection.execute(f"{_FINISHED} AND revision > ? ORDER BY revision, id", (since,))
     while rows := cursor.fetchmany(_ROWS_AT_ONCE):
-        ledger.record(_evaluations(db, rows, len(scaling.space)))
+        evaluations = _evaluations(db, rows, len(scaling.space))
+        check_points(db, scaling.space, [each.point for each in evaluations])
+        with db.reading("an evaluation"):
+            outcomes = [each.detail or each.value for each in evaluations]
+            check_shapes("its outcome", outcomes, ledger.shape)
+        ledger.record(evaluations)
     if ledger.keeps_history:
         query = "SELECT mean, step, best, median FROM generations WHERE number > ? ORDER BY number"
         for mean, step, best, median in db.connection.execute(query, (len(ledger.summaries),)):
             with db.reading("a generation"):
-                if not len(bytes(memoryview(mean))) == len(step) == 8 * scaling.lower.size:
+                if not len(memoryview(mean)) == len(memoryview(step)) == 8 * scaling.lower.size:
                     raise ValueError("it has the wrong length")
+                mean, step = _little_endian(mean), _little_endian(step)
                 ledger.summaries.append(GenerationSummary(mean, step, _real(best), _real(median)))
+
+
+def check_points(db: Database, space: Space, points: list[bytes]) -> None:
+    with db.reading("an evaluation"):
+        space.check("x", unpack(points, len(space)))
 
 
 def read_finished(db: Database, size: int, ids: list[int] | None) -> dict[int, Evaluation]:
@@ -84,42 +98,10 @@ def read_unfinished(db: Database, size: int) -> Iterator[tuple[int, str, bytes]]
 
 def next_id(db: Database) -> int:
     query = "SELECT coalesce(max(id) + 1, 0) FROM evaluations"
-    return int(db.connection.execute(query).fetchone()[0])
-
-
-def write_state(db: Database, name: str, value: object, unless: str | None) -> str:
-    """Save `value`, unless its checksum is the one given; return the checksum."""
-    tree, data = codec.encode(value)
-    checksum = _checksum(tree, data)
-    if checksum != unless:
-        row = name, checksum, tree, data
-        db.connection.execute("REPLACE INTO state VALUES (?, ?, ?, ?)", row)
-    return checksum
-
-
-def state_checksum(db: Database, name: str) -> str | None:
-    row = db.connection.execute("SELECT checksum FROM state WHERE name = ?", (name,)).fetchone()
-    return None if row is None else str(row[0])
-
-
-def read_state(db: Database, name: str) -> Any:
-    query = "SELECT checksum, tree, data FROM state WHERE name = ?"
-    row = db.connection.execute(query, (name,)).fetchone()
-    if row is None:
-        raise codec.UnusableState("it is missing")
-    checksum, tree, data = row
-    if not (
-        isinstance(tree, str) and isinstance(data, bytes) and checksum == _checksum(tree, data)
-    ):
-        raise db.error(
-            "is damaged: the saved state fails its checksum. To carry on from the evaluations, "
-            "run DELETE FROM state on a copy, in any SQLite client"
-        )
-    return codec.decode(tree, data)
-
-
-def _checksum(tree: str, data: bytes) -> str:
-    return hashlib.sha256(tree.encode() + data).hexdigest()
+    following = int(db.connection.execute(query).fetchone()[0])
+    if not 0 <= following < 2**62:
+        raise db.error("is damaged: an id is out of range")
+    return following
 
 
 def _row(evaluation: Evaluation) -> tuple[Any, ...]:
@@ -131,7 +113,8 @@ def _row(evaluation: Evaluation) -> tuple[Any, ...]:
     elif detail is not None:
         for index, part in enumerate((detail.ineq, detail.eq, detail.residuals)):
             texts[index] = json.dumps(part.tolist()) if part is not None and part.size else None
-        texts[3] = None if detail.extras is None else json.dumps(_jsonable(detail.extras))
+    if detail is not None and detail.extras is not None:
+        texts[3] = json.dumps(_jsonable(detail.extras))
     status = "failed" if evaluation.failed else "ok"
     return id_, status, _point_text(point), value, violation, *texts, added
 
@@ -142,15 +125,22 @@ def _evaluations(db: Database, rows: Iterable[Any], size: int) -> list[Evaluatio
         for id_, status, x, value, violation, *texts, reason, added in rows:
             detail: Outcome | Failure | None = None
             if status == "failed":
-                detail, value, violation = Failure(reason), math.nan, math.nan
+                detail = Failure(reason, extras=texts[3] and json.loads(texts[3]))
+                value = violation = math.nan
             elif any(texts):
                 ineq, eq, residuals, extras = (text and json.loads(text) for text in texts)
                 detail = Outcome(
                     value, ineq=ineq or (), eq=eq or (), residuals=residuals, extras=extras
                 )
+            if status == "ok" and not (
+                math.isfinite(value)
+                and violation >= 0
+                and (not detail or normalise(detail) is detail)
+            ):
+                raise ValueError("its numbers are out of range")
             point = _point(x, size)
             evaluations.append(
-                Evaluation(id_, point, float(value), _real(violation), detail, bool(added))
+                Evaluation(id_, point, float(value), float(violation), detail, bool(added))
             )
     return evaluations
 
@@ -164,6 +154,11 @@ def _point(text: str, size: int) -> bytes:
     if point.shape != (size,) or not np.isfinite(point).all():
         raise ValueError(f"x should have {size} finite numbers")
     return point.tobytes()
+
+
+def _little_endian(floats: bytes) -> bytes:
+    """From the machine's byte order to the file's, or back."""
+    return floats if sys.byteorder == "little" else np.frombuffer(floats).byteswap().tobytes()
 
 
 def _real(value: float | None) -> float:

@@ -1,6 +1,8 @@
 """Guarantees 3 and 4: a run depends on its seed and options, and on nothing else."""
 
+import contextlib
 import copy
+import functools
 import io
 import itertools
 import pickle
@@ -10,11 +12,14 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import attrs
 import numpy as np
 
 from uqopt.arrays import FloatArray
+from uqopt.optimizer import Optimizer
 from uqopt.outcomes import OutcomeLike
 from uqopt.result import Result
+from uqopt.storage.codec import encode
 from uqopt.storage.loading import load_result
 from uqopt.testing.subject import AnyOptimizer, Audit, Subject, case, drive, require, require_same
 
@@ -69,6 +74,7 @@ def _run_asynchronously(subject: Subject, executor: ThreadPoolExecutor) -> None:
 
 
 def check_resuming(subject: Subject) -> None:
+    _require_all_changes_in_state(subject)
     reference = subject.mixed_run
     with case("pickled and deep-copied in turn, at every step"):
         ways = itertools.cycle([_pickled, _copied, _copied, _pickled])
@@ -92,6 +98,28 @@ def check_resuming(subject: Subject) -> None:
                 require_same(result, reference)
             elif reference.nfev > before.nfev:
                 require(result.nfev > before.nfev, f"it did not go on: {result.message}")
+
+
+def _require_all_changes_in_state(subject: Subject) -> None:
+    """The commonest cause of a faulty resume, which the later checks could not name."""
+    optimizer = subject.brief()
+    before = _own_attributes(optimizer)
+    drive(optimizer, subject.plain)
+    for name, value in _own_attributes(optimizer).items():
+        complaint = f"self.{name} changes during a run, but a store keeps only self.state"
+        require(before.get(name) == value, complaint)
+
+
+def _own_attributes(optimizer: AnyOptimizer) -> dict[str, object]:
+    """The plain data that a subclass keeps on itself, in a form that can be compared."""
+    cls = type(optimizer)
+    names = {*attrs.fields_dict(cls), *getattr(optimizer, "__dict__", ())}
+    found: dict[str, object] = {}
+    for name in sorted(names - attrs.fields_dict(Optimizer).keys()):
+        if not isinstance(getattr(cls, name, None), functools.cached_property):
+            with contextlib.suppress(TypeError, AttributeError):
+                found[name] = encode(getattr(optimizer, name))
+    return found
 
 
 def _relay(

@@ -1,4 +1,4 @@
-"""What the four stochastic optimizers share: stopping rules as exit flags, and the display."""
+"""What the four stochastic optimizers share: counting and stopping as the manual says."""
 
 import enum
 import functools
@@ -60,31 +60,6 @@ class When(StoppingCriterion):
         return progress.nit > 0 and bool(self.holds(progress))
 
 
-@attrs.define
-class Display:
-    """What a run prints: "none", "final", or "iter" for a line an iteration as well."""
-
-    level: str
-    _headed: bool = False
-
-    @classmethod
-    def read(cls, options: Options) -> "Display":
-        return cls(options.choice("Display", "none", "iter", "final"))
-
-    def iteration(self, number: int, evaluations: int, value: float, best: float) -> None:
-        if self.level != "iter":
-            return
-        if not self._headed:
-            print(f"{'Iteration':>10} {'f-count':>10} {'f(x)':>14} {'Best f(x)':>14}")
-            self._headed = True
-        print(f"{number:>10} {evaluations:>10} {value:>14.6g} {best:>14.6g}")
-
-    def final(self, solution: Solution) -> Solution:
-        if self.level != "none":
-            print(f"{solution.output.message}\nobj. value = {solution.fstar:g}")
-        return solution
-
-
 def pinned(start: Start, options: Options, rules: Rules, rng: Seed) -> dict[str, Any]:
     """The constructor's keywords that make any strategy count and stop as the manual says."""
     return {
@@ -114,7 +89,7 @@ def _exit_flag(optimizer: Optimizer[Any], result: Result, rules: Rules) -> Flag:
         return Flag.INFEASIBLE
     if not optimizer.domain.dim:
         return Flag.TOL_STEP
-    fired = {flag for flag, rule in rules.items() if rule.fired(optimizer.progress)}
+    fired = {flag for flag, rule in rules.items() if rule.check(optimizer.progress)}
     if result.nfev == optimizer.budget:
         fired.add(Flag.MAX_FUN_EVAL)
     # As in UQLab, the lowest flag wins, except that MaxIter comes last.
@@ -129,9 +104,3 @@ def in_user_units(optimizer: Optimizer[Any], steps: FloatArray | float) -> Float
     return lengths
 
 
-def table(rows: list[dict[str, Any]], shapes: Mapping[str, tuple[int, ...]]) -> Struct:
-    """The History structure: one array a field, with a row of the given shape an iteration."""
-    return Struct(
-        (name, np.array([row[name] for row in rows]).reshape(len(rows), *shape))
-        for name, shape in shapes.items()
-    )

@@ -121,7 +121,7 @@ def _over_generations(ax: "Axes", curves: dict[str, FloatArray], quantity: str) 
 
 
 def _in_range(variable: Variable, values: FloatArray, evaluated: FloatArray) -> FloatArray:
-    seen = np.concatenate([values, evaluated, [variable.low, variable.high]])
+    seen = np.concatenate([values, evaluated, [variable.lower, variable.upper]])
     seen = seen[np.isfinite(seen)]
     if variable.log:
         values, seen = np.log10(values), np.log10(seen)

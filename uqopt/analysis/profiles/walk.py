@@ -163,7 +163,9 @@ class Walk:
         held = [i, *np.flatnonzero(space.integer)]
         variables = [
             Real(
-                each.name, *((start[j],) * 2 if j in held else (each.low, each.high)), log=each.log
+                each.name,
+                *((start[j],) * 2 if j in held else (each.lower, each.upper)),
+                log=each.log,
             )
             for j, each in enumerate(space)
         ]

@@ -12,7 +12,7 @@ from uqopt.analysis.robust.runs import Plan, RobustRuns
 from uqopt.analysis.robust.statistic import Statistic
 from uqopt.analysis.robust.uncertainty import Uncertainty
 from uqopt.candidates import Batch
-from uqopt.checks import check_whole, expected
+from uqopt.checks import check_whole, expected, refuse_unknown
 from uqopt.engine.arguments import Which
 from uqopt.methods import Method, strategy_class
 from uqopt.outcomes import OutcomeLike
@@ -63,7 +63,7 @@ class RobustDesign:
         **options: Any,
     ) -> None:
         strategy = strategy_class(method)
-        strategy.refuse_unknown(options, RobustDesign.__init__.__kwdefaults__ or ())
+        refuse_unknown(strategy, options, RobustDesign.__init__.__kwdefaults__ or ())
         check_whole("samples", samples, 2)
         if not options.get("history", True):
             raise ValueError(expected("history", "True in robust design", options["history"]))

@@ -54,7 +54,7 @@ class Uncertainty:
         variables = dict(zip(design.names, design, strict=True))
         for name, distribution in perturbations.items():
             variable = look_up("perturbations", name, variables)
-            if distribution is not None and variable.low == variable.high and not beyond_bounds:
+            if distribution is not None and variable.lower == variable.upper and not beyond_bounds:
                 raise ValueError(
                     f"perturbations: variable {name!r} is fixed, so its bounds would undo them. "
                     "Give it None, or pass beyond_bounds=True"
@@ -125,5 +125,5 @@ class Uncertainty:
         if self.beyond_bounds and variable.name in self.perturbations:
             return Real(variable.name, -_FAR, _FAR)
         return Real(
-            variable.name, max(variable.low, -_FAR), min(variable.high, _FAR), log=variable.log
+            variable.name, max(variable.lower, -_FAR), min(variable.upper, _FAR), log=variable.log
         )

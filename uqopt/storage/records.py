@@ -1,0 +1,115 @@
+"""The classes in a saved state: finding them again after they have changed, and rebuilding them.
+
+A record is an instance of an attrs class, a dataclass or a named tuple.
+"""
+
+import contextlib
+import dataclasses
+import enum
+import importlib
+import pkgutil
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import attrs
+
+# Their classes act on files and processes, so a stored state must not be able to make one.
+_ACTING = tuple(f"uqopt.{name}." for name in ("cli", "evaluation", "simulators", "storage"))
+
+
+class UnknownClass(Exception):
+    """No class of this program fits the one that was saved."""
+
+
+def field_names(kind: Any) -> list[str] | None:
+    """The fields of a record class; None for any other class."""
+    if hasattr(kind, "__del__") or any(
+        str(base.__module__).startswith(_ACTING) for base in kind.__mro__
+    ):
+        return None
+    if attrs.has(kind):
+        return [field.name for field in attrs.fields(kind)]
+    if dataclasses.is_dataclass(kind):
+        return [field.name for field in dataclasses.fields(kind)]
+    return list(kind._fields) if issubclass(kind, tuple) and hasattr(kind, "_fields") else None
+
+
+def find_enum(module: str, name: str) -> Any:
+    return _find(module, name, lambda kind: issubclass(kind, enum.Enum))
+
+
+def find_record(module: str, name: str, saved: set[str]) -> Any:
+    """The class that had the fields `saved`. It may have lost some, or gained some with defaults.
+
+    Not both, as that may be a field under a new name, whose value would silently be lost.
+    """
+
+    def fits(kind: type) -> bool:
+        if (names := field_names(kind)) is None:
+            return False
+        gained = set(names) - saved
+        return not gained or (saved <= set(names) and gained <= _defaults(kind).keys())
+
+    return _find(module, name, fits)
+
+
+def build(kind: Any, values: dict[str, Any]) -> Any:
+    """A record with these values, and defaults for the rest. Its constructor is not called."""
+    names = field_names(kind) or []
+    defaults = _defaults(kind) if len(values) < len(names) else {}
+    if issubclass(kind, tuple):
+        return tuple.__new__(kind, map((defaults | values).get, names))
+    record = object.__new__(kind)
+    for name in names:
+        value = values[name] if name in values else defaults[name]
+        if isinstance(value, attrs.Factory):  # type: ignore[arg-type]
+            value = value.factory(record) if value.takes_self else value.factory()
+        object.__setattr__(record, name, value)
+    return record
+
+
+def _defaults(kind: Any) -> dict[str, Any]:
+    """Each default by field name, as a value or an `attrs.Factory`."""
+    if attrs.has(kind):
+        return {f.name: f.default for f in attrs.fields(kind) if f.default is not attrs.NOTHING}
+    if not dataclasses.is_dataclass(kind):
+        return dict(getattr(kind, "_field_defaults", {}))
+    defaults: dict[str, Any] = {}
+    for field in dataclasses.fields(kind):
+        if field.default_factory is not dataclasses.MISSING:
+            defaults[field.name] = attrs.Factory(field.default_factory)
+        elif field.default is not dataclasses.MISSING:
+            defaults[field.name] = field.default
+    return defaults
+
+
+def _find(module: str, name: str, fits: Callable[[type], bool]) -> Any:
+    for kind in filter(fits, _classes_called(module, name)):
+        return kind
+    raise UnknownClass(f"the class {name} is not defined, or its fields have changed")
+
+
+def _classes_called(module: str, name: str) -> Iterator[type]:
+    """The candidates, likeliest first. Nothing but uqopt is imported for them."""
+    ours = module.startswith("uqopt.")
+    if ours and "__" not in module:
+        with contextlib.suppress(ImportError):
+            importlib.import_module(module)
+    found = getattr(sys.modules.get(module), "__dict__", {}).get(name)
+    if isinstance(found, type):
+        yield found
+    if ours:
+        # It has moved, perhaps to a strategy that this process has not needed yet.
+        strategies = importlib.import_module("uqopt.strategies")
+        for each in pkgutil.walk_packages(strategies.__path__, "uqopt.strategies."):
+            importlib.import_module(each.name)
+    # Moved, or defined in a function. Later definitions come first.
+    unseen: list[type] = [object]
+    namesakes = []
+    while unseen:
+        kind = unseen.pop()
+        if kind.__qualname__ == name and str(kind.__module__).startswith("uqopt.") == ours:
+            namesakes.append(kind)
+        unseen += type.__subclasses__(kind)
+    yield from sorted(namesakes, key=lambda kind: kind.__module__ != module)
