@@ -169,6 +169,7 @@ def test_the_history_of_generations(optimizer, size, parents):
 CMA = {"sampler": "independent", "bounds_handler": uqopt.bounds.Resampling(1000)}
 ONE = {"damping": 3, "target_success": 0.3, "c_success": 0.2, "c_path": 0.4, "c_cov": 0.1}
 RATES = {"cs": 0.5, "ds": 2, "cc": 0.3, "c1": 0.1, "cmu": 0.2}
+RATE_KEYWORDS = {"c_sigma": 0.5, "damping": 2, "c_path": 0.3, "c_rank_one": 0.1, "c_rank_mu": 0.2}
 
 
 @pytest.mark.parametrize(
@@ -183,7 +184,7 @@ RATES = {"cs": 0.5, "ds": 2, "cc": 0.3, "c1": 0.1, "cmu": 0.2}
         (uq_cmaes, {"keepCDiagonal": -1}, uqopt.CMAES, CMA),
         (uq_cmaes, {"keepCDiagonal": 1}, uqopt.CMAES, CMA | {"diagonal": True}),
         (uq_cmaes, {"keepCDiagonal": 3}, uqopt.CMAES, CMA | {"diagonal": 3}),
-        (uq_cmaes, {"Strategy": RATES}, uqopt.CMAES, CMA | RATES),
+        (uq_cmaes, {"Strategy": RATES}, uqopt.CMAES, CMA | RATE_KEYWORDS),
         (
             uq_cmaes,
             {"lambda": 9, "mu": 2, "recombination": "Linear", "isActiveCMA": False},
@@ -294,6 +295,24 @@ def test_disc_points_by_variable():
     assert_array_equal(grid, list(itertools.product([0, 1], [0, 2, 4])))
 
 
+def test_a_grid_too_large_to_keep_is_refused_before_any_evaluation():
+    fun = Recorded()
+    with pytest.raises(MemoryError, match=f"options.DiscPoints.*{5**20:,} points"):
+        uq_gso(fun, [], 20, 0, 1)
+    assert not fun.calls
+    assert uq_gso(fun, [], 20, 0, [1] + [0] * 19, {"Display": "none"}).output.funccount == 5
+
+
+@pytest.mark.parametrize(("given", "same"), [(True, 1), (np.inf, 1), (False, 0), (-3, 0)])
+def test_the_spellings_of_keep_c_diagonal(given, same):
+    first, second, other = (
+        solve(uq_cmaes, keepCDiagonal=value, MaxIter=5).output.History.Xmean
+        for value in (given, same, 1 - same)
+    )
+    assert_array_equal(first, second)
+    assert not np.array_equal(first, other)
+
+
 def test_flag_minus_1_if_no_grid_point_is_within_the_bounds():
     xstar, fstar, flag, output = uq_gso(sphere, [[2, 2]], 2, 0, 1)
     assert (flag, output.funccount, output.History.Grid.shape) == (-1, 0, (0, 2))
@@ -310,19 +329,22 @@ def test_flag_minus_1_if_no_grid_point_is_within_the_bounds():
         (lambda: solve(uq_ceo, Display="finale"), "options.Display.*Did you mean 'final'"),
         (lambda: solve(uq_cmaes, mu=7), "options.mu: expected at most 6"),
         (lambda: solve(uq_cmaes, Strategy={"cmuu": 1}), "options.Strategy.*Did you mean 'cmu'"),
+        (lambda: solve(uq_cmaes, Strategy={"c1": 0.9, "cmu": 0.9}), "c1 and options.Strategy.cmu"),
+        (lambda: solve(uq_cmaes, keepCDiagonal=2.5), "options.keepCDiagonal: expected an integer"),
         (lambda: solve(uq_cmaes, TolX=np.nan), "options.TolX"),
         (lambda: solve(uq_cmaes, isActiveCMA="no"), "options.isActiveCMA"),
         (lambda: solve(uq_cmaes, sigma0=np.nan), "sigma0"),
         (lambda: solve(uq_cmaes, sigma0=[]), "sigma0: required"),
         (lambda: solve(uq_cmaes, x0=[], lb=0), "x0: required"),
         (lambda: solve(uq_cmaes, lb=[0, 0, 0]), "lb: expected one number or 2"),
-        (lambda: solve(uq_cmaes, lb=3, ub=2), "low <= high"),
+        (lambda: solve(uq_cmaes, lb=3, ub=2), "lb and ub: expected low <= high"),
         (lambda: solve(uq_cmaes, lb=1.5), "x0"),
         (lambda: solve(uq_cmaes, fun="sphere"), "fun: expected a function"),
         (lambda: solve(uq_1p1cmaes, Strategy={"cp": 2}), "options.Strategy.cp: expected"),
         (lambda: solve(uq_1p1cmaes, TolSigma=-1), "options.TolSigma"),
         (lambda: solve(uq_c1p1cmaes, nonlcon={"MaxIter": 3}), "nonlcon: expected a function"),
         (lambda: solve(uq_c1p1cmaes, nonlcon=lambda x: x > 0), "nonlcon: expected it to return"),
+        (lambda: solve(uq_c1p1cmaes, nonlcon=lambda x: (x[0], [])), "the value of nonlcon"),
         (lambda: uq_gso(sphere, [], 2, 0), "finite bounds"),
         (lambda: uq_gso(sphere, [[1, 2, 3]], 2), r"mygrid: expected shape \(N, 2\)"),
         (lambda: uq_gso(sphere, [], 2, 0, 1, {"DiscPoints": 1}), "options.DiscPoints: expected"),
