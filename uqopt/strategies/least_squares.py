@@ -72,6 +72,8 @@ def _fitting_leg(probe: Probe, notes: LeastSquaresNotes) -> ExitReason | None:
     forget_luck(probe, notes)
     fit = _Fit(probe, notes)
     box = (probe.lower - fit.origin) / fit.unit, (probe.upper - fit.origin) / fit.unit
+    # scipy moves a start within 1e-10 of a bound inside, and takes that move for its first radius.
+    box = np.minimum(box[0], -2e-10), np.maximum(box[1], 2e-10)
     with contextlib.suppress(EndOfLeg, np.linalg.LinAlgError):
         least_squares(
             fit.residuals, np.zeros(notes.x.size), fit.jacobian, box,
@@ -109,7 +111,6 @@ class _Fit:
     def residuals(self, z: FloatArray) -> FloatArray:
         probe, notes = self.probe, self.notes
         if not self.iterations:
-            # scipy moves a start that is on a bound a hair inside, which is not worth a run.
             return np.pad(notes.y / self.size, (0, z.size))
         x = probe.clip(self.origin + self.unit * z)
         step, cost = x - notes.x, self.cost(notes.y)
