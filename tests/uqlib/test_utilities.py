@@ -85,6 +85,14 @@ def test_the_non_stationary_kernels_with_a_nugget_a_point(family, theta, matrix)
     assert_allclose(uq_eval_Kernel(X, X.copy(), theta, options), matrix + np.diag([1, 2, 3]))
 
 
+def test_a_row_is_one_point_and_an_empty_x2_is_x1():
+    options = {"Family": "Linear-NS"}
+    assert_allclose(uq_eval_Kernel(X, X[1], [], options), X @ X[[1]].T)
+    assert_allclose(uq_eval_Kernel(X[1], X, [], options), X[[1]] @ X.T)
+    assert_allclose(uq_eval_Kernel(X, [], [], options), X @ X.T)
+    assert uq_eval_Kernel(X, X[:0], [], options).shape == (3, 0)
+
+
 def test_a_custom_kernel_has_a_unit_diagonal():
     def half(x1, x2, theta):
         return 0.5 * np.exp(-abs(x1 - x2) / theta)

@@ -1,7 +1,6 @@
 """`uq_cmaes`, on `CMAES`."""
 
 import math
-import sys
 
 import attrs
 import numpy as np
@@ -12,11 +11,12 @@ from uqopt.generation import Generation
 from uqopt.stopping import Progress
 from uqopt.strategies.cma_parts.parameters import default_population
 from uqopt.strategies.cmaes import CMAES
+from uqopt.uqlib._display import Display
 from uqopt.uqlib._generations import GenerationLog, generation_rules
 from uqopt.uqlib._options import Options, OptionsLike, renamed
 from uqopt.uqlib._outputs import Solution
 from uqopt.uqlib._problem import Function, Objective, Seed, Start
-from uqopt.uqlib._search import RESAMPLING, SHARED_DEFAULTS, Display, Flag, When, conclude, pinned
+from uqopt.uqlib._search import RESAMPLING, SHARED_DEFAULTS, Flag, When, conclude, pinned
 
 _DEFAULTS = SHARED_DEFAULTS | {
     "lambda": None,
@@ -75,7 +75,6 @@ def uq_cmaes(
     rules = generation_rules(chosen) | {Flag.TOL_STEP: _tol_x(chosen.number("TolX"), units)}
     rates = chosen.structure("Strategy", _RATES.values())
     handling = chosen.choice("boundsHandling", "resampling", "penalization")
-    diagonal = max(0, chosen.count("keepCDiagonal", -sys.maxsize))
     log = GenerationLog(Display.read(chosen), start.dim, sigma_shape=())
     with renamed(rates.paths(_RATES) | {"parents": chosen.path("mu")}):
         optimizer = _LoggedCMAES(
@@ -84,7 +83,7 @@ def uq_cmaes(
             parents=chosen.count("mu"),
             recombination=chosen.choice("recombination", "equal", "linear", "superlinear"),
             active=chosen.logical("isActiveCMA"),
-            diagonal=True if diagonal == 1 else diagonal,
+            diagonal=_diagonal(chosen),
             sampler="independent",
             bounds_handler=RESAMPLING if handling == "resampling" else handling,
             **rates.keywords(_RATES),
@@ -108,6 +107,12 @@ def _read_options(options: OptionsLike, start: Start) -> Options:
     # Not the largest of sigma0 as such, so that a bad sigma0 is refused under its own name.
     chosen.fill("TolX", 1e-11 * np.fmax(start.sigma0, 0).max())
     return chosen
+
+
+def _diagonal(options: Options) -> bool | int:
+    """keepCDiagonal is never up to 0, always at 1, and beyond that a number of generations."""
+    value = options.number("keepCDiagonal", -math.inf)
+    return value > 0 if value <= 0 or value == 1 else options.limit("keepCDiagonal")
 
 
 def _tol_x(tolerance: float, units: FloatArray) -> When:

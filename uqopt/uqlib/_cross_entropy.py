@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 from uqopt.generation import Generation
 from uqopt.stopping import StepTolerance, TargetValue
 from uqopt.strategies.cross_entropy import CrossEntropy
+from uqopt.uqlib._display import Display
 from uqopt.uqlib._generations import GenerationLog, generation_rules
 from uqopt.uqlib._options import Options, OptionsLike, renamed
 from uqopt.uqlib._outputs import Solution
 from uqopt.uqlib._problem import Function, Objective, Seed, Start
-from uqopt.uqlib._search import SHARED_DEFAULTS, Display, Flag, conclude, in_user_units, pinned
+from uqopt.uqlib._search import SHARED_DEFAULTS, Flag, conclude, in_user_units, pinned
 
 _DEFAULTS = SHARED_DEFAULTS | {
     "isVectorized": True,

@@ -10,9 +10,10 @@ from uqopt.arrays import FloatArray
 from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer
 from uqopt.stopping import MaxIterations, Stall, StoppingCriterion, ValueTolerance
+from uqopt.uqlib._display import Display
 from uqopt.uqlib._options import Options
-from uqopt.uqlib._outputs import Struct
-from uqopt.uqlib._search import Display, Flag, table
+from uqopt.uqlib._outputs import Struct, table
+from uqopt.uqlib._search import Flag
 
 
 def generation_rules(options: Options) -> dict[Flag, StoppingCriterion]:

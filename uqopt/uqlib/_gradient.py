@@ -77,5 +77,6 @@ def _deviation(index: int, fields: Mapping[str, Any]) -> float:
     name = f"Marginals[{index}].Moments"
     moments = vector(name, fields.get("moments"))
     if moments.size != 2 or not 0 <= moments[1] < math.inf:
-        raise ValueError(expected(name, "[mean, standard deviation]", fields.get("moments")))
+        what = "[mean, standard deviation] (Parameters are not read)"
+        raise ValueError(expected(name, what, fields.get("moments")))
     return float(moments[1])

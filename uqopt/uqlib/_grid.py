@@ -1,19 +1,21 @@
 """`uq_gso`, on `GridSearch`."""
 
+import itertools
 import math
 
 import attrs
 import numpy as np
+import psutil
 from numpy.typing import ArrayLike
 
 from uqopt.arrays import FloatArray
 from uqopt.checks import check_whole, expected, float_array
 from uqopt.space import Space
 from uqopt.strategies.grid_search import GridSearch
-from uqopt.uqlib._options import Options, OptionsLike, as_whole, is_empty, renamed
+from uqopt.uqlib._display import Display
+from uqopt.uqlib._options import Options, OptionsLike, as_whole, is_empty
 from uqopt.uqlib._outputs import Solution, Struct
 from uqopt.uqlib._problem import Function, Objective, Seed, is_finite, read_box, replicated
-from uqopt.uqlib._search import Display
 
 _DEFAULTS = {"Display": "final", "isVectorized": True, "DiscPoints": 5}
 _POINTS_A_CALL = 100_000
@@ -26,21 +28,23 @@ class _GridLog:
     objective: Objective
     display: Display
     points: list[FloatArray]
-    values: list[float] = attrs.Factory(list)
+    values: list[FloatArray] = attrs.Factory(lambda: [np.empty(0)])
+    count: int = 0
     best: float = math.inf
 
     def __call__(self, x: FloatArray) -> FloatArray:
         values = self.objective(x)
         self.points.append(x)
+        self.values.append(values)
         for value in values.tolist():
-            self.values.append(value)
+            self.count += 1
             self.best = min(self.best, value) if math.isfinite(value) else self.best
-            self.display.iteration(len(self.values), len(self.values), value, self.best)
+            self.display.iteration(self.count, self.count, value, self.best)
         return values
 
     def output(self, message: str) -> Struct:
-        history = Struct(Grid=np.concatenate(self.points), Fitness=np.array(self.values))
-        return Struct(message=message, funccount=len(self.values), History=history)
+        history = Struct(Grid=np.concatenate(self.points), Fitness=np.concatenate(self.values))
+        return Struct(message=message, funccount=self.count, History=history)
 
 
 def uq_gso(
@@ -70,28 +74,42 @@ def uq_gso(
     log = _GridLog(objective, Display.read(chosen), [np.empty((0, dim))])
     name = chosen.path("DiscPoints")
     counts = [as_whole(count) for count in replicated(name, chosen["DiscPoints"], dim, 5)]
+    for count in counts:
+        check_whole(name, count, 2)
     grid = None if is_empty(mygrid) else _rows_within(mygrid, box)
-    if grid is None and not is_finite(box):
-        raise ValueError("lb and ub: expected finite bounds, since mygrid is empty")
+    if grid is None:
+        _check_lattice(name, counts, box)
 
     xstar, fstar, flag = np.full(dim, math.nan), math.nan, -1
     message = "No point of the grid is within the bounds."
     if grid is None or len(grid):
-        with renamed({"points": name}):
-            optimizer = GridSearch(
-                points=counts,
-                grid=grid,
-                bounds=box if grid is None else None,
-                batch_size=_POINTS_A_CALL,
-                history=False,
-                rng=rng,
-            )
+        optimizer = GridSearch(
+            points=counts,
+            grid=grid,
+            bounds=box if grid is None else None,
+            batch_size=_POINTS_A_CALL,
+            history=False,
+            rng=rng,
+        )
         result = optimizer.run(log, vectorized=True)
         message = "No point of the grid has a finite value."
         if result.success:
             xstar, fstar, flag = result.x, result.fun, 1
             message = "The best point of the grid within the bounds was found."
     return log.display.final(Solution(xstar, fstar, flag, log.output(message)))
+
+
+def _check_lattice(name: str, counts: list[int], box: Space) -> None:
+    """Refuse a grid without ends, or one whose History would exhaust the memory hours later."""
+    if not is_finite(box):
+        raise ValueError("lb and ub: expected finite bounds, since mygrid is empty")
+    size = math.prod(itertools.compress(counts, box.lower < box.upper))
+    # Each point and its value are held twice while the History is put together.
+    if 2 * 8 * (len(box) + 1) * size > psutil.virtual_memory().total:
+        raise MemoryError(
+            f"{name}: output.History cannot hold a grid of {size:,} points in memory. "
+            "Use fewer, or uqopt.GridSearch with history=False."
+        )
 
 
 def _rows_within(mygrid: ArrayLike | None, box: Space) -> FloatArray:

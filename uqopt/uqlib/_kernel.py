@@ -28,7 +28,8 @@ def uq_eval_Kernel(
     if chosen.logical("Isotropic") and stationary and parameters.size > 1:
         raise ValueError(expected("theta", "one number, since options.Isotropic is true", theta))
     first = float_array("x1", x1)
-    second = first if x2 is None else float_array("x2", x2)
+    second = first if is_empty(x2) and np.ndim(x2) < 2 else float_array("x2", x2)
+    first, second = _as_row(first, second), _as_row(second, first)
     with renamed(chosen.paths(_KEYWORDS)):
         matrix = kernel_matrix(
             first,
@@ -42,3 +43,8 @@ def uq_eval_Kernel(
         # UQLab takes a custom kernel to be a correlation, whatever it gives at distance 0.
         np.fill_diagonal(matrix, 1 + nugget)
     return matrix
+
+
+def _as_row(x: FloatArray, other: FloatArray) -> FloatArray:
+    """MATLAB's X(i,:) is one point, though numpy's X[i] has lost the axis that says so."""
+    return x[None] if x.ndim == 1 and x.shape == other.shape[1:] else x

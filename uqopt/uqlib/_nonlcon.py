@@ -22,9 +22,10 @@ class Nonlcon:
     def __call__(self, x: FloatArray) -> FloatArray:
         if self.given and x.tobytes() != self._point:
             returned = self._fun(x[None].copy())
+            values = float_array("the value of nonlcon", returned)
             if returned is None or np.asarray(returned).dtype == bool:
                 raise TypeError(expected("nonlcon", "it to return numbers", returned))
-            self._values = float_array("the value of nonlcon", returned).ravel()
+            self._values = values.ravel()
             self._point, self.calls = x.tobytes(), self.calls + 1
         return self._values
 

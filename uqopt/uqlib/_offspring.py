@@ -9,10 +9,11 @@ from uqopt.checks import expected
 from uqopt.generation import Generation, Standing
 from uqopt.stopping import MaxIterations
 from uqopt.strategies.one_plus_one_cmaes import OnePlusOneCMAES
+from uqopt.uqlib._display import Display
 from uqopt.uqlib._options import Options
-from uqopt.uqlib._outputs import Struct
+from uqopt.uqlib._outputs import Struct, table
 from uqopt.uqlib._problem import Start, replicated
-from uqopt.uqlib._search import Display, Flag, Rules, When, in_user_units, table
+from uqopt.uqlib._search import Flag, Rules, When, in_user_units
 
 
 @attrs.define

@@ -8,12 +8,13 @@ from uqopt.engine.books import seed_from
 from uqopt.generation import Generation
 from uqopt.strategies.constrained_one_plus_one_cmaes import ConstrainedOnePlusOneCMAES
 from uqopt.strategies.one_plus_one_cmaes import OnePlusOneCMAES
+from uqopt.uqlib._display import Display
 from uqopt.uqlib._nonlcon import Nonlcon, first_point
 from uqopt.uqlib._offspring import OffspringLog
 from uqopt.uqlib._options import Options, OptionsLike, renamed
 from uqopt.uqlib._outputs import Solution
 from uqopt.uqlib._problem import Function, Objective, Seed, Start
-from uqopt.uqlib._search import RESAMPLING, SHARED_DEFAULTS, Display, conclude, pinned
+from uqopt.uqlib._search import RESAMPLING, SHARED_DEFAULTS, conclude, pinned
 
 _DEFAULTS = SHARED_DEFAULTS | {
     "MaxIter": None,
@@ -35,7 +36,8 @@ _CONSTRAINED_RATES = _STEP_RATES | {
 }
 
 
-@attrs.define(kw_only=True, eq=False)
+# Without slots, so that it can be combined with the constrained strategy.
+@attrs.define(kw_only=True, eq=False, slots=False)
 class _Logged(OnePlusOneCMAES):
     log: OffspringLog
 
@@ -46,13 +48,8 @@ class _Logged(OnePlusOneCMAES):
 
 
 @attrs.define(kw_only=True, eq=False)
-class _LoggedConstrained(ConstrainedOnePlusOneCMAES):
-    log: OffspringLog
-
-    def update(self, generation: Generation) -> None:
-        parent = self.state.standing
-        super().update(generation)
-        self.log.note(self, generation, parent)
+class _LoggedConstrained(_Logged, ConstrainedOnePlusOneCMAES):
+    pass
 
 
 def uq_1p1cmaes(

@@ -3,7 +3,6 @@
 import contextlib
 import math
 import numbers
-import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sized
 from typing import Any, TypeAlias
@@ -112,7 +111,8 @@ def renamed(names: Mapping[str, str]) -> Iterator[None]:
     try:
         yield
     except (TypeError, ValueError) as error:
-        head = re.match(r"(\w+): ", str(error))
-        if head is not None and head[1] in names:
-            error.args = (names[head[1]] + str(error)[head.end(1) :],)
+        head, colon, rest = str(error).partition(": ")
+        keywords = head.split(" and ")
+        if colon and all(keyword in names for keyword in keywords):
+            error.args = (" and ".join(names[keyword] for keyword in keywords) + colon + rest,)
         raise

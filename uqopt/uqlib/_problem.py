@@ -39,6 +39,8 @@ def replicated(name: str, value: ArrayLike | None, dim: int, default: ArrayLike)
 
 def read_box(lb: ArrayLike | None, ub: ArrayLike | None, dim: int) -> Space:
     lower, upper = replicated("lb", lb, dim, -np.inf), replicated("ub", ub, dim, np.inf)
+    if not (lower <= upper).all():
+        raise ValueError(expected("lb and ub", "low <= high for each variable", (lb, ub)))
     return Space([Real(f"x{i + 1}", lower[i], upper[i]) for i in range(dim)])
 
 

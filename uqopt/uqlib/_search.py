@@ -102,5 +102,3 @@ def in_user_units(optimizer: Optimizer[Any], steps: FloatArray | float) -> Float
     lengths = np.zeros(len(scaling.space))
     lengths[scaling.free] = steps * scaling.sigma0[scaling.free]
     return lengths
-
-
