@@ -16,16 +16,16 @@ Y = 0.5 * np.sin(3 * X[:, 0]) + RNG.normal(0, 0.2, 20)
 
 def test_it_reaches_the_likelihood_of_many_restarts_from_a_bad_start():
     kernel = RBF(50.0, (1e-2, 1e3)) + WhiteKernel(1.0, (1e-5, 10))
-    single, restarted, ours = (
+    single, restarted, *ours = (
         GaussianProcessRegressor(kernel, **options).fit(X, Y).log_marginal_likelihood_value_
         for options in (
             {},
             {"n_restarts_optimizer": 20, "random_state": 0},
-            {"optimizer": SklearnOptimizer(rng=1)},
+            *({"optimizer": SklearnOptimizer(rng=seed)} for seed in range(3)),
         )
     )
-    assert ours == pytest.approx(restarted, abs=1e-2)
-    assert ours > single + 1
+    assert ours == pytest.approx([restarted] * 3, abs=1e-2)
+    assert min(ours) > single + 1
 
 
 def test_a_classifier_with_it_can_be_cloned_and_pickled():

@@ -9,6 +9,7 @@ import numpy as np
 
 from uqopt.arrays import FloatArray
 from uqopt.interop._adapter import Adapter
+from uqopt.methods import Method, strategy_class
 from uqopt.minimizing import minimize
 from uqopt.space import Real, Space
 
@@ -16,15 +17,21 @@ _BUDGET_PER_VARIABLE = 200
 
 
 class SklearnOptimizer(Adapter):
-    """`GaussianProcessRegressor(kernel, optimizer=SklearnOptimizer("cmaes", rng=1))`.
+    """`GaussianProcessRegressor(kernel, optimizer=SklearnOptimizer(rng=1))`.
 
     Args:
-        method: A strategy's name or class.
+        method: A strategy's name or class. A likelihood is smooth and has several maxima, so
+            the default is "restarts", whose `strategy` is here by default "quasi-newton".
         **options: The keywords of `uqopt.minimize`. The budget is by default 200 evaluations of
             the likelihood for each hyperparameter.
     """
 
     _supplied = ("x0", "bounds", "maximize", "store", "vectorized")
+
+    def __init__(self, method: Method = "restarts", **options: Any) -> None:
+        if strategy_class(method) is strategy_class("restarts"):
+            options.setdefault("strategy", "quasi-newton")
+        super().__init__(method, **options)
 
     def __call__(
         self, obj_func: Callable[..., Any], initial_theta: FloatArray, bounds: FloatArray
