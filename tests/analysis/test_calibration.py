@@ -1,6 +1,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from scipy.optimize import curve_fit
@@ -188,6 +189,72 @@ def test_named_outputs():
     assert fit.x[1] == pytest.approx(REGRESSION.slope)
 
 
+TABLE = pd.DataFrame({"up": LINE, "down": np.where(T < 2, -10 * LINE, np.nan)}, index=T)
+
+
+@pytest.mark.parametrize(
+    ("form", "noise"),
+    [
+        (lambda y: pd.DataFrame({"t": T, "down": -y[1], "up": y[0]}), {"down": 1, "up": 0.1}),
+        (lambda y: {"down": -y[1], "up": y[0]}, pd.Series({"down": 1, "up": 0.1})),
+        (lambda y: np.column_stack([y[0], -y[1]]), [0.1, 1]),
+    ],
+    ids=["table", "dict", "array"],
+)
+def test_the_columns_of_a_table_are_matched_by_name(form, noise):
+    fit = calibrate(lambda x: form([line(x), 10 * line(x)]), TABLE, [0, 0], noise=noise)
+    seen = np.concatenate([np.arange(20), np.flatnonzero(T < 2)])
+    np.testing.assert_allclose(fit.x[::-1], np.polyfit(T[seen], LINE[seen], 1), rtol=1e-6)
+    np.testing.assert_allclose(fit.residuals[:, 0], LINE - line(fit.x))
+
+
+def test_the_labels_of_a_series_are_matched_by_name():
+    data = pd.Series({"a": 1.0, "b": 2.0})
+    fit = calibrate(lambda x: pd.Series({"b": x[1], "a": x[0]}), data, [0, 0], noise=1)
+    np.testing.assert_allclose(fit.x, [1, 2])
+
+
+@pytest.mark.parametrize("named", [False, True])
+@pytest.mark.parametrize("mistake", [np.transpose, np.ravel])
+def test_predictions_in_another_layout_are_refused(mistake, named):
+    data = LINE.reshape(4, 5)
+    wrap = (lambda y: {"y": y}) if named else np.asarray
+    with pytest.raises(ValueError, match=r"the shape of data, \(4, 5\)"):
+        calibrate(lambda x: wrap(mistake(x * data)), wrap(data), [0])
+
+
+@pytest.mark.parametrize("factor", [1, 10])
+def test_outputs_that_cannot_share_a_noise_level_are_said(factor):
+    data = {"a": LINE, "b": factor * LINE}
+    fit = calibrate(lambda x: {"a": line(x), "b": factor * line(x)}, data, [0, 0], budget=30, rng=1)
+    assert ("Give `noise` for each" in str(fit)) == (factor == 10)
+
+
+def test_a_start_on_a_bound_is_left():
+    fit = calibrate(line, LINE, [0, 0], bounds=[(0, 5), (0, 5)], budget=24, rng=1)
+    np.testing.assert_allclose(fit.x, [REGRESSION.intercept, REGRESSION.slope], rtol=1e-6)
+
+
+def test_tiny_moves_that_repeat_each_other_do_not_pass_for_exact():
+    # Rounding gives each slope an error of about 1e-8, which the repeats do not show.
+    moves = np.vstack([np.zeros(2), *[1e-8 * np.eye(2)] * 3])
+    moves = np.vstack([moves, 1e-5 * np.eye(2), -1e-5 * np.eye(2)])
+    points = np.array([1.3, REGRESSION.slope / 1.3]) + moves
+    optimizer = uqopt.LeastSquares(points[0], noisy=True)
+    outcomes = [
+        uqopt.Outcome(residuals=a * b * T - (LINE - REGRESSION.intercept)) for a, b in points
+    ]
+    optimizer.add(points, outcomes)
+    assert fit_from_result(optimizer.result).unidentifiable == ("x1", "x2")
+
+
+def test_the_interval_of_a_log_variable_is_even_in_decades():
+    space = uqopt.Space([uqopt.Real("a", 1e-3, 1e3, log=True)])
+    fit = calibrate(lambda x: np.full(4, x[0]), [1, 2, 3, 2], bounds=space, noise=1, rng=1)
+    # The mean is 2 with an error of 1/2, so its logarithm has an error of 1/4.
+    np.testing.assert_allclose(fit.intervals(), [stats.lognorm.interval(0.95, 0.25, scale=2)], 1e-5)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -196,6 +263,8 @@ def test_named_outputs():
         ({"noise": 0}, "noise: expected positive"),
         ({"noise": [1, 2]}, r"noise: expected one number or shape \(20,\)"),
         ({"budjet": 5}, "Did you mean 'budget'"),
+        ({"sigma": 0.1}, "Did you mean 'noise'"),
+        ({"bounds": uqopt.Space([uqopt.Integer("n", 0, 3), uqopt.Real("a")])}, "integer.*'n'"),
         ({"maximize": True}, "no option 'maximize'"),
         ({"data": None}, "Outcome with residuals"),
     ],

@@ -36,7 +36,7 @@ def test_the_statistics_of_known_curves(sign):
     wilson = stats.binomtest(2, 3).proportion_ci(method="wilson")
     assert runs.success_rate("a", sign) == pytest.approx((2 / 3, *wilson))
     wilson = stats.binomtest(0, 3).proportion_ci(0.9, method="wilson")
-    assert runs.success_rate("a", sign, 1, confidence=0.9) == pytest.approx((0, *wilson))
+    assert runs.success_rate("a", sign, 1, level=0.9) == pytest.approx((0, *wilson))
     assert runs.table(sign).splitlines()[1].split()[-4:] == ["0.67", "[0.21,", "0.94]", "4"]
 
 
@@ -62,6 +62,19 @@ def test_the_baseline_of_a_uniform_value_is_a_beta_distribution(maximize):
     assert baseline.probability(target, 10) == pytest.approx(1 - 0.9**10, abs=2e-3)
     assert baseline.evaluations_needed(target) == 29
     assert baseline.evaluations_needed(2 if maximize else -1) == INF
+
+
+def test_a_baseline_takes_the_bounds_of_a_problem():
+    baseline = RandomBaseline.sample(problems.sphere(1), 256, vectorized=True, rng=1)
+    assert baseline.probability(1.0, 1) == pytest.approx(0.2, abs=0.01)
+
+
+def test_a_tie_with_the_baseline_counts_half():
+    runs = Comparison(curves={"a": np.ones((1, 2))}, nfev={"a": np.array([2])}, budget=2)
+    # The best of two draws from 0, 1 and 2 is 2 in one case of nine, and 1 in three.
+    assert runs.probability_better("a", RandomBaseline([0, 1, 2])).estimate == pytest.approx(
+        2.5 / 9
+    )
 
 
 def test_random_search_follows_its_closed_form():

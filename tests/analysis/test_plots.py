@@ -191,6 +191,22 @@ def test_columns_of_data_are_series(ax):
     assert lines["series 2"][:, 1].tolist() == sorted(data[:, 1])
 
 
+def test_named_outputs_are_series_and_can_be_drawn_alone(ax):
+    data = {"slow": T, "fast": 3 * T + 0.1, "short": T[:2]}
+
+    def model(x):
+        return {"slow": x[0] * T, "fast": x[1] * T, "short": x[0] * T[:2]}
+
+    fit = uqopt.calibrate(model, data, [2, 2], noise=1, budget=20, rng=1)
+    assert drawn(plots.fit(fit, ax=ax))["short"].tolist() == [[1, 3], [2, 0]]
+    points = drawn(plots.residuals(fit, T, output="fast", ax=ax))["fast"]
+    np.testing.assert_allclose(points[:, 1], 0.1 - np.arange(5) / 30, atol=1e-6)
+    with pytest.raises(ValueError, match="first axis of 'short'.*with `output`"):
+        plots.fit(fit, T, ax=ax)
+    with pytest.raises(ValueError, match="Did you mean 'fast'"):
+        plots.fit(fit, output="fats", ax=ax)
+
+
 def test_the_profile_of_a_linear_model_is_a_parabola(ax, slope):
     fit, b = slope
     error = 0.5 / math.sqrt(26)

@@ -76,6 +76,34 @@ def test_a_product_is_open_and_a_bound_ends_an_interval():
     np.testing.assert_allclose(factor.deviance, 0, atol=1e-6)
 
 
+def test_a_parameter_on_a_bound_does_not_hold_the_others_back():
+    bounds = [(0.5, 4), (0.1, 10), (1.5, 3)]
+    fit = calibrate(lambda x: x[2] + x[0] * x[1] * T, DATA, bounds=bounds, budget=80, rng=1)
+    assert (fit.at_bound, fit.unidentifiable) == (("x3",), ("x1", "x2"))
+    assert profile(fit, parameters="x1")["x1"].interval == (0.5, 4)
+
+
+def test_the_threshold_under_estimated_noise_is_that_of_the_f_test(fit):
+    threshold = 20 * np.log1p(stats.f.ppf(0.95, 1, 18) / 18)
+    assert profile(fit, parameters=0)["x1"].threshold == pytest.approx(threshold)
+
+
+def test_a_fit_passes_on_the_exceptions_that_are_failures():
+    def fragile(x):
+        return x if x[0] < 1 else 1 / 0
+
+    fit = calibrate(fragile, [0.0], [0.5], noise=1, catch=ZeroDivisionError)
+    assert profile(fit)["x1"].remarks == ("", "the runs fail")
+
+
+def test_integer_and_fixed_parameters_are_held():
+    space = uqopt.Space([uqopt.Real("a"), uqopt.Integer("n", 0, 5), uqopt.Real("c", 1, 1)])
+    profiles = profile(lambda x: (x.sum() - 3) ** 2 / 2, [0, 2, 1], bounds=space)
+    assert profiles["a"].interval == pytest.approx(stats.norm.interval(0.95), rel=1e-3)
+    with pytest.raises(KeyError, match="no profile of 'n'. Choose from: a"):
+        profiles["n"]
+
+
 def test_a_better_optimum_is_reported():
     with pytest.warns(UserWarning, match="better optimum"):
         profiles = profile(lambda x: np.sum((x - 1) ** 2), [0.5, 1])

@@ -1,6 +1,5 @@
 """Fitting a model's parameters to data."""
 
-import hashlib
 from collections.abc import Callable
 from typing import Any
 
@@ -9,16 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from uqopt.analysis.calibration.estimation import fit_from_result
-from uqopt.analysis.calibration.fit import Fit
-from uqopt.analysis.calibration.observations import DataLike, Misfit, Observations
+from uqopt.analysis.calibration.fit import Fit, ModelRun
+from uqopt.analysis.calibration.misfit import Misfit
+from uqopt.analysis.calibration.observations import DataLike, Observations
 from uqopt.analysis.calibration.search import Calibration
-from uqopt.checks import expected, suggestion
-from uqopt.minimizing import RUN_KEYWORDS
+from uqopt.analysis.options import take_run_options
+from uqopt.checks import expected
 from uqopt.space import Space
 
-_SEARCH_KEYWORDS = (
-    *("method", "sigma0", "bounds", "constraints", "constraint_tol", "budget", "stop", "noisy"),
-    *("batch_size", "rng", "store"),
+_KEYWORDS = (
+    *("x0", "noise", "method", "sigma0", "bounds", "constraints", "constraint_tol", "budget"),
+    *("stop", "noisy", "batch_size", "rng", "store"),
 )
 
 
@@ -38,8 +38,9 @@ def calibrate(
     Args:
         model: Takes the parameters, shape (d,), and returns predictions in the form of `data`,
             or None or a `Failure`. It may be a `Simulator`, whose variables are then the bounds.
-        data: An array of any shape, or a dict of arrays by output name; NaN marks a missing
-            observation. None for a model that returns an `Outcome` with its own residuals.
+        data: An array of any shape, a dict of arrays by output name, or a pandas table with a
+            column for each output. NaN marks a missing observation. None for a model that returns
+            an `Outcome` with its own residuals.
         x0: The first guess; by default the centre of `bounds`.
         noise: The observations' standard deviation: one number, one for each, or a dict of either
             by output name. By default one level is estimated from the residuals.
@@ -48,28 +49,21 @@ def calibrate(
     """
     if not callable(model):
         raise TypeError(expected("model", "a function of the parameters", model))
-    known = [*_SEARCH_KEYWORDS, *RUN_KEYWORDS]
-    for name in options:
-        if name not in known:
-            hint = suggestion(name, ["noise", *known])
-            raise TypeError(f"calibrate has no option {name!r}. {hint}")
+    run_options = take_run_options("calibrate", options, _KEYWORDS)
     if isinstance(variables := getattr(model, "variables", None), Space):
         options.setdefault("bounds", variables)
     observations = None if data is None else Observations.of(data, noise)
     if data is None and noise is not None and not np.array_equal(np.asarray(noise), 1):
         what = "None, or 1 for residuals in standard deviations, since data is None"
         raise ValueError(expected("noise", what, noise))
-    objective = Misfit(model, observations, bool(options.get("vectorized")))
-    run_options = {name: options.pop(name) for name in RUN_KEYWORDS if name in options}
+    objective = Misfit(model, observations, bool(run_options.get("vectorized")))
     if observations is not None:
-        options |= {"variation": observations.variation, "data": _fingerprint(observations)}
-    search = Calibration(x0, **options, noise_known=noise is not None)
-    fit = fit_from_result(search.run(objective, **run_options), data, noise)
-    return attrs.evolve(fit, objective=objective, constraints=options.get("constraints"))
-
-
-def _fingerprint(observations: Observations) -> str:
-    present = observations.present
-    parts = observations.values, observations.noise
-    content = b"".join(part[present].tobytes() for part in parts if part is not None)
-    return f"checksum {hashlib.sha256(content + present.tobytes()).hexdigest()[:12]}"
+        # Rounded, since a store compares it, and a sum's last digits depend on the machine.
+        options["variation"] = float(f"{observations.variation:.6g}")
+        options["data_and_noise"] = observations.fingerprint()
+    result = Calibration(x0, **options, noise_known=noise is not None).run(objective, **run_options)
+    if result.nfail == result.nfev:
+        reason = next(filter(None, result.history.reason), result.message)
+        raise ValueError(f"calibrate: none of the model's {result.nfev} runs succeeded: {reason}")
+    model_run = ModelRun(objective, options.get("constraints"), run_options.get("catch", ()))
+    return attrs.evolve(fit_from_result(result, data, noise), _model=model_run)

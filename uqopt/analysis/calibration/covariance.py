@@ -4,8 +4,9 @@ import attrs
 import numpy as np
 
 from uqopt.analysis.calibration.linearisation import Linearisation, linearise
-from uqopt.arrays import BoolArray, FloatArray
+from uqopt.arrays import BoolArray, FloatArray, IntArray
 from uqopt.history import History
+from uqopt.scaling import Scaling
 
 # A direction counts once the residuals' slope along it is this many times the slope's error.
 _RESOLVED = 10.0
@@ -34,7 +35,8 @@ class Uncertainty:
 
 def uncertainty_at(history: History, best: int) -> Uncertainty:
     """Linearise the residuals at row `best` of `history`. Integer variables are held."""
-    scaling, space, x = history._scaling, history.space, history.x[best]
+    space, x = history.space, history.x[best]
+    scaling = Scaling(space, history.x0, history.sigma0)
     fitted = scaling.free & ~space.integer
     columns, within = np.flatnonzero(fitted), fitted[scaling.free]
     d, residuals = len(space), history.residuals[best]
@@ -71,7 +73,7 @@ def uncertainty_at(history: History, best: int) -> Uncertainty:
 def _invert(
     plane: Linearisation,
     residuals: FloatArray,
-    columns: np.typing.NDArray[np.intp],
+    columns: IntArray,
     unit: FloatArray,
     found: Uncertainty,
 ) -> None:

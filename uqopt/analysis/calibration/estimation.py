@@ -9,6 +9,8 @@ from uqopt.arrays import BoolArray, FloatArray
 from uqopt.checks import expected
 from uqopt.result import Result
 
+_FEWEST_FOR_A_VARIANCE = 8
+
 
 def fit_from_result(
     result: Result, data: DataLike | None = None, noise: DataLike | None = None
@@ -58,10 +60,11 @@ def fit_from_result(
         noise_known=noise is not None,
         unidentifiable=_named(result, found.unidentifiable),
         at_bound=_named(result, found.at_bound),
-        warnings=_warnings(result, found, best, variance, known=noise is not None),
+        warnings=_warnings(result, found, best, variance, observed),
         observations=None if data is None else observed.values,
         residuals=observed.misfit(residuals),
         result=result,
+        _outputs=observed.outputs,
     )
 
 
@@ -70,6 +73,18 @@ def exceeds_noise(rss: float, dof: int) -> bool:
     from scipy.special import chdtri
 
     return bool(rss > chdtri(max(dof, 1), 1e-3))
+
+
+def _unequal_scatter(observed: Observations, residuals: FloatArray) -> bool:
+    """Whether the named outputs' variances differ, by a likelihood-ratio test."""
+    misfit = observed.misfit(residuals).ravel()
+    groups = [misfit[places][~np.isnan(misfit[places])] for places in observed.outputs.values()]
+    groups = [group for group in groups if group.size >= _FEWEST_FOR_A_VARIANCE and group.any()]
+    if len(groups) < 2:
+        return False
+    pooled = np.mean(np.concatenate(groups) ** 2)
+    deviance = sum(group.size * np.log(pooled / np.mean(group**2)) for group in groups)
+    return exceeds_noise(deviance, len(groups) - 1)
 
 
 def _compact(noise: FloatArray) -> float | FloatArray:
@@ -81,9 +96,9 @@ def _named(result: Result, which: BoolArray) -> tuple[str, ...]:
 
 
 def _warnings(
-    result: Result, found: Uncertainty, best: int, variance: float, *, known: bool
+    result: Result, found: Uncertainty, best: int, variance: float, observed: Observations
 ) -> tuple[str, ...]:
-    history, space = result.history, result.history.space
+    history, space, known = result.history, result.history.space, observed.noise is not None
     residuals = history.residuals[best]
     rss, dof = float(residuals @ residuals), residuals.size - found.rank
     about_names = {
@@ -103,6 +118,10 @@ def _warnings(
         "The residuals are larger than the given noise explains, so the errors are too small. "
         "The model or the noise level is wrong, or this is a local optimum.": (
             known and exceeds_noise(rss, dof)
+        ),
+        "The outputs scatter too differently to share one noise level, so the errors are wrong. "
+        "Give `noise` for each.": (
+            above_rounding and not known and _unequal_scatter(observed, residuals)
         ),
         "The sum of squares still falls from this point: the search is unfinished, or a "
         "constraint holds it, which the errors ignore.": (

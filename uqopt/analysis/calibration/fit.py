@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from uqopt.analysis.calibration.observations import Outputs
 from uqopt.analysis.levels import half_width
 from uqopt.analysis.tables import html_table, text_table
 from uqopt.arrays import FloatArray
@@ -13,6 +14,15 @@ from uqopt.result import Result
 
 _STRONG_CORRELATION = 0.9
 _MOST_CORRELATIONS_SHOWN = 6
+
+
+@attrs.frozen(eq=False)
+class ModelRun:
+    """How `calibrate` ran the model, so that `profile` can run it in the same way."""
+
+    objective: Callable[..., Any]
+    constraints: Any
+    catch: Any
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -32,8 +42,6 @@ class Fit:
         observations: The data, with NaN for a missing value; None if they were not given.
         residuals: Observations minus predictions, in the shape of the data.
         result: The run behind the fit.
-        objective: The function that was minimised, if it is at hand. `profile` calls it.
-        constraints: The known constraints that it was minimised under.
     """
 
     covariance: FloatArray
@@ -47,8 +55,8 @@ class Fit:
     observations: FloatArray | None
     residuals: FloatArray
     result: Result
-    objective: Callable[..., Any] | None = None
-    constraints: Any = None
+    _outputs: Outputs = attrs.field(factory=dict, alias="_outputs")
+    _model: ModelRun | None = attrs.field(default=None, alias="_model")
 
     @property
     def x(self) -> FloatArray:
@@ -108,7 +116,7 @@ class Fit:
                 cells = "unidentifiable", ""
             elif variable.name in self.at_bound:
                 cells = "at bound", ""
-            elif variable.low == variable.high or np.isnan(stderr):
+            elif variable.lower == variable.upper or np.isnan(stderr):
                 cells = "unknown" if np.isnan(stderr) else "fixed", ""
             rows.append((variable.name, f"{x:.7g}", *cells))
         return rows

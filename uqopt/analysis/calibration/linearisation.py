@@ -14,6 +14,7 @@ _RADII = 10.0 ** np.arange(-10, 2)
 _MOST_RUNS = 400
 _SPARE_RUNS = 2  # beyond those that fix the plane, to show its error
 _LEAST_ERROR = 1e-10  # relative
+_EPSILON = float(np.finfo(float).eps)
 
 
 @attrs.frozen(eq=False)
@@ -73,7 +74,12 @@ def _regress(moves: FloatArray, changes: FloatArray) -> list[Linearisation]:
         # Minus twice the restricted log-likelihood.
         logs = np.log(np.diag(factor)).sum() + np.log(singular * norms).sum()
         slopes, error = inverse @ (u.T @ b), np.sqrt(variance) * np.linalg.norm(inverse, axis=1)
-        fits.append((dof * np.log(variance) + 2 * logs, slopes, error * (1 + 10 / dof**2)))
+        # The parameters are themselves rounded. Runs that repeat each other hide that from the
+        # scatter, so it is carried through the weight that each run has in each slope.
+        weights = solve_triangular(factor, u @ inverse.T, lower=True, trans="T")
+        rounding = _EPSILON / radius * np.linalg.norm(slopes, axis=1)
+        error = np.maximum(error * (1 + 10 / dof**2), rounding * np.linalg.norm(weights, axis=0))
+        fits.append((dof * np.log(variance) + 2 * logs, slopes, error))
     if not fits:
         return []
     _, slopes, error = min(fits, key=lambda fit: fit[0])

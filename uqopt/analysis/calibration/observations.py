@@ -1,5 +1,6 @@
-"""Measured data, and the objective that compares a model with them."""
+"""Measured data, and how predictions and noise levels are matched with them."""
 
+import hashlib
 from collections.abc import Callable, Mapping
 from typing import Any, Self, TypeAlias
 
@@ -7,11 +8,11 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqopt.arrays import BoolArray, FloatArray
+from uqopt.arrays import BoolArray, FloatArray, IntArray
 from uqopt.checks import expected, float_array
-from uqopt.outcomes import Failure, Outcome, OutcomeLike
 
 DataLike: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
+Outputs: TypeAlias = Mapping[str, IntArray]
 
 
 @attrs.frozen(eq=False)
@@ -19,30 +20,28 @@ class Observations:
     """Observed values, with NaN for a missing one.
 
     Attributes:
-        values: Of any shape; several named outputs are joined into one vector.
+        values: Of any shape; the outputs of a dict are joined into one vector.
         noise: Their standard deviations in the same shape, or None if unknown.
-        shapes: The shape of each named output; empty if the data have no names.
+        outputs: For each named output, its places in `values.flat`, in its own shape. Empty if the
+            data have no names.
     """
 
     values: FloatArray
     noise: FloatArray | None
-    shapes: dict[str, tuple[int, ...]]
+    outputs: Outputs
 
     @classmethod
     def of(cls, data: DataLike, noise: DataLike | None) -> Self:
         """Check the user's arguments."""
-        shapes = {}
-        if isinstance(data, Mapping):
-            shapes = {name: _numbers("data", part).shape for name, part in data.items()}
-        values = _joined("data", data, shapes)
+        values, outputs = _laid_out(data)
         if np.isinf(values).any() or np.isnan(values).all():
             raise ValueError(expected("data", "at least one number, and no infinity", data))
         if noise is None:
-            return cls(values, None, shapes)
-        levels = _spread("noise", _joined("noise", noise, shapes), values.shape)
+            return cls(values, None, outputs)
+        levels = _arranged("noise", noise, values.shape, outputs, _spread)
         if not (np.isnan(values) | (np.isfinite(levels) & (levels > 0))).all():
             raise ValueError(expected("noise", "positive standard deviations", noise))
-        return cls(values, levels, shapes)
+        return cls(values, levels, outputs)
 
     @property
     def present(self) -> BoolArray:
@@ -56,15 +55,18 @@ class Observations:
         noise = 1.0 if self.noise is None else self.noise[self.present]
         return float(np.sum(((values - values.mean()) / noise) ** 2))
 
+    def fingerprint(self) -> str:
+        """Text by which a store notices that the data or their noise levels were changed."""
+        present, parts = self.present, (self.values, self.noise)
+        content = b"".join(part[present].tobytes() for part in parts if part is not None)
+        return f"checksum {hashlib.sha256(content + present.tobytes()).hexdigest()[:12]}"
+
     def residuals(self, predicted: Any) -> FloatArray:
         """(predicted - observed) / noise for the values present, shape (n,)."""
-        name = "the model's predictions"
-        predictions = _joined(name, predicted, self.shapes, exactly=True)
-        if predictions.squeeze().shape != self.values.squeeze().shape:
-            what = f"the shape of data, {self.values.shape}"
-            raise ValueError(expected(name, what, predictions.shape))
+        name, shape = "the model's predictions", self.values.shape
+        predictions = _arranged(name, predicted, shape, self.outputs, _reshaped)
         with np.errstate(over="ignore"):
-            differences = (predictions.reshape(self.values.shape) - self.values)[self.present]
+            differences = (predictions - self.values)[self.present]
             return differences if self.noise is None else differences / self.noise[self.present]
 
     def misfit(self, residuals: FloatArray) -> FloatArray:
@@ -74,46 +76,30 @@ class Observations:
         return misfit if self.noise is None else misfit * self.noise
 
 
-@attrs.frozen(eq=False)
-class Misfit:
-    """The objective of a calibration. It can be pickled if `model` can."""
-
-    model: Callable[[FloatArray], Any]
-    observations: Observations | None
-    vectorized: bool
-
-    def __call__(self, x: FloatArray) -> OutcomeLike | list[OutcomeLike]:
-        """The outcome at a point (d,), or the outcomes at points (k, d)."""
-        points = np.atleast_2d(x)
-        answers = self.model(points) if self.vectorized else map(self.model, points)
-        outcomes = [self._outcome(answer) for answer in answers]
-        return outcomes[0] if x.ndim == 1 else outcomes
-
-    def _outcome(self, answer: Any) -> OutcomeLike:
-        if answer is None or isinstance(answer, Failure):
-            return answer
-        if self.observations is None:
-            if not isinstance(answer, Outcome) or answer.residuals is None:
-                what = "an Outcome with residuals, since data is None"
-                raise TypeError(expected("the model's answer", what, answer))
-            return answer
-        if isinstance(answer, Outcome):
-            if not self.observations.shapes:
-                what = "a dict by output name, or None, for a model that returns an Outcome"
-                raise TypeError(expected("data", what, self.observations.values))
-            residuals = self.observations.residuals(answer.extras or {})
-            return Outcome(
-                residuals=residuals, ineq=answer.ineq, eq=answer.eq, extras=answer.extras
-            )
-        if isinstance(answer, float) and not np.isfinite(answer):
-            return answer
-        return Outcome(residuals=self.observations.residuals(answer))
+def _names(value: Any) -> list[str]:
+    """The keys of a dict, or the labels of a pandas table's columns or of a series, if text."""
+    keys = list(value.keys()) if hasattr(value, "keys") else []
+    named = all(isinstance(key, str) for key in keys) and len(set(keys)) == len(keys)
+    return keys if named or isinstance(value, Mapping) else []
 
 
 def _numbers(name: str, value: Any) -> FloatArray:
-    if isinstance(value, np.ma.MaskedArray):
-        value = np.ma.filled(value.astype(float), np.nan)
     return np.atleast_1d(float_array(name, value))
+
+
+def _laid_out(data: Any) -> tuple[FloatArray, Outputs]:
+    """`Observations.values` and `Observations.outputs`."""
+    names = _names(data)
+    if not (names and isinstance(data, Mapping)):
+        values = _numbers("data", data)
+        places = np.arange(values.size).reshape(values.shape)
+        return values, {name: np.atleast_1d(places[..., i]) for i, name in enumerate(names)}
+    parts = [_numbers(f"data[{name!r}]", data[name]) for name in names]
+    ends = np.cumsum([part.size for part in parts])
+    return np.concatenate([part.ravel() for part in parts]), {
+        name: np.arange(end - part.size, end).reshape(part.shape)
+        for name, part, end in zip(names, parts, ends, strict=True)
+    }
 
 
 def _spread(name: str, array: FloatArray, shape: tuple[int, ...]) -> FloatArray:
@@ -123,19 +109,29 @@ def _spread(name: str, array: FloatArray, shape: tuple[int, ...]) -> FloatArray:
         raise ValueError(expected(name, f"one number or shape {shape}", array.shape)) from None
 
 
-def _joined(
-    name: str, value: Any, shapes: dict[str, tuple[int, ...]], *, exactly: bool = False
+def _reshaped(name: str, array: FloatArray, shape: tuple[int, ...]) -> FloatArray:
+    """Only axes of length 1 may differ: any other reshaping could pair the wrong values."""
+    if array.squeeze().shape != tuple(size for size in shape if size != 1):
+        raise ValueError(expected(name, f"the shape of data, {shape}", array.shape))
+    return array.reshape(shape)
+
+
+def _arranged(
+    name: str,
+    value: Any,
+    shape: tuple[int, ...],
+    outputs: Outputs,
+    shaped: Callable[[str, FloatArray, tuple[int, ...]], FloatArray],
 ) -> FloatArray:
-    """`value` as an array; from a dict, the outputs in `shapes` one after another."""
-    if not isinstance(value, Mapping):
-        return _numbers(name, value)
-    if not shapes or not value.keys() >= shapes.keys():
-        what = f"the outputs {', '.join(shapes)}" if shapes else "an array like data"
-        raise ValueError(expected(name, what, list(value)))
-    parts = []
-    for key, shape in shapes.items():
-        label, part = f"{name}[{key!r}]", _numbers(name, value[key])
-        if exactly and part.size != np.prod(shape):
-            raise ValueError(expected(label, f"shape {shape}", part.shape))
-        parts.append(part.ravel() if exactly else _spread(label, part, shape).ravel())
-    return np.concatenate(parts)
+    """`value` in the data's `shape`: by name if both have names, and else by position."""
+    names = _names(value)
+    if not (isinstance(value, Mapping) or (names and outputs)):
+        return shaped(name, _numbers(name, value), shape)
+    if not outputs or not set(names) >= outputs.keys():
+        what = f"the outputs {', '.join(map(str, outputs))}" if outputs else "an array like data"
+        raise ValueError(expected(name, what, names))
+    whole = np.empty(shape)
+    for key, places in outputs.items():
+        label = f"{name}[{key!r}]"
+        whole.flat[places] = shaped(label, _numbers(label, value[key]), places.shape)
+    return whole

@@ -90,7 +90,7 @@ class Calibration(Composite[SearchState]):
         method: A strategy to run in place of the descents; "auto" for none.
         noise_known: Whether the residuals are in standard deviations.
         variation: The sum of squares of a model that predicts the data's mean.
-        fingerprint: Stands for the data, so that a store made with other data is refused.
+        data_and_noise: Their checksum, so that a store made with other data is refused.
     """
 
     capabilities: ClassVar[Capabilities] = Capabilities(
@@ -100,7 +100,7 @@ class Calibration(Composite[SearchState]):
     method: Method = "auto"
     noise_known: bool = False
     variation: float = math.inf
-    fingerprint: str = attrs.field(default="", alias="data")
+    data_and_noise: str = ""
 
     def start(self) -> SearchState:
         strategy_class(self.method)

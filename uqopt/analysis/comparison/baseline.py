@@ -7,16 +7,11 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from uqopt.analysis.levels import check_level
+from uqopt.analysis.problems import Problem
 from uqopt.arrays import FloatArray
 from uqopt.checks import check_whole, expected, flag, float_array
 from uqopt.minimizing import minimize
-from uqopt.result import Result
-
-
-def feasible_values(result: Result) -> FloatArray:
-    """Each evaluation's value as minimised, shape (n,); infinite if failed or infeasible."""
-    history = result.history
-    return np.where(history.feasible, -history.fun if history.maximize else history.fun, np.inf)
 
 
 def shares_of(q: ArrayLike) -> FloatArray:
@@ -59,19 +54,22 @@ class RandomBaseline:
 
     @classmethod
     def sample(cls, fun: Callable[..., Any], samples: int, **options: Any) -> "RandomBaseline":
-        """Evaluate `fun` at Sobol points. `options` are those of `minimize`, such as `bounds`."""
+        """Evaluate `fun` at Sobol points. `options` are those of `minimize`, such as `bounds`.
+
+        A `Problem` also supplies `bounds` and `constraints`.
+        """
         check_whole("samples", samples, 1)
+        if isinstance(fun, Problem):
+            options = {"bounds": fun.bounds, "constraints": fun.constraints} | options
         result = minimize(fun, method="random", sampler="sobol", budget=samples, **options)
         if not result.nfev:
             raise ValueError("constraints: none of the random points meets them")
         history = result.history
         return cls(np.where(history.feasible, history.fun, np.nan), maximize=history.maximize)
 
-    def probability(
-        self, target: ArrayLike, evaluations: ArrayLike, *, strictly: bool = False
-    ) -> FloatArray:
-        """The chance to reach `target`, or `strictly` to beat it. The two arguments broadcast."""
-        return np.asarray(1 - (1 - self._single(target, strictly)) ** _counts(evaluations))
+    def probability(self, target: ArrayLike, evaluations: ArrayLike) -> FloatArray:
+        """The chance to reach `target` within `evaluations`. The two arguments broadcast."""
+        return np.asarray(1 - (1 - self._single(target)) ** _counts(evaluations))
 
     def percentiles(self, evaluations: ArrayLike, q: ArrayLike = (5, 50, 95)) -> FloatArray:
         """Percentiles of the best value, shape (len(q), len(evaluations))."""
@@ -81,14 +79,18 @@ class RandomBaseline:
         rows = np.maximum(np.ceil(single * ordered.size).astype(int) - 1, 0)
         return np.asarray(self._sign * ordered[rows])
 
-    def evaluations_needed(self, target: float, confidence: float = 0.95) -> float:
-        """How many points reach `target` with this probability; infinite if no sample did."""
-        if not 0 < confidence < 1:
-            raise ValueError(expected("confidence", "a number in (0, 1)", confidence))
-        single = float(self._single(target, strictly=False))
+    def evaluations_needed(self, target: float, level: float = 0.95) -> float:
+        """How many points reach `target` with probability `level`; infinite if no sample did."""
+        check_level(level)
+        single = float(self._single(target))
         if single in (0, 1):
             return 1.0 if single else np.inf
-        return float(np.ceil(np.log1p(-confidence) / np.log1p(-single)))
+        return float(np.ceil(np.log1p(-level) / np.log1p(-single)))
+
+    def _chance_to_lose(self, values: FloatArray, evaluations: int) -> FloatArray:
+        """The chance that the best of `evaluations` is behind each value, ties counting half."""
+        behind, not_ahead = 1 - self._single(values), 1 - self._single(values, strictly=True)
+        return (behind**evaluations + not_ahead**evaluations) / 2
 
     @property
     def _sign(self) -> float:
@@ -97,7 +99,7 @@ class RandomBaseline:
     def _ordered(self) -> FloatArray:
         return np.sort(np.where(np.isfinite(self.values), self._sign * self.values, np.inf))
 
-    def _single(self, target: ArrayLike, strictly: bool) -> FloatArray:
+    def _single(self, target: ArrayLike, *, strictly: bool = False) -> FloatArray:
         level = self._sign * float_array("target", target)
         if np.isnan(level).any():
             raise ValueError(expected("target", "a number", target))

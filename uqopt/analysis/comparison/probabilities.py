@@ -1,14 +1,13 @@
 """Probabilities estimated from repeated runs, with score intervals."""
 
 import math
-import statistics
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from uqopt.analysis.levels import half_width
 from uqopt.arrays import FloatArray
-from uqopt.checks import expected
 
 
 class Probability(NamedTuple):
@@ -22,15 +21,15 @@ class Probability(NamedTuple):
         return f"{self.estimate:.2f} [{self.low:.2f}, {self.high:.2f}]"
 
 
-def mean_chance(chances: FloatArray, confidence: float) -> Probability:
+def mean_chance(chances: FloatArray, level: float) -> Probability:
     """The mean of independent numbers in [0, 1], with Wilson's interval.
 
     Zeros and ones vary the most, so for numbers in between the interval errs on the safe side.
     """
-    return _score_interval(float(chances.mean()), lambda p: p * (1 - p) / len(chances), confidence)
+    return _score_interval(float(chances.mean()), lambda p: p * (1 - p) / len(chances), level)
 
 
-def chance_smaller(a: FloatArray, b: FloatArray, confidence: float) -> Probability:
+def chance_smaller(a: FloatArray, b: FloatArray, level: float) -> Probability:
     """P(A < B) + P(A = B) / 2 from independent samples, with Newcombe's (2006) interval."""
     m, n, ordered = len(a), len(b), np.sort(b)
     losses = (ordered.searchsorted(a, "left") + ordered.searchsorted(a, "right")).sum() / 2
@@ -39,11 +38,11 @@ def chance_smaller(a: FloatArray, b: FloatArray, confidence: float) -> Probabili
         others = (m + n) / 2 - 1
         return p * (1 - p) * (1 + others * ((1 - p) / (2 - p) + p / (1 + p))) / (m * n)
 
-    return _score_interval(1 - float(losses) / (m * n), variance, confidence)
+    return _score_interval(1 - float(losses) / (m * n), variance, level)
 
 
 def _score_interval(
-    estimate: float, variance: Callable[[float], float], confidence: float
+    estimate: float, variance: Callable[[float], float], level: float
 ) -> Probability:
     """All p within z standard deviations, as they would be at p, of the estimate.
 
@@ -51,9 +50,7 @@ def _score_interval(
     """
     from scipy.optimize import brentq
 
-    if not 0 < confidence < 1:
-        raise ValueError(expected("confidence", "a number in (0, 1)", confidence))
-    z = statistics.NormalDist().inv_cdf((1 + confidence) / 2)
+    z = half_width(level)
 
     def excess(p: float) -> float:
         return abs(p - estimate) - z * math.sqrt(variance(p))

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import attrs
 import numpy as np
@@ -10,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from uqopt.analysis.comparison.baseline import RandomBaseline, shares_of
 from uqopt.analysis.comparison.probabilities import Probability, chance_smaller, mean_chance
-from uqopt.arrays import FloatArray, IntArray
+from uqopt.analysis.tables import text_table
+from uqopt.arrays import BoolArray, FloatArray, IntArray
 from uqopt.checks import check_whole, expected, look_up
 
 
@@ -35,6 +35,7 @@ class Comparison:
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The methods' labels, in the order in which they were given."""
         return tuple(self.curves)
 
     @property
@@ -54,7 +55,7 @@ class Comparison:
         b: str | RandomBaseline,
         evaluations: int | None = None,
         *,
-        confidence: float = 0.95,
+        level: float = 0.95,
     ) -> Probability:
         """The chance that a run of `a` is ahead of a run of `b`, ties counting half.
 
@@ -64,18 +65,17 @@ class Comparison:
         values = look_up("a", a, self.curves)[:, count - 1]
         if not isinstance(b, RandomBaseline):
             others = look_up("b", b, self.curves)[:, count - 1]
-            return chance_smaller(self._sign * values, self._sign * others, confidence)
+            return chance_smaller(self._sign * values, self._sign * others, level)
         if b.maximize != self.maximize:
             raise ValueError(expected("b", f"a baseline with maximize={self.maximize}", b))
-        reached, beaten = b.probability(values, count), b.probability(values, count, strictly=True)
-        return mean_chance(1 - (reached + beaten) / 2, confidence)
+        return mean_chance(b._chance_to_lose(values, count), level)
 
     def success_rate(
-        self, name: str, target: float, evaluations: int | None = None, *, confidence: float = 0.95
+        self, name: str, target: float, evaluations: int | None = None, *, level: float = 0.95
     ) -> Probability:
         """The share of runs that reached `target` within `evaluations`; by default at all."""
         reached = self._reached(name, target)[:, self._count(evaluations) - 1]
-        return mean_chance(reached.astype(float), confidence)
+        return mean_chance(reached.astype(float), level)
 
     def expected_running_time(self, name: str, target: float) -> float:
         """The evaluations needed to reach `target` if every run that misses it is started anew.
@@ -97,10 +97,7 @@ class Comparison:
             if target is not None:
                 rate = self.success_rate(name, target)
                 rows[-1] += [str(rate), f"{self.expected_running_time(name, target):.0f}"]
-        first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-        return "\n".join(
-            "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows
-        )
+        return text_table([tuple(row) for row in rows], [])
 
     def __repr__(self) -> str:
         return self.table()
@@ -117,7 +114,7 @@ class Comparison:
             raise ValueError(expected("evaluations", f"at most {self.budget}", evaluations))
         return evaluations
 
-    def _reached(self, name: str, target: float) -> Any:
+    def _reached(self, name: str, target: float) -> BoolArray:
         if not math.isfinite(target):
             raise ValueError(expected("target", "a finite number", target))
         return self._sign * look_up("name", name, self.curves) <= self._sign * target

@@ -9,9 +9,8 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
-from uqopt.analysis.comparison.baseline import feasible_values
 from uqopt.arrays import FloatArray
-from uqopt.checks import expected
+from uqopt.checks import expected, refuse_unknown
 from uqopt.methods import Method, strategy_class
 from uqopt.minimizing import RUN_KEYWORDS, minimize
 from uqopt.optimizer import Optimizer
@@ -34,12 +33,13 @@ class Run:
 
     def check(self) -> None:
         """Raise now for a wrong option, and not after the methods before it have run."""
-        self.strategy.refuse_unknown(self.options, RUN_KEYWORDS)
+        refuse_unknown(self.strategy, self.options, RUN_KEYWORDS)
         self.strategy(**{k: v for k, v in self.options.items() if k not in RUN_KEYWORDS})
 
     def values(self) -> FloatArray:
         """Each evaluation's value as minimised; infinite if failed or infeasible."""
-        return feasible_values(minimize(self.fun, method=self.strategy, **self.options))
+        history = minimize(self.fun, method=self.strategy, **self.options).history
+        return np.where(history.feasible, -history.fun if history.maximize else history.fun, np.inf)
 
 
 def read_methods(methods: Methods) -> dict[str, tuple[type[Optimizer[Any]], dict[str, Any]]]:

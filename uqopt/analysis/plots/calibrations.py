@@ -1,80 +1,71 @@
 """A model against its data."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from uqopt.analysis.calibration.fit import Fit
+from uqopt.analysis.calibration.observations import Outputs
 from uqopt.analysis.plots import canvas
-from uqopt.arrays import FloatArray
+from uqopt.arrays import FloatArray, IntArray
 from uqopt.checks import expected, float_array, look_up
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-    from uqopt.analysis.calibration.fit import Fit
-    from uqopt.analysis.profiles.result import Profiles
-
 _MOST_ERROR_BARS = 200
 
 
-def fit(fit: "Fit", t: ArrayLike | None = None, *, ax: "Axes | None" = None) -> "Axes":
+class _Series(NamedTuple):
+    """Observations in the order of `t`, by their places in the flattened data."""
+
+    name: str
+    t: FloatArray
+    places: IntArray
+
+
+def fit(
+    fit: Fit, t: ArrayLike | None = None, *, output: str | None = None, ax: "Axes | None" = None
+) -> "Axes":
     """The observations, with bars of one noise level, and the model's predictions.
 
     Args:
-        fit: From `calibrate`. Data of shape (n, m) is drawn as m series.
-        t: Where each observation was made, shape (n,); by default its number.
+        fit: From `calibrate`. Each named output is a series, and so is each column of the data.
+        t: Where each observation of a series was made, shape (n,); by default its number.
+        output: The one named output to draw; by default all.
         ax: Where to draw.
     """
-    _check_fit(fit)
+    outputs = _chosen(fit, output)
     if fit.observations is None or fit.predictions is None:
         raise ValueError("fit: expected one that was given its data; `residuals` needs none")
-    return draw_fit(ax, t, fit.observations, fit.predictions, fit.noise)
+    return draw_fit(ax, t, fit.observations, fit.predictions, fit.noise, outputs)
 
 
-def residuals(fit: "Fit", t: ArrayLike | None = None, *, ax: "Axes | None" = None) -> "Axes":
+def residuals(
+    fit: Fit, t: ArrayLike | None = None, *, output: str | None = None, ax: "Axes | None" = None
+) -> "Axes":
     """Observations minus predictions, in noise levels. A pattern means that the model is off.
 
-    Args:
-        fit: From `calibrate`. Data of shape (n, m) is drawn as m series.
-        t: Where each observation was made, shape (n,); by default its number.
-        ax: Where to draw.
+    The arguments are those of `fit`.
     """
-    _check_fit(fit)
-    return draw_residuals(ax, t, fit.residuals, fit.noise)
-
-
-def profile(profiles: "Profiles", name: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
-    """One parameter's profile likelihood. The interval is where it lies below the threshold.
-
-    Args:
-        profiles: From `uqopt.analysis.profile`.
-        name: The parameter; by default the first.
-        ax: Where to draw.
-    """
-    from uqopt.analysis.profiles.result import Profiles
-
-    if not isinstance(profiles, Profiles):
-        raise TypeError(expected("profiles", "Profiles, from uqopt.analysis.profile", profiles))
-    one = look_up("name", next(iter(profiles), None) if name is None else name, profiles)
+    outputs = _chosen(fit, output)
+    misfit, levels = fit.residuals, _levels(fit.noise, fit.residuals)
+    series = _series(t, misfit, outputs)
+    # A perfect fit, or one with no degree of freedom, has no noise level to divide by.
+    weighted = bool((np.isfinite(levels) | np.isnan(misfit)).all())
+    values = misfit / levels if weighted else misfit
     ax = canvas.axes(ax)
     entries: dict[str, Artist] = {}
-    (entries["profile"],) = ax.plot(one.values, one.deviance, ".-", color=canvas.BLUE)
-    entries["threshold"] = ax.axhline(one.threshold, color=canvas.RED, linestyle="--", lw=1)
-    sides = [side for side, is_open in zip(("below", "above"), one.open, strict=True) if is_open]
-    remark = f", open {' and '.join(sides)}" if sides else ""
-    low, high = np.clip(one.interval, one.values[0], one.values[-1])
-    entries[f"{100 * one.level:g}% interval{remark}"] = ax.axvspan(
-        low, high, color=canvas.BLUE, alpha=0.12, lw=0
-    )
-    ax.axvline(one.estimate, color=canvas.GREY, lw=0.8)
-    ax.set_xscale("log" if one.log else "linear")
-    # A step far beyond the threshold would flatten the part that matters.
-    lowest = np.nanmin(one.deviance, initial=0.0)
-    ax.set_ylim(lowest - 0.08 * one.threshold, 1.5 * one.threshold)
-    canvas.label(ax, one.name, "twice the rise in negative log-likelihood")
-    canvas.legend(ax, entries)
+    for index, (name, times, places) in enumerate(series):
+        colour = canvas.line_style(index)["color"]
+        (dots,) = ax.plot(times, values.flat[places], "o", color=colour, markersize=4)
+        entries[name or "residual"] = dots
+    ax.axhline(0, color="black", lw=0.8)
+    if weighted:
+        entries["two noise levels"] = ax.axhspan(-2, 2, color=canvas.GREY, alpha=0.12, lw=0)
+    _finish(ax, t, "(data - model) / noise" if weighted else "data - model", entries)
     return ax
 
 
@@ -84,76 +75,59 @@ def draw_fit(
     observed: FloatArray,
     predicted: FloatArray,
     noise: ArrayLike | None,
+    outputs: Outputs | None = None,
 ) -> "Axes":
-    """`fit` for arrays of one shape, (n,) or (n, m). `noise` broadcasts to it."""
-    places, order = _places(t, observed)
-    levels = _levels(noise, observed)
+    """`fit` for arrays of one shape. `noise` broadcasts to it."""
+    series, levels = _series(t, observed, outputs or {}), _levels(noise, observed)
+    several = len(series) > 1
     ax = canvas.axes(ax)
     entries: dict[str, Artist] = {}
-    series = list(
-        zip(*(_series(each, order) for each in (observed, predicted, levels)), strict=True)
-    )
-    for index, (data, model, level) in enumerate(series):
+    for index, (name, times, places) in enumerate(series):
+        data, model, level = (each.flat[places] for each in (observed, predicted, levels))
         colour = canvas.line_style(index)["color"]
         if len(data) <= _MOST_ERROR_BARS and np.isfinite(level).any():
-            ax.vlines(places, data - level, data + level, color=colour, lw=0.8)
-        (dots,) = ax.plot(places, data, "o", color=colour, markersize=4)
+            ax.vlines(times, data - level, data + level, color=colour, lw=0.8)
+        (dots,) = ax.plot(times, data, "o", color=colour, markersize=4)
         known = np.isfinite(model)
-        (line,) = ax.plot(places[known], model[known], color=colour if len(series) > 1 else "black")
-        entries |= (
-            {f"series {index + 1}": dots} if len(series) > 1 else {"data": dots, "model": line}
-        )
-    _finish(ax, t, "value", entries)
+        (line,) = ax.plot(times[known], model[known], color=colour if several else "black")
+        entries |= {name: dots} if several else {"data": dots, "model": line}
+    _finish(ax, t, "value" if several else series[0].name or "value", entries)
     return ax
 
 
-def draw_residuals(
-    ax: "Axes | None", t: ArrayLike | None, misfit: FloatArray, noise: ArrayLike | None
-) -> "Axes":
-    """`residuals` for an array of shape (n,) or (n, m). `noise` broadcasts to it."""
-    places, order = _places(t, misfit)
-    levels = _levels(noise, misfit)
-    # A perfect fit, or one with no degree of freedom, has no noise level to divide by.
-    weighted = bool((np.isfinite(levels) | np.isnan(misfit)).all())
-    ax = canvas.axes(ax)
-    entries: dict[str, Artist] = {}
-    series = _series(misfit / levels if weighted else misfit, order)
-    for index, values in enumerate(series):
-        colour = canvas.line_style(index)["color"]
-        name = f"series {index + 1}" if len(series) > 1 else "residual"
-        (entries[name],) = ax.plot(places, values, "o", color=colour, markersize=4)
-    ax.axhline(0, color="black", lw=0.8)
-    if weighted:
-        entries["two noise levels"] = ax.axhspan(-2, 2, color=canvas.GREY, alpha=0.12, lw=0)
-    _finish(ax, t, "(data - model) / noise" if weighted else "data - model", entries)
-    return ax
-
-
-def _check_fit(fit: object) -> None:
-    from uqopt.analysis.calibration.fit import Fit
-
+def _chosen(fit: Fit, output: str | None) -> Outputs:
+    """The outputs to draw apart. Single numbers make one series together."""
     if not isinstance(fit, Fit):
-        raise TypeError(expected("fit", "a Fit, from calibrate", fit))
+        raise canvas.wrong_type("fit", "a Fit, from calibrate", fit)
+    if output is None:
+        return fit._outputs if any(each.size > 1 for each in fit._outputs.values()) else {}
+    if not fit._outputs:
+        raise ValueError(expected("output", "None, since the data have no names", output))
+    return {output: look_up("output", output, fit._outputs)}
 
 
-def _places(t: ArrayLike | None, values: FloatArray) -> tuple[FloatArray, list[int]]:
-    """The observations' places in ascending order, and that order."""
-    n = len(np.atleast_1d(values))
-    places = np.arange(1.0, n + 1) if t is None else float_array("t", t)
-    if places.shape != (n,):
-        raise ValueError(expected("t", f"shape ({n},), like the data's first axis", places.shape))
-    order = np.argsort(places, kind="stable")
-    return places[order], order.tolist()
+def _series(t: ArrayLike | None, values: FloatArray, outputs: Outputs) -> list[_Series]:
+    """One for each column of each output, or of all `values` if they have no names."""
+    series = []
+    for name, places in (outputs or {"": np.arange(values.size).reshape(values.shape)}).items():
+        n = len(places)
+        times = np.arange(1.0, n + 1) if t is None else float_array("t", t)
+        if times.shape != (n,):
+            what = f"shape ({n},), like the first axis of {repr(name) if name else 'the data'}"
+            hint = ". Draw one at a time with `output`" * (len(outputs) > 1)
+            raise ValueError(expected("t", what, times.shape) + hint)
+        order = np.argsort(times, kind="stable")
+        columns = places.reshape(n, -1)[order].T
+        for number, column in enumerate(columns, start=1):
+            label = f"{name or 'series'} {number}" if len(columns) > 1 else str(name)
+            series.append(_Series(label, times[order], column))
+    return series
 
 
 def _levels(noise: ArrayLike | None, values: FloatArray) -> FloatArray:
     """The noise level of each value; NaN where it is unknown."""
     levels = np.broadcast_to(np.asarray(np.nan if noise is None else noise, float), values.shape)
     return np.where(levels > 0, levels, np.nan)
-
-
-def _series(values: FloatArray, order: list[int]) -> FloatArray:
-    return np.reshape(values, (len(order), -1))[order].T
 
 
 def _finish(ax: "Axes", t: ArrayLike | None, quantity: str, entries: dict[str, "Artist"]) -> None:

@@ -41,9 +41,15 @@ def axes(ax: "Axes | None") -> "Axes":
     return ax
 
 
+def wrong_type(name: str, what: str, got: object) -> TypeError:
+    """The error for one of our objects in place of another, whose tables make no short repr."""
+    return TypeError(f"{name}: expected {what}, got {type(got).__name__}")
+
+
 def history_of(result: Result) -> History:
+    """The evaluations to draw."""
     if not isinstance(result, Result):
-        raise TypeError(expected("result", "a Result, such as optimizer.result", result))
+        raise wrong_type("result", "a Result, such as `fit.result` or a robust `search`", result)
     if result.nfev and not len(result.history):
         raise ValueError("result: expected one with a history, got one made with history=False")
     return result.history

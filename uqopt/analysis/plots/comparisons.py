@@ -31,7 +31,9 @@ def percentiles(
         ax: Where to draw.
     """
     if not isinstance(comparison, Comparison):
-        raise TypeError(expected("comparison", "a Comparison, from compare", comparison))
+        raise canvas.wrong_type("comparison", "a Comparison, from compare", comparison)
+    if not isinstance(baseline, RandomBaseline | None):
+        raise canvas.wrong_type("baseline", "a RandomBaseline", baseline)
     ends = float_array("band", band)
     if ends.shape != (2,) or not 0 <= ends[0] <= ends[1] <= 100:
         raise ValueError(expected("band", "two percentiles, the lower one first", band))

@@ -9,16 +9,19 @@ from numpy.typing import ArrayLike
 
 from uqopt.analysis.calibration.fit import Fit
 from uqopt.analysis.levels import half_width
+from uqopt.analysis.options import take_run_options
 from uqopt.analysis.profiles.result import Profile, Profiles
 from uqopt.analysis.profiles.search import Profiler
 from uqopt.analysis.profiles.walk import Plan, Trace
 from uqopt.arrays import FloatArray
-from uqopt.checks import expected, look_up, suggestion
-from uqopt.minimizing import RUN_KEYWORDS
+from uqopt.checks import expected, look_up
 from uqopt.scaling import make_scaling
 from uqopt.space import Space
 
-_KEYWORDS = ("sigma0", "bounds", "constraints", "constraint_tol", "budget", "stop", "rng", "store")
+_KEYWORDS = (
+    *("x", "parameters", "level", "sigma0", "bounds", "constraints", "constraint_tol", "budget"),
+    *("stop", "rng", "store"),
+)
 _BETTER = 1e-2  # a fall in value that counts, in squared standard errors
 _REMARKS = {
     "bound": "reaches the bound",
@@ -30,6 +33,7 @@ _REMARKS = {
 
 def profile(
     target: Fit | Callable[..., Any],
+    /,
     x: ArrayLike | None = None,
     *,
     parameters: str | int | Iterable[str | int] | None = None,
@@ -41,24 +45,24 @@ def profile(
     All profiles advance together, so `workers` run them in parallel.
 
     Args:
-        target: A `Fit` from `calibrate`, or a negative log-likelihood as a function of x.
+        target: A `Fit` from `calibrate`, whose constraints and `catch` then apply; or a negative
+            log-likelihood as a function of x.
         x: For a function, its minimiser.
         parameters: Their names or positions; by default all that are continuous and not fixed.
         level: The confidence level.
         **options: `budget`, `stop`, `rng`, `store` and the keywords of `Optimizer.run`; for a
             function also `bounds`, `sigma0`, `constraints` and `constraint_tol`.
     """
-    for name in options:
-        if name not in (known := [*_KEYWORDS, *RUN_KEYWORDS]):
-            hint = suggestion(name, ["parameters", "level", *known])
-            raise TypeError(f"profile has no option {name!r}. {hint}")
-    run_options = {name: options.pop(name) for name in RUN_KEYWORDS if name in options}
+    run_options = take_run_options("profile", options, _KEYWORDS)
     if isinstance(target, Fit):
         if x is not None or "bounds" in options:
             raise TypeError("profile: expected neither x nor bounds with a Fit, which has its own")
-        function, plan = _plan_for_fit(target, level)
-        options = {"constraints": target.constraints, **options}
+        if (model := target._model) is None:
+            raise ValueError("target: expected a Fit from calibrate, got one that has no model")
+        function, plan = model.objective, _plan_for_fit(target, level)
+        options = {"constraints": model.constraints, **options}
         options["bounds"] = target.result.history.space
+        run_options.setdefault("catch", model.catch)
     elif callable(target):
         if x is None:
             raise TypeError(expected("x", "the minimiser of the negative log-likelihood", x))
@@ -100,21 +104,19 @@ def profile(
     return Profiles(found, better, result)
 
 
-def _plan_for_fit(fit: Fit, level: float) -> tuple[Callable[..., Any], Plan]:
-    if fit.objective is None:
-        raise ValueError("target: expected a Fit from calibrate, got one that has no model")
+def _plan_for_fit(fit: Fit, level: float) -> Plan:
     unit = 1.0 if fit.noise_known else float(fit.noise) ** 2
     if not unit > 0:
         what = "a Fit with a noise level above 0, given or estimated"
         raise ValueError(expected("target", what, fit.noise))
-    space, x, first = fit.result.history.space, fit.x, fit.result.history._scaling.sigma0
+    space, x, first = fit.result.history.space, fit.x, fit.result.history.sigma0
     per_unit = 1 / np.where(space.log, x * np.log(10), 1.0)
     # The first step sizes may come from a guess that was orders of magnitude too large.
     size = np.maximum(np.abs(x), np.nan_to_num(fit.stderr, nan=np.inf, posinf=np.inf))
     scale = np.where(space.log | (size == 0), first, np.minimum(first, size))
     covariance = fit.covariance * np.outer(per_unit, per_unit)
     height = half_width(level, None if fit.noise_known else fit.dof)
-    return fit.objective, Plan(x, scale, covariance, unit, height, True)
+    return Plan(x, scale, covariance, unit, height, True)
 
 
 def _indices(space: Space, parameters: str | int | Iterable[str | int] | None) -> tuple[int, ...]:
@@ -152,10 +154,10 @@ def _profile(
         level=level,
         threshold=deviance(base + plan.unit * plan.height**2).item(),
         interval=(
-            variable.low if low.end is None else low.end,
-            variable.high if high.end is None else high.end,
+            variable.lower if low.end is None else low.end,
+            variable.upper if high.end is None else high.end,
         ),
         open=(low.end is None, high.end is None),
         remarks=(_REMARKS.get(low.ending, ""), _REMARKS.get(high.ending, "")),
-        log=variable.log,
+        _log=variable.log,
     )

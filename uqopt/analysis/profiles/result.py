@@ -6,6 +6,7 @@ import attrs
 
 from uqopt.analysis.tables import html_table, text_table
 from uqopt.arrays import FloatArray
+from uqopt.checks import suggestion
 from uqopt.result import Result
 
 
@@ -23,7 +24,6 @@ class Profile:
         interval: Its low and high end. An open end is the parameter's bound, or infinite.
         open: For each end, whether the profile was never seen to reach the threshold.
         remarks: For each end, why it is open, or "".
-        log: Whether the parameter is searched in decades.
     """
 
     name: str
@@ -36,7 +36,7 @@ class Profile:
     interval: tuple[float, float]
     open: tuple[bool, bool]
     remarks: tuple[str, str]
-    log: bool
+    _log: bool = attrs.field(alias="_log", repr=False)
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -49,11 +49,13 @@ class Profiles(Mapping[str, Profile]):
         result: All the runs that the profiles took.
     """
 
-    _profiles: dict[str, Profile]
+    _profiles: dict[str, Profile] = attrs.field(alias="_profiles")
     better: FloatArray | None
     result: Result
 
     def __getitem__(self, name: str) -> Profile:
+        if name not in self._profiles:
+            raise KeyError(f"no profile of {name!r}. {suggestion(name, self._profiles)}")
         return self._profiles[name]
 
     def __iter__(self) -> Iterator[str]:
