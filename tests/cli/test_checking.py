@@ -18,6 +18,11 @@ def test_a_failed_trial_shows_what_could_be_read(desk):
     assert "The trial run failed: output 'f' is missing" in done.stderr
 
 
+def test_every_output_that_cannot_be_read_is_explained(desk):
+    desk.simulate('print "g = none"', outputs='f = { after = "f" }\ng = { after = "g" }')
+    assert "g is not a number: in standard output, got 'none'" in desk("check", code=1).stdout
+
+
 def test_of_a_long_template_only_the_filled_lines_are_shown(desk):
     desk.simulate("# mesh\n" * 500 + 'print "f =", {{ a:.2f }}')
     printed = desk("check").stdout
@@ -36,3 +41,5 @@ def test_oversights_are_pointed_out(desk):
 def test_without_a_simulator_it_names_the_columns_to_tell(desk):
     desk.write(constraints="g = { upper = 5 }")
     assert "`uqopt tell` reads: id, f, g." in desk("check").stderr
+    desk.write(objective="match.T = [1, 2, 3]")
+    assert "reads: id, T[1] to T[3], g." in desk("check").stderr

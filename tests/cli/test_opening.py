@@ -1,5 +1,7 @@
 import pytest
 
+A_AND_B = "a = { lower = %d, upper = 5, start = %d }\nb = { lower = -5, upper = 5 }"
+
 
 @pytest.mark.parametrize("command", ["check", "ask"])
 @pytest.mark.parametrize(
@@ -17,6 +19,10 @@ import pytest
         (
             {"study": 'method = "gso"', "variables": "a = { start = 0 }"},
             "[study] method = 'gso': GridSearch needs finite bounds",
+        ),
+        (
+            {"study": 'method = "restarts"', "options": 'strategy = "pso"\noptions.size = 3'},
+            "[options] ParticleSwarm has no option 'size'",
         ),
         ({"study": 'method = "least-squares"'}, "[objective] method 'least-squares' needs match"),
         (
@@ -50,22 +56,30 @@ def test_a_file_that_is_no_store_is_left_alone(desk, command):
 
 @pytest.mark.parametrize("command", ["check", "ask"])
 @pytest.mark.parametrize(
-    ("tables", "message", "code"),
+    ("tables", "message"),
     [
-        ({"objective": 'minimize = "g"'}, "[objective] minimize: not as it was", 2),
-        ({"objective": "match = { f = 1 }"}, "[objective] match.f, minimize: not as it was", 2),
-        ({"constraints": "g = { upper = 2 }"}, "[constraints] g: not as it was", 2),
-        ({"options": "population = 9"}, "population was None, and is now 9", 3),
-        ({"study": 'method = "ce"'}, "strategy was 'CMAES'", 3),
+        ({"objective": 'minimize = "g"'}, "[objective] minimize: not as it was"),
+        ({"objective": "match = { f = 1 }"}, "[objective] match.f, minimize: not as it was"),
+        ({"constraints": "g = { upper = 2 }"}, "[constraints] g: not as it was"),
+        ({"options": "population = 9"}, "population was None, and is now 9"),
+        ({"study": 'method = "ce"'}, "strategy was 'CMAES'"),
+        (
+            {"variables": A_AND_B % (-6, 3)},
+            "variable 'a': lower was -5.0, and is now -6.0. Change it back, or name another store",
+        ),
+        (
+            {"variables": A_AND_B % (-5, 2)},
+            "start was [3.0, 0.0], and is now [2.0, 0.0]",
+        ),
     ],
 )
-def test_a_change_that_would_spoil_the_results_is_refused(desk, command, tables, message, code):
+def test_a_change_that_would_spoil_the_results_is_refused(desk, command, tables, message):
     desk.write(constraints="g = { upper = 1 }")
     desk.ids("-n", 1)
     desk.tell("id,f,g\n0,4,0\n")
     before = desk.store.read_bytes()
     desk.write(**tables)
-    assert message in desk.refusal(command, code=code)
+    assert message in desk.refusal(command, code=3)
     assert desk.status()["fun"] == 4
     assert desk.store.read_bytes() == before
 
@@ -77,7 +91,24 @@ def test_changed_measurements_are_refused(desk):
     desk.results("F\r\n1.0\r\n2.0\r\n", name="rig.csv")
     assert desk.ids("-n", 1) == [1]
     desk.results("f\n1\n3\n", name="rig.csv")
-    assert "[objective] match.f: not as it was" in desk.refusal("ask")
+    assert "[objective] match.f: not as it was" in desk.refusal("ask", code=3)
+
+
+def test_a_changed_reader_or_copied_file_warns_once(desk):
+    desk.results("1", name="table")
+    desk.simulate(keys='copy = ["table"]')
+    desk.ids("-n", 1)
+    desk.simulate(keys='copy = ["table"]\ntimeout = 9')
+    assert desk("ask", "-n", 1).stderr == ""
+    desk.results("2", name="table")
+    desk.simulate(keys='copy = ["table"]\nenv.A = "b"', outputs='f = { after = "f", column = 2 }')
+    assert "has changed: env, output f, file table. " in desk("ask", "-n", 1).stderr
+    assert desk("ask", "-n", 1).stderr == ""
+
+
+def test_a_size_beyond_any_memory(desk):
+    desk.write(options=f"population = {10**17}")
+    assert "out of memory" in desk.refusal("ask", code=3)
 
 
 def test_a_changed_template_or_seed_only_warns(desk):

@@ -94,6 +94,14 @@ def test_nothing_feasible_is_no_success(desk):
     assert "No feasible point was found" in done.stderr
 
 
+def test_a_constrained_vector_of_changing_length_is_named(desk):
+    outputs = 'f = { after = "f" }\ng = { after = "g", count = "all" }'
+    program = 'print "f 1"; print "g 1", (b == 0 ? "" : 2)'
+    desk.simulate(program, outputs=outputs, constraints="g = { upper = 5 }")
+    assert "[constraints] an output's length differs from run to run" in desk.refusal("run")
+    assert desk.status()["nfev"] == 1
+
+
 def test_run_needs_a_simulator(desk):
     assert "[simulator] missing" in desk.refusal("run")
     assert not desk.store.exists()
@@ -140,6 +148,7 @@ def test_a_second_run_is_refused(desk):
         process.terminate()
         process.communicate(timeout=60)
     assert "study.db" in said
+    assert "Resuming" not in said
     assert str(process.pid) in said
 
 

@@ -1,14 +1,17 @@
 import contextlib
 import subprocess
 import sys
+from pathlib import Path
 
+import attrs
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from uqopt import Integer, Real, Space
 from uqopt.cli.study_file import read_study
-from uqopt.simulators import InputError, Limit, Measured, Objective
+from uqopt.cli.study_keys import KEYS
+from uqopt.simulators import InputError, Limit, Measured, Objective, Output
 from uqopt.simulators.inspecting import unused_variables
 
 STUDY = """\
@@ -164,14 +167,18 @@ def test_reading_a_study_loads_nothing_heavy(read):
     assert subprocess.check_output(command, text=True).strip() == "set()"
 
 
-KEYS = {
-    "study": "method budget seed noisy constraint_tol target wall_time store",
-    "variables.x": "lower upper log integer start sigma0",
-    "simulator": "command templates copy link timeout exit_codes fail_pattern env keep runs",
-    "outputs.f": "file after regex heading json csv occurrence line count decimal",
-    "objective": "minimize maximize match",
-    "objective.match.f": "values file column noise decimal",
-    "constraints.f": "lower equal scale",
+def test_the_keys_are_those_of_python_and_of_the_manual():
+    assert set(KEYS["outputs.*"]) == set(attrs.fields_dict(Output))
+    assert set(KEYS["constraints.*"]) == set(attrs.fields_dict(Limit))
+    manual = (Path(__file__).parents[2] / "docs/study-file.md").read_text("utf-8")
+    keys = {key for table, keys in KEYS.items() if table for key in keys}
+    assert [key for key in keys if f"`{key}`" not in manual and f"`{key} =" not in manual] == []
+
+
+NAMED = {
+    table.replace("variables.*", "variables.x").replace("*", "f"): keys
+    for table, keys in KEYS.items()
+    if table
 }
 SCALARS = ["0", "-1", "0.5", "nan", "inf", "9" * 400, "true", "2020-01-01", '"\\u0000"']
 SCALARS += [f'"{text}"' for text in ("", "f", ".", "(", "/", "rig.csv", "a" * 5000, "{{ y }}")]
@@ -183,7 +190,7 @@ VALUES = st.recursive(
     ),
     max_leaves=3,
 )
-PATHS = [*KEYS, *(f"{table}.{key}" for table, keys in KEYS.items() for key in keys.split())]
+PATHS = [*NAMED, *(f"{table}.{key}" for table, keys in NAMED.items() for key in keys)]
 
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=400)

@@ -68,6 +68,43 @@ def test_templates(path, data):
         assert filled.encode(template.encoding).decode(template.encoding) == filled
 
 
+NUMBERS = st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=4)
+
+
+@QUICK
+@given(
+    NUMBERS,
+    st.sampled_from([",.", ";.", ";,", "\t.", "\t,"]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    st.sampled_from(["\n", "\r\n", "\r"]),
+)
+def test_a_saved_column_is_read_exactly_or_called_ambiguous(path, numbers, marks, encoding, end):
+    delimiter, decimal = marks
+    rows = [f"{i}{delimiter}{x!r}".replace(".", decimal) for i, x in enumerate(numbers)]
+    path.write_bytes(end.join(["Étude", f"id{delimiter}f", *rows]).encode(encoding))
+    assert Measured.from_csv(path, "f", decimal=decimal).values.tolist() == numbers
+    try:
+        assert list(read_results(path, Objective(minimize="f")).outcomes.values()) == numbers
+    except InputError as error:
+        assert "set the decimal mark" in str(error)
+
+
+@QUICK
+@given(NUMBERS, st.sampled_from([" ", " = ", ":", " ..... "]), st.sampled_from("eEdD"))
+def test_printed_numbers_are_read_exactly(numbers, gap, letter):
+    printed = [f"{x:.16e}".replace("e", letter) for x in numbers]
+    assert Output(after="f", count="all").read(f"f{gap}{' '.join(printed)} mm") == numbers
+    assert Output(heading="f", count="all").read("\n".join(["f", *printed, "end"])) == numbers
+
+
+@QUICK
+@given(st.floats(-1e308, 1e308))
+def test_a_filled_number_fits_20_characters_and_keeps_13_digits(x):
+    filled = Template.parse("{{ f }}", "deck", Space([Real("f")])).fill({"f": x})
+    assert len(filled) <= 20
+    assert float(filled) == pytest.approx(x, rel=5e-13, abs=0)
+
+
 OUTPUTS = [
     Output(),
     Output(after="f", count="all"),

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import pytest
 
 from uqopt.simulators import InputError, Output
@@ -63,6 +65,10 @@ def test_text(keys, value):
         ({"after": "f", "decimal": ".", "count": 2}, "f = 1.5,2.5", [1.5, 2.5]),
         ({"after": "f"}, "f = 1.5, g = 2", 1.5),
         ({"after": "f"}, '{"f": 1.5}', 1.5),
+        ({"after": "AREA (M2)"}, " AREA (M2) ........  3.5D+00", 3.5),
+        ({"after": "f"}, "f . . . . : -.5", -0.5),
+        ({"after": "f"}, "f .5", 0.5),
+        ({"after": "f"}, "f = 1\nwriting f...\n2\nsaving f... done", 1),
         ({"json": "a.1.b"}, '{"a": [0, {"b": 2}]}', 2),
         ({"json": "a"}, '{"a": [[1, 2], [3, "4"]]}', [1, 2, 3, 4]),
         ({"json": "a.b"}, '{"a.b": 5}', 5),
@@ -81,6 +87,12 @@ def test_other_forms(keys, text, value):
     ("keys", "text", "message"),
     [
         ({"after": "f"}, "g = 1", "no marker 'f'"),
+        ({"after": "f"}, "f (kW) = 1", r"no number follows 'f' in 'f \(kW\) = 1'"),
+        ({"after": "f", "occurrence": -3}, "f 1 f 2", r"no occurrence -3 .*there are 2"),
+        ({"after": "f", "occurrence": 10**30}, "f 1 f 2", "there are 2"),
+        ({"after": "f"}, "f......5", "no number follows"),
+        ({"after": "f"}, "f .... 1\nf .... ****", r"got '\*+'"),
+        ({"heading": "h", "column": 2}, "h\nnode T\n-----\n1 20", "set `line` to 3"),
         ({"after": "f"}, "f = 1\nf = failed", "got 'failed'"),
         ({"after": "f"}, "f 1\nf ********", r"got '\*+'"),
         ({"after": "f"}, "f =\n3 iterations", "no field 1"),
@@ -107,6 +119,17 @@ def test_other_forms(keys, text, value):
 def test_no_guess_is_made(keys, text, message):
     with pytest.raises(InputError, match=message):
         Output(**keys).read(text)
+
+
+@pytest.mark.parametrize("keys", [{"after": "f"}, {"regex": r"f = (\S+)"}, {"heading": "f ="}])
+def test_the_matches_in_a_long_log_are_not_held(keys):
+    log = "f = 1\n1\n" * 10_000 + "f = 2\n2\n"
+    tracemalloc.start()
+    try:
+        assert Output(**keys).read(log) == 2
+        assert tracemalloc.get_traced_memory()[1] < len(log)
+    finally:
+        tracemalloc.stop()
 
 
 @pytest.mark.parametrize(

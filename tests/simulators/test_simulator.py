@@ -86,6 +86,9 @@ def test_programs_are_found_in_the_folder_or_beside_the_study(shell, base):
     (base / "go").write_text("#!/bin/sh\necho f 3\n")
     assert shell(["./go"])([2]) == 3
     assert "go is not in the run's folder" in shell(["sh", "go"])([2]).reason
+    assert "write ./go" in shell(["go"], env={"PATH": "/nowhere"})([2]).reason
+    (base / "go").chmod(0o644)
+    assert "is it executable" in shell(["./go"])([2]).reason
 
 
 def test_an_old_file_is_never_read(shell, base):
@@ -105,6 +108,8 @@ def test_an_old_file_is_never_read(shell, base):
         ("echo f 1; echo bad {{ x }} >&2; exit 3", {}, "sh exited with code 3", "bad 1.0"),
         ("kill -SEGV $$", {}, "sh was ended by SIGSEGV", ""),
         (["no-such-solver"], {}, "no-such-solver could not be started", "No such file"),
+        (["echo f"], {}, "echo f could not be started", "an item of its own"),
+        (["cat", "<", "in"], {}, "cat exited with code 1", "< needs a shell"),
         ([["false"], ["echo", "f 1"]], {}, "false exited with code 1", ""),
         (
             "echo f 1; echo ERR a >&2",

@@ -37,7 +37,7 @@ def main() -> None:
       0    done
       1    `run` found no feasible design, or the trial of `check` failed
       2    a fault in the command, the study file or a results file
-      3    the store, a folder, the cluster or a package cannot be used
+      3    the store, a folder, the cluster or a package cannot be used, or memory ran out
       130  interrupted by Ctrl-C (143: by SIGTERM)
     """
 

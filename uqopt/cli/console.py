@@ -12,6 +12,7 @@ from typing import NoReturn
 
 import click
 
+from uqopt.cli.study_keys import in_study_terms
 from uqopt.simulators import InputError
 
 
@@ -69,7 +70,10 @@ def conventions() -> Iterator[None]:
     except BrokenPipeError:
         raise  # As after `uqopt export | head`: click ends quietly.
     except OSError as error:
-        fail(error, Exit.UNAVAILABLE)
+        fail(in_study_terms(str(error)), Exit.UNAVAILABLE)
+    except MemoryError as error:
+        advice = "Check the sizes in [options], and those of the files that are read."
+        fail(f"out of memory{f' ({error})' if str(error) else ''}. {advice}", Exit.UNAVAILABLE)
     except KeyboardInterrupt:
         raise SystemExit(int(Exit.INTERRUPTED)) from None
 

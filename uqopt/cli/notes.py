@@ -12,9 +12,9 @@ import attrs
 
 from uqopt.cli.console import warn
 from uqopt.cli.study_file import Study
-from uqopt.simulators import InputError, Measured, Objective
+from uqopt.simulators import Measured, Objective
 from uqopt.simulators.inspecting import fingerprint
-from uqopt.storage.database import Database
+from uqopt.storage.database import Database, StoreError
 
 
 def write(db: Database, study: Study) -> None:
@@ -43,7 +43,7 @@ def compare(db: Database, study: Study) -> None:
             )
 
 
-def changed_objective(db: Database, study: Study) -> InputError | None:
+def changed_objective(db: Database, study: Study) -> StoreError | None:
     """The error to report if the stored results were judged by another objective."""
     before, now = db.get("objective"), _describe(study.objective)
     for table in now if before else ():
@@ -52,10 +52,9 @@ def changed_objective(db: Database, study: Study) -> InputError | None:
             if not changed and list(before[table]) != list(now[table]):
                 changed = ["the order of the entries"]
         if changed:
-            return study.error(
-                table,
-                f"{', '.join(changed)}: not as it was for the results in {study.store.name}. "
-                "Change it back, or name another store in [study].",
+            return StoreError(
+                f"{study.path}: [{table}] {', '.join(changed)}: not as it was for the results in "
+                f"{study.store.name}. Change it back, or name another store in [study]."
             )
     return None
 

@@ -50,7 +50,7 @@ def build_optimizer(study: Study, store: Path | None) -> Optimizer[Any]:
     except StoreError:
         raise
     except (TypeError, ValueError, OverflowError) as error:
-        if study.options.keys() & set(re.findall(r"\w+", str(error))):
+        if {"option", *study.options} & set(re.findall(r"\w+", str(error))):
             raise study.error("options", str(error)) from None
         raise study.error("study", f"method = {study.method!r}: {error}") from None
     _refuse_unusable_outcomes(study, optimizer)

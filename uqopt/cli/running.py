@@ -53,6 +53,14 @@ def run_study(study: Study, workers: int, scheduler: str | None, quiet: bool) ->
         except (KeyboardInterrupt, SystemExit):
             say("Interrupted. Every finished run is saved; run the same command to carry on.")
             raise
+        except ValueError as error:
+            if not str(error).startswith("outcome: "):
+                raise
+            raise study.error(
+                "constraints",
+                f"an output's length differs from run to run ({error}). Constrain one of a fixed "
+                "length, such as the largest element. Every other result is saved.",
+            ) from None
     overview = read_overview(study)
     click.echo(text_status(overview))
     if not result.success:

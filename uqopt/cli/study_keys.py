@@ -1,4 +1,4 @@
-"""Every key that a study file may hold."""
+"""Every key that a study file may hold, and how the keys answer to the names in Python."""
 
 # By table; * stands for a name of the user's choice. The keys of [options] are the strategy's own.
 KEYS = {
@@ -27,3 +27,22 @@ SET_ELSEWHERE = {key: f"{key} in [study]" for key in KEYS["study"]} | {
     "rng": "seed in [study]",
     "stop": "target, wall_time or max_iterations in [study]",
 }
+
+_COUNTERPARTS = {
+    "`Restarts`": '`method = "restarts"`',
+    "pass `noisy=True`": "set `noisy = true`",
+    "`x0`": "`start`",
+    "Raise it to": "Raise `max_iterations` to",
+    "x0 was": "start was",
+    "bounds of '": "variable '",
+    "Only budget, stop and workers may change; use the same settings, or another file": (
+        "Change it back, or name another store in [study]."
+    ),
+}
+
+
+def in_study_terms(message: str) -> str:
+    """A message that is worded for Python, with a study file's names in it."""
+    for python, counterpart in _COUNTERPARTS.items():
+        message = message.replace(python, counterpart)
+    return message

@@ -7,6 +7,7 @@ import numpy as np
 
 from uqopt.cli.console import count
 from uqopt.cli.study_file import Study
+from uqopt.cli.study_keys import in_study_terms
 from uqopt.exit_reasons import ExitReason
 from uqopt.history import History
 from uqopt.result import Result
@@ -16,13 +17,6 @@ from uqopt.space import Integer, Variable
 
 _MOST_NUMBERS_SHOWN = 4
 _MOST_KINDS_SHOWN = 10
-# The remedies are worded for Python. These are their counterparts in a study file.
-_IN_A_STUDY_FILE = {
-    "`Restarts`": '`method = "restarts"`',
-    "pass `noisy=True`": "set `noisy = true`",
-    "`x0`": "`start`",
-    "Raise it to": "Raise `max_iterations` to",
-}
 
 
 class FailureKind(NamedTuple):
@@ -78,10 +72,7 @@ def explain_stop(study: Study, result: Result) -> str:
         "Every run failed. `uqopt check` shows one run in full. If the fault is in the study, "
         f"mend it and delete {study.store.name}; if not, raise `give_up_after` in [study]."
     )
-    message = result.message.replace(ExitReason.ALL_FAILED.message, all_failed)
-    for python, counterpart in _IN_A_STUDY_FILE.items():
-        message = message.replace(python, counterpart)
-    return message
+    return in_study_terms(result.message.replace(ExitReason.ALL_FAILED.message, all_failed))
 
 
 def failure_kinds(history: History) -> list[FailureKind]:

@@ -1,7 +1,10 @@
 """Where an output stands in what a simulator wrote."""
 
+import collections
+import itertools
 import re
-from collections.abc import Sequence
+import sys
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal, TypeVar
 
 import attrs
@@ -100,7 +103,7 @@ class Output:
             starts = self._choose(self._markers(text, self.after), f"marker {self.after!r}")
             return [field for start in starts for field in self._along(text, start)]
         if self.regex is not None:
-            matches = list(re.finditer(self.regex, text, re.MULTILINE))
+            matches = re.finditer(self.regex, text, re.MULTILINE)
             return [
                 group
                 for match in self._choose(matches, f"match of {self.regex!r}")
@@ -108,36 +111,42 @@ class Output:
                 if group is not None
             ]
         if self.heading is not None:
-            ends = [match.end() for match in re.finditer(_phrase(self.heading), text)]
-            stops = [text.rfind("\n", 0, end) + 1 for end in ends[1:]] + [len(text)]
-            spans = self._choose(list(zip(ends, stops, strict=False)), f"heading {self.heading!r}")
+            spans = self._choose(_sections(text, self.heading), f"heading {self.heading!r}")
             return [field for start, stop in spans for field in self._under(text[start:stop])]
         return self._split(text)
 
-    def _choose(self, found: Sequence[T], what: str) -> Sequence[T]:
-        if not found:
+    def _choose(self, found: Iterable[T], what: str) -> Sequence[T]:
+        """A long log may have millions of matches, so only those in question are held."""
+        wanted = self.occurrence or -1
+        if isinstance(wanted, str):
+            held = list(found)
+        elif wanted > 0:
+            held = list(itertools.islice(found, min(wanted, sys.maxsize)))
+        else:
+            held = list(collections.deque(found, min(-wanted, sys.maxsize)))
+        if not held:
             raise Unreadable(f"no {what}")
-        if self.occurrence == "all":
-            return found
-        return take(found, self.occurrence or -1, None, f"occurrence {{}} of the {what}")
+        if isinstance(wanted, str):
+            return held
+        return take(held, wanted, None, f"occurrence {{}} of the {what}")
 
-    def _markers(self, text: str, marker: str) -> list[int]:
+    def _markers(self, text: str, marker: str) -> Iterator[int]:
         """Where the value starts after each marker that announces one, unlike one in a sentence."""
-        starts, last = [], None
+        found, last, announces = False, None, marker.rstrip().endswith(("=", ":"))
         for last in re.finditer(_phrase(marker) + _ANNOUNCEMENT, text):
             end = last.end()
             if (
                 last[1].strip(" \t.")
-                or marker.rstrip().endswith(("=", ":"))
+                or announces
                 or any(map(self._is_number, self._rest(text[end : end + 100], 0)[:1]))
             ):
-                starts.append(end)
-        if last and not starts:
+                found = True
+                yield end
+        if last and not found:
             raise Unreadable(
                 f"no number follows {marker!r} in {reasons.line_at(text, last.start())!r}. "
                 "Let `after` reach up to the number"
             )
-        return starts
 
     def _rest(self, text: str, start: int) -> list[str]:
         """The fields up to the line's end; if there are none, a next line of numbers alone."""
@@ -223,6 +232,17 @@ class Output:
         if self.decimal is None and "," in field and self._is_number(field):
             raise Unreadable(f"{field[:60]!r} has a comma; set `decimal`", "is not a number")
         return finite(self._parse(field, self.decimal or "."), field)
+
+
+def _sections(text: str, heading: str) -> Iterator[tuple[int, int]]:
+    """The span from each heading up to the line of the next."""
+    start = None
+    for match in re.finditer(_phrase(heading), text):
+        if start is not None:
+            yield start, text.rfind("\n", start, match.end()) + 1
+        start = match.end()
+    if start is not None:
+        yield start, len(text)
 
 
 def _phrase(text: str) -> str:

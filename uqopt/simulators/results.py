@@ -59,8 +59,8 @@ def read_results(
     }
     for name, size in goal_sizes(objective).items():
         if (count := len(_indices(needed[name]))) != size:
-            wanted = f"{size} columns for output {name!r} ({column_span(name, size)})"
-            raise InputError(f"{path}: expected {wanted}, got {count}")
+            counts = f"expected {size} columns for output {name!r}, got {count}"
+            raise InputError(f"{path}: {counts}. Give {column_span(name, size)}.")
     optional = {
         name: columns
         for name in extras
