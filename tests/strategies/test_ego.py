@@ -186,9 +186,11 @@ def test_the_scale_of_the_values_does_not_matter(scale):
 
 
 def test_duplicates_and_a_tight_cluster_do_no_harm():
-    optimizer = EGO(bounds=SQUARE, design_size=1, budget=4, rng=0)
+    # A history would answer a repeated point, and so hide it.
+    optimizer, asked = EGO(bounds=SQUARE, design_size=1, budget=4, history=False, rng=0), []
     optimizer.add([[0, 0], [0, 0], [1e-13, 0], [0, 1e-9]], [1.0, 2.0, 3.0, 0.5])
-    assert pdist(optimizer.run(bowl).history.x[3:]).min() > 0
+    optimizer.run(lambda x: asked.append(x.copy()) or bowl(x))
+    assert pdist([[0, 0], *asked]).min() > 0
 
 
 def test_under_noise_the_model_recommends():

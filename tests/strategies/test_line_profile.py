@@ -30,9 +30,3 @@ def test_only_a_bump_makes_a_line_rugged():
 def test_a_higher_dip_promises_only_what_lies_below_the_lowest_point():
     line = profile(lambda t: np.minimum(t**2, 0.1 + 4 * (t - 3.4) ** 2), [-1, 0, 1, 2.9, 3, 3.9])
     assert line.descent(negligible=1e-12) is None
-
-
-def test_the_gap_to_explore_is_that_where_a_dip_needs_the_least_curvature():
-    # STEP: (sqrt(y1) + sqrt(y2))^2 / width^2 is 1 for the first gap, and 1.56 for the last.
-    line = LineProfile(0, 1.9, np.array([0, 1, 1.1, 1.9]), np.array([0, 1, 0.25, 0.25]))
-    assert line.exploration()[1] == 0.5

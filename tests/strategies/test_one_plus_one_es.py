@@ -3,6 +3,7 @@ import pytest
 
 import uqopt
 from uqopt import ExitReason, OnePlusOneES
+from uqopt.strategies.proposals import inside_planes
 
 
 def tell_in_turn(opt, values):
@@ -95,3 +96,13 @@ def test_planes_are_fitted_to_the_last_2n_plus_2_points():
     opt = OnePlusOneES([0, 0, 0], 1.0, rng=1)
     points = tell_in_turn(opt, [uqopt.Outcome(value, ineq=[-1]) for value in range(12)])
     np.testing.assert_allclose([x for x, _ in opt.state.told], points[-8:])
+
+
+def test_a_point_predicted_to_break_a_told_inequality_is_moved_just_inside():
+    rng, domain = np.random.default_rng(0), OnePlusOneES([0, 0], 1.0).domain
+    points = rng.standard_normal((6, 2))
+    ineq = points.sum(axis=1, keepdims=True)
+    moved = inside_planes(domain, rng, np.array([0.5, -0.3]), points, ineq)
+    # Along the plane's normal, and no deeper inside than it was outside.
+    assert moved[0] - moved[1] == pytest.approx(0.8)
+    assert -0.2 <= moved.sum() < 0

@@ -161,3 +161,12 @@ def test_an_equality_is_broken_on_either_side():
     )
     assert result.violation == pytest.approx(1)
     assert not result.converged
+
+
+def test_it_aims_inside_an_inequality_by_its_noise():
+    rng, optimizer = np.random.default_rng(0), QuasiNewton([3.0], 1.0, noisy=True, budget=8)
+    result = optimizer.run(lambda x: Outcome(x[0], ineq=[-x[0] + rng.normal(0, 1e-3)]))
+    # The start, its 4 repeats and a centered difference come before the first trial.
+    g, x = result.history.ineq[:, 0], result.history.x[:, 0]
+    level, noise, slope = g[1:5].mean(), g[1:5].std(ddof=1), (g[6] - g[5]) / (x[6] - x[5])
+    assert level + slope * (x[7] - 3) == pytest.approx(-noise, rel=1e-4)

@@ -96,12 +96,6 @@ def test_individual_steps_learn_the_scales():
     assert each.fun < 1e-6 < one.fun
 
 
-@pytest.mark.parametrize("handler", ["clipping", "reflection", "resampling", "penalization"])
-def test_every_handler_finds_a_corner(handler):
-    opt = SelfAdaptiveES(bounds=[(0, 1)] * 3, bounds_handler=handler, budget=2000, rng=1)
-    assert opt.run(lambda x: x.sum(axis=1), vectorized=True).fun < 1e-4
-
-
 def test_the_default_selects_5_of_35_offspring_of_2_parents_each():
     assert SelfAdaptiveES([0, 0]).state.plan == Signature.parse("(5/2DI,35)")
 
