@@ -47,6 +47,11 @@ def test_the_interval_for_beating_another_covers_the_truth(shift):
     assert 0.92 < np.mean([each.low <= truth <= each.high for each in found]) < 0.995
 
 
+def test_one_run_against_one_is_a_single_trial():
+    wilson = stats.binomtest(1, 1).proportion_ci(method="wilson")
+    assert chance_smaller(np.zeros(1), np.ones(1), 0.95) == pytest.approx((1, *wilson))
+
+
 @pytest.mark.parametrize("maximize", [False, True])
 def test_the_baseline_of_a_uniform_value_is_a_beta_distribution(maximize):
     baseline = RandomBaseline.sample(

@@ -68,6 +68,12 @@ def test_the_standard_error_matches_the_scatter(statistic, truth):
     assert 0.65 < stderr / error < 1.5
 
 
+def test_the_check_uses_the_unbiased_variance():
+    mean, spread = (design(budget=80, k=k).run(parabola) for k in (0, 2))
+    assert mean.stderr == pytest.approx(stats.sem(mean.values.reshape(8, -1).mean(axis=1)))
+    assert spread.fun == pytest.approx(spread.values.mean() + 2 * stats.tstd(spread.values))
+
+
 def test_every_run_is_counted_and_designs_share_their_samples():
     run, seen = design(method="random", budget=150, bounds=[(-300, 300)]), []
     while not run.done:
