@@ -90,7 +90,9 @@ def test_bad_input_is_named(options, message):
 
 
 def later_stages(optimizer, count):
-    return [optimizer.next_stage(Stage("small")) for _ in range(count)]
+    ended = Stage("small")
+    ended.progress.nfev = 1
+    return [optimizer.next_stage(ended) for _ in range(count)]
 
 
 def test_small_searches_draw_their_populations_and_steps_as_in_bipop():

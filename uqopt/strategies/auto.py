@@ -23,7 +23,7 @@ from uqopt.strategies.auto_parts.handover import (
 from uqopt.strategies.cma_parts.covariance import FullCovariance
 from uqopt.strategies.cma_parts.parameters import default_population
 from uqopt.strategies.composite import Composite, CompositeState, Stage
-from uqopt.strategies.restarting import Outclassed, random_start
+from uqopt.strategies.restarting import MOST_BARREN, Outclassed, random_start
 from uqopt.strategies.told import has_told_constraints
 
 # Beyond this, fitting a model for each run takes too long.
@@ -32,7 +32,8 @@ _MOST_VARIABLES_FOR_A_MODEL = 150
 _MOST_VARIABLES_FOR_KRIGING, _MOST_KRIGING_RUNS_A_VARIABLE = 3, 20
 # From this batch size on, a population uses a round better than a line search does.
 _WIDE_BATCH = 4
-# So many searches in a row that end at the best value show that there is no other optimum.
+_MOST_DOUBLINGS = 8
+# So many more searches that end at the best value show that there is no other optimum.
 _CONFIRMATIONS = 8
 _ENDS_OF_A_STAGE_ONLY = (ExitReason.BUDGET, ExitReason.EXHAUSTED)
 
@@ -42,6 +43,11 @@ class AutoState(CompositeState):
     # What the outcomes have turned out to hold.
     constrained: bool = False
     residuals: bool = False
+    # Whether this stage's descent is by least squares. It must not change while the stage runs.
+    fitting: bool = False
+    # How often the population has doubled, and how many in a row took no run.
+    doublings: int = 0
+    barren: int = 0
     # By the stages' names.
     runs: dict[str, int] = attrs.Factory(dict)
     spent: dict[str, int] = attrs.Factory(dict)
@@ -79,13 +85,15 @@ class Auto(Composite[AutoState]):
             if self._differentiable:
                 return Stage("coordinates", None if self.domain.x0_given else self.progress.best_x)
             return self._kriging() or self._population()
-        improved = self._take_stock(ended)
+        state, improved = self.state, self._take_stock(ended)
+        state.fitting = state.residuals and not (state.constrained or self.maximize)
         if self._finished(improved):
-            self.halt(self.state.ending)
+            self.halt(state.ending)
             return None
         if ended.name == "coordinates" and ended.progress.state.phase != "lines":
             return self._kriging() or self._descent() or self._population()
-        if self.progress.feasible and self._left_unfinished(ended, improved):
+        # Under noise, narrow steps would see nothing else.
+        if self.progress.feasible and not self.noisy and self._left_unfinished(ended, improved):
             return self._polish(ended)
         return self._multistart() or self._population()
 
@@ -96,8 +104,7 @@ class Auto(Composite[AutoState]):
         if stage.name == "kriging":
             method = "ego"
         elif stage.name in ("descent", "multistart"):
-            fitting = state.residuals and not (state.constrained or self.maximize)
-            method = "least-squares" if fitting else "quasi-newton"
+            method = "least-squares" if state.fitting else "quasi-newton"
         else:
             modelled = self.domain.dim <= _MOST_VARIABLES_FOR_A_MODEL
             method = "surrogate-cmaes" if modelled else "cmaes"
@@ -190,7 +197,8 @@ class Auto(Composite[AutoState]):
             start = domain.x0 if start is None else start
             start = domain.project(start[None], inequalities=True)[0]
         smallest = max(default_population(domain.dim), 2 * (self.batch_size or 1))
-        stage = Stage("population", start, options={"population": smallest * 2 ** min(runs, 8)})
+        size = smallest * 2**self.state.doublings
+        stage = Stage("population", start, options={"population": size})
         if self.progress.feasible and not self.noisy:
             stage.options["stop"] = Defaults() | Outclassed(self.progress.best_standing[1], 20)
         return stage
@@ -200,6 +208,9 @@ class Auto(Composite[AutoState]):
         state, best = self.state, self.progress.best_standing
         state.runs[ended.name] = state.runs.get(ended.name, 0) + 1
         state.spent[ended.name] = state.spent.get(ended.name, 0) + ended.progress.nfev
+        if ended.name == "population":
+            state.barren = 0 if ended.progress.nfev else state.barren + 1
+            state.doublings = min(state.doublings + (not state.barren), _MOST_DOUBLINGS)
         improved = not self._same(best, state.record)
         if improved:
             state.holder, state.confirmations, state.ending = ended.name, -1, ExitReason.STALL
@@ -218,6 +229,9 @@ class Auto(Composite[AutoState]):
 
     def _finished(self, improved: bool) -> bool:
         state = self.state
+        if state.barren >= MOST_BARREN:
+            return True
         if self.budget is None:
-            return "population" in state.runs and not improved
+            # Under noise a new record is luck, and no reason to go on.
+            return "population" in state.runs and (self.noisy or not improved)
         return state.confirmations >= _CONFIRMATIONS and not state.rivals

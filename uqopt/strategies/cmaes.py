@@ -14,7 +14,7 @@ from uqopt.generation import Generation
 from uqopt.stopping import StoppingCriterion
 from uqopt.strategies.cma_parts.covariance import DiagonalCovariance, FullCovariance
 from uqopt.strategies.cma_parts.distribution import Distribution
-from uqopt.strategies.cma_parts.noise_control import NoiseControl
+from uqopt.strategies.cma_parts.noise_control import Drowned, NoiseControl
 from uqopt.strategies.cma_parts.normal_supply import as_sampler, winners_first
 from uqopt.strategies.cma_parts.parameters import (
     RECOMBINATIONS,
@@ -25,6 +25,7 @@ from uqopt.strategies.cma_parts.parameters import (
 from uqopt.strategies.cma_parts.ranking import rank
 from uqopt.strategies.cma_parts.state import CMAState
 from uqopt.strategies.gaussian import GaussianStrategy
+from uqopt.strategies.lost import breaks_known, is_lost
 from uqopt_sampling import SAMPLERS, NormalSampler
 
 _PATH_RATE = number(0, 1, ends="(]", optional=True)
@@ -41,8 +42,8 @@ def _diagonal(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
 class CMAES(GaussianStrategy[CMAState]):
     """The covariance matrix adaptation evolution strategy.
 
-    An added point that is better than all so far becomes the mean, except that a given `x0` is
-    kept for the first generation.
+    An added point that is better than all so far becomes the mean, unless results are out or the
+    objective is noisy. A given `x0` is kept for the first generation.
 
     Args:
         population: lambda; by default 4 + floor(3 ln n).
@@ -125,7 +126,7 @@ class CMAES(GaussianStrategy[CMAState]):
         state = self.state
         if len(generation) < (state.noise.base_population if state.noise else state.population):
             return  # Stragglers that came in after a stop: too few to rank.
-        if generation.failed[generation.order.item(0)]:
+        if generation.failed[generation.order.item(0)] or is_lost(generation, self.progress):
             self._retreat()
         else:
             x, foreign = self._samples(generation)
@@ -146,9 +147,8 @@ class CMAES(GaussianStrategy[CMAState]):
     def learn(self, added: Generation) -> None:
         top, distribution = added.order[0], self.state.distribution
         started = distribution.t > 0
-        if (self.noisy if started else self.domain.x0_given) or self.state.first_fresh < (
-            self.state.proposed
-        ):
+        results_are_out = self.state.first_fresh < self.state.proposed
+        if results_are_out or (self.noisy if started else self.domain.x0_given):
             return
         if added.standing(top) < self.progress.best_standing:
             distribution.mean = added.x[top].copy()
@@ -166,12 +166,15 @@ class CMAES(GaussianStrategy[CMAState]):
         mean = None if state.noise is None else state.noise.average_mean()
         if mean is None or state.lagrangian is not None:
             return None
-        if self.domain.known and self.domain.violation(mean[None])[0] > self.constraint_tol:
-            return None
-        return mean, math.nan
+        return None if breaks_known(self.domain, mean) else (mean, math.nan)
 
     def default_stop(self) -> StoppingCriterion:
-        return self.standard_stop(self.population or default_population(self.domain.dim))
+        return self._stop_for(self.population or default_population(self.domain.dim))
+
+    def _stop_for(self, runs: int) -> StoppingCriterion:
+        """The default criteria, for updates of about so many `runs`."""
+        stop = self.standard_stop(runs)
+        return stop | Drowned() if self.noisy and self.budget is None else stop
 
     def _samples(self, generation: Generation) -> tuple[FloatArray, BoolArray | None]:
         """The points to learn from, and which of them were not drawn like that, if any."""
@@ -209,7 +212,7 @@ class CMAES(GaussianStrategy[CMAState]):
     def _retreat(self) -> None:
         """After nothing but failures: back to the best point, or farther out if there is none."""
         distribution, best = self.state.distribution, self.progress.best_x
-        if best is None:
+        if best is None or breaks_known(self.domain, best):
             distribution.sigma *= 1.2
         else:
             distribution.mean = best.copy()

@@ -2,6 +2,7 @@
 
 import abc
 import math
+import statistics
 from typing import Any, ClassVar, TypeVar
 
 import attrs
@@ -47,34 +48,54 @@ class Stage:
     known: Generation | None = None
     progress: Progress = attrs.field(init=False, factory=Progress)
     reasons: tuple[ExitReason, ...] = attrs.field(init=False, default=())
-    first_number: int = attrs.field(init=False, default=0)
-    live: Transient[tuple[Optimizer[Any], StoppingCriterion]] = attrs.field(
+    _live: Transient[tuple[Optimizer[Any], StoppingCriterion]] = attrs.field(
         init=False, factory=Transient
     )
 
 
-@attrs.define(eq=False, kw_only=True)
-class CompositeState:
-    """The part of a composite's state that its base class keeps. Subclass it to keep more."""
+@attrs.define(eq=False)
+class Tally:
+    """Counts of proposed points, by which a stage's results are numbered as its own."""
 
-    stage: Stage | None = None
-    names: list[str] = attrs.Factory(list)
     proposed: int = 0
     answered: int = 0
+    # Those proposed before the latest stage.
+    earlier: int = 0
     # Points that only fill a batch: how many are out, and how many there have been before.
     filling: int = 0
     filled: int = 0
-    # Points that were added before the first stage.
-    unseen: Generation | None = None
-    # Under noise: the stage's latest feasible values, and of the stages that have ended, the lowest
-    # median of those with that stage's recommendation.
+
+
+@attrs.define(eq=False)
+class Contest:
+    """Which stage to take the recommendation from under noise: the one with the lowest values."""
+
+    # The running stage's latest feasible values.
     latest: list[float] = attrs.Factory(list)
+    # Of the stages that have ended: the lowest level, and that stage's recommendation.
     kept_level: float = math.inf
     kept: tuple[FloatArray, float] | None = None
 
     @property
     def level(self) -> float:
-        return float(np.median(self.latest)) if self.latest else math.inf
+        return statistics.median_high(self.latest) if self.latest else math.inf
+
+
+@attrs.define(eq=False, kw_only=True)
+class CompositeState:
+    """The part of a composite's state that its base class keeps. Subclass it to keep more.
+
+    Attributes:
+        stage: The latest stage; None before the first.
+        names: The class of the strategy of each stage so far.
+    """
+
+    stage: Stage | None = attrs.field(init=False, default=None)
+    names: list[str] = attrs.field(init=False, factory=list)
+    _tally: Tally = attrs.field(init=False, factory=Tally)
+    _contest: Contest = attrs.field(init=False, factory=Contest)
+    # Points that were added before the first stage.
+    _unseen: Generation | None = attrs.field(init=False, default=None)
 
 
 CompositeStateT = TypeVar("CompositeStateT", bound=CompositeState)
@@ -105,36 +126,37 @@ class Composite(Optimizer[CompositeStateT]):
         return None if stage is None else self._live(stage)[0]
 
     def propose(self) -> FloatArray | ExactPoints:
-        state = self.state
+        tally = self.state._tally
         while (stage := self._running_stage()) is not None:
             strategy, criterion = self._live(stage)
             proposal = steering.propose(strategy)
-            if len(proposal) or state.answered < state.proposed:
-                state.proposed += len(proposal)
+            if len(proposal) or tally.answered < tally.proposed:
+                tally.proposed += len(proposal)
                 return self._filled(proposal, strategy)
             stage.reasons = steering.verdict(strategy, criterion) or (ExitReason.EXHAUSTED,)
-            if state.proposed == stage.first_number and stage.progress.halted is None:
+            if tally.proposed == tally.earlier and stage.progress.halted is None:
                 break  # Another stage would have nothing to offer either.
         return np.empty((0, self.domain.dim))
 
     def update(self, generation: Generation) -> None:
-        state, stage = self.state, self.state.stage
-        numbers = generation.numbers - state.filled
-        if state.filling:
-            own = generation.take(np.arange(len(generation) - state.filling))
+        stage, tally, contest = self.state.stage, self.state._tally, self.state._contest
+        numbers = generation.numbers - tally.filled
+        if tally.filling:
+            own = generation.take(np.arange(len(generation) - tally.filling))
             generation, numbers = attrs.evolve(own, cost=generation.cost), numbers[: len(own)]
-            state.filled, state.filling = state.filled + state.filling, 0
-        state.answered += len(generation)
+            tally.filled, tally.filling = tally.filled + tally.filling, 0
+        tally.answered += len(generation)
         if stage is None:
             return
         strategy, criterion = self._live(stage)
         if stage.reasons:
             notice(stage.progress, generation)
             return
-        own = attrs.evolve(generation, numbers=numbers - stage.first_number)
+        own = attrs.evolve(generation, numbers=numbers - tally.earlier)
         steering.update(strategy, own, criterion.memory)
         if self.noisy:
-            state.latest = [*state.latest, *own.values[own.feasible].tolist()][-_VALUES_COMPARED:]
+            contest.latest += own.values[own.feasible].tolist()
+            del contest.latest[:-_VALUES_COMPARED]
         stage.reasons = steering.verdict(strategy, criterion)
         if stage.budget is not None and stage.progress.nfev >= stage.budget:
             stage.reasons += (ExitReason.BUDGET,)
@@ -144,7 +166,7 @@ class Composite(Optimizer[CompositeStateT]):
         if self.current is not None:
             steering.learn(self.current, added)
         else:
-            state.unseen = added if state.unseen is None else state.unseen.join(added)
+            state._unseen = added if state._unseen is None else state._unseen.join(added)
 
     def results_needed(self) -> int | None:
         # A stage hands over only when all its results are in.
@@ -158,8 +180,9 @@ class Composite(Optimizer[CompositeStateT]):
         return None if self.current is None else self.current.distribution()
 
     def recommend(self) -> tuple[FloatArray, float] | None:
-        if self.current is None or self.state.kept_level < self.state.level:
-            return self.state.kept
+        contest = self.state._contest
+        if self.current is None or contest.kept_level < contest.level:
+            return contest.kept
         return self.current.recommend()
 
     def supports(self) -> Capabilities:
@@ -194,17 +217,19 @@ class Composite(Optimizer[CompositeStateT]):
         best = self.progress.best_x
         if self.remembers and best is not None and np.array_equal(proposal, best[None]):
             return proposal  # A stage's start, which the history answers without a round.
-        self.state.filling = idle
+        self.state._tally.filling = idle
         return np.vstack([proposal, *(random_start(self.domain, self.rng) for _ in range(idle))])
 
     def _live(self, stage: Stage) -> tuple[Optimizer[Any], StoppingCriterion]:
-        if stage.live.value is None:
+        # The first `run` may set `batch_size` after a stage has begun.
+        if stage._live.value is None or (self.batch_size and not stage._live.value[0].batch_size):
             strategy = self._build(stage)
-            stage.live.value = strategy, steering.criterion_of(strategy)
-        return stage.live.value
+            stage._live.value = strategy, steering.criterion_of(strategy)
+        return stage._live.value
 
     def _running_stage(self) -> Stage | None:
         state, ended = self.state, self.state.stage
+        tally, contest = state._tally, state._contest
         if ended is not None and not ended.reasons:
             return ended
         stage = self.next_stage(ended)
@@ -212,12 +237,12 @@ class Composite(Optimizer[CompositeStateT]):
             last = ExitReason.EXHAUSTED if ended is None else ended.reasons[0]
             self.halt(self.progress.halted or last)
             return None
-        if state.level < state.kept_level:
-            state.kept, state.kept_level = self.recommend(), state.level
-        state.stage, stage.first_number, state.latest = stage, state.proposed, []
+        if contest.level < contest.kept_level:
+            contest.kept, contest.kept_level = self.recommend(), contest.level
+        state.stage, tally.earlier, contest.latest = stage, tally.proposed, []
         if stage.known is None:
-            stage.known = state.unseen
-        state.unseen = None
+            stage.known = state._unseen
+        state._unseen = None
         strategy = self._live(stage)[0]
         state.names.append(type(strategy).__name__)
         if stage.known is not None and len(stage.known):

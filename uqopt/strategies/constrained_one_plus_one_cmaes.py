@@ -52,13 +52,13 @@ class ConstrainedOnePlusOneCMAES(OnePlusOneCMAES):
             return self.domain.clip(x)
         return super().repair(x)
 
-    def propose(self) -> FloatArray:
+    def _next_point(self) -> FloatArray:
         state, domain, period = self.state, self.domain, 30 * self.domain.dim
         seeking = self.seek_feasible and state.standing[0] == INFEASIBLE
         if seeking and domain.known.n_ineq and self.progress.nit % period == period - 1:
             # Sampling creeps where constraints differ much in scale; Newton's method does not.
             return domain.project(state.parent[None], inequalities=True)
-        return super().propose()
+        return super()._next_point()
 
     def update(self, generation: Generation) -> None:
         super().update(self._with_total_violation(generation))

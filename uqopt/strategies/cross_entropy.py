@@ -1,16 +1,21 @@
 """The cross-entropy method (Kroese, Porotsky and Rubinstein 2006), and EMNA."""
 
 import math
+from typing import ClassVar
 
 import attrs
 import numpy as np
 
 from uqopt.arrays import FloatArray
 from uqopt.bounds import BoundsHandler, Resampling, Search, as_handler
+from uqopt.capabilities import Capabilities
 from uqopt.checks import expected, flag, number, whole
+from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
-from uqopt.stopping import StepTolerance, StoppingCriterion
+from uqopt.progress import Progress
+from uqopt.stopping import StepTolerance, StoppingCriterion, Verdict
 from uqopt.strategies.gaussian import GaussianStrategy
+from uqopt.strategies.lost import is_lost
 from uqopt.strategies.proposals import nudge_integers
 
 
@@ -31,11 +36,26 @@ class CrossEntropyState:
     mean: FloatArray
     sigma: FloatArray
     handler_memory: dict[str, FloatArray] = attrs.Factory(dict)
+    # Whether the last generation had infeasible points.
+    hindered: bool = False
 
 
 @attrs.define(eq=False)
 class FullCovarianceState(CrossEntropyState):
     root: FloatArray = attrs.field(kw_only=True)  # S, symmetric, with C = S S
+
+
+@attrs.frozen
+class Wedged(StoppingCriterion):
+    """Stop when the search is up against a constraint, and `generations` have brought no gain.
+
+    The elite then spreads along the constraint, so the steps would hardly shrink.
+    """
+
+    generations: int = 30
+
+    def check(self, progress: Progress) -> Verdict:
+        return progress.state.hindered and progress.stall >= self.generations and ExitReason.STALL
 
 
 def _covariance_root(points: FloatArray) -> FloatArray:
@@ -61,6 +81,8 @@ class CrossEntropy(GaussianStrategy[CrossEntropyState]):
             `beta=1` and an infinite `q` this is EMNA (Larranaga and Lozano 2002).
         bounds_handler: By default "truncation": samples come from the truncated distribution.
     """
+
+    capabilities: ClassVar[Capabilities] = Capabilities(told_equalities=False)
 
     population: int = attrs.field(default=100, validator=whole(2))
     elite_fraction: float = attrs.field(default=0.05, validator=number(0, 1, ends="(]"))
@@ -91,8 +113,9 @@ class CrossEntropy(GaussianStrategy[CrossEntropyState]):
 
     def update(self, generation: Generation) -> None:
         state, domain, t = self.state, self.domain, self.progress.nit
-        if self.progress.best_x is None:
+        if self.progress.best_x is None or is_lost(generation, self.progress):
             return  # Nothing but failures so far: there is no elite.
+        state.hindered = not (generation.feasible | generation.failed).all()
         x = self._repaired(generation) if self.bounds_handler.keeps_repair else generation.proposed
         search = Search(state.mean, state.sigma, self._elite_size, domain.lower, domain.upper)
         penalty = self.bounds_handler.penalty(x, generation.values, search, state.handler_memory)
@@ -121,7 +144,8 @@ class CrossEntropy(GaussianStrategy[CrossEntropyState]):
 
     def default_stop(self) -> StoppingCriterion:
         # The smoothing makes sigma fall only like t^(-beta q), so a finer tolerance costs dearly.
-        return self.standard_stop(self.population) | StepTolerance(1e-5)
+        stop = self.standard_stop(self.population) | StepTolerance(1e-5)
+        return stop if self.budget else stop | Wedged()
 
     def _draw(self, n: int) -> FloatArray:
         mean, sigma, domain = self.state.mean, self.state.sigma, self.domain

@@ -10,7 +10,7 @@ from uqopt.arrays import FloatArray
 from uqopt.capabilities import Capabilities
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
-from uqopt.strategies.bridge.base import Bridge, Leg
+from uqopt.strategies.bridge.base import Bridge, BridgeState, Leg
 from uqopt.strategies.bridge.descent import DescentNotes, after_stall, forget_luck
 from uqopt.strategies.bridge.probe import EndOfLeg, Probe
 from uqopt.strategies.bridge.slopes import Slopes
@@ -48,6 +48,11 @@ class LeastSquares(Bridge[LeastSquaresNotes]):
         told_equalities=False,
         needs_residuals=True,
     )
+
+    def start(self) -> BridgeState[LeastSquaresNotes]:
+        if self.maximize:
+            raise ValueError("LeastSquares does not support maximize=True")
+        return super().start()
 
     def _outputs(self, results: Generation) -> FloatArray:
         return results.residuals

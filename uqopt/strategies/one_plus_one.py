@@ -4,12 +4,17 @@ import abc
 from typing import TypeVar
 
 import attrs
+import numpy as np
 
 from uqopt.arrays import FloatArray
 from uqopt.generation import WORST, Generation, Standing
 from uqopt.stopping import StoppingCriterion
 from uqopt.strategies.gaussian import GaussianStrategy
+from uqopt.strategies.lost import breaks_known, is_lost
 from uqopt.strategies.proposals import nudge_integers
+
+# Under noise, the parent is measured again after this many offspring in a row have lost to it.
+_LOSSES_BEFORE_DOUBT = 5
 
 
 @attrs.define(eq=False)
@@ -17,6 +22,8 @@ class ParentState:
     parent: FloatArray
     standing: Standing = attrs.field(default=WORST, kw_only=True)
     parent_asked: bool = attrs.field(default=False, kw_only=True)
+    # Under noise: the offspring until the parent is measured again.
+    trust: int = attrs.field(default=_LOSSES_BEFORE_DOUBT, kw_only=True)
 
 
 ParentStateT = TypeVar("ParentStateT", bound=ParentState)
@@ -44,6 +51,15 @@ class SingleParentStrategy(GaussianStrategy[ParentStateT]):
 
     def propose(self) -> FloatArray:
         state = self.state
+        if self.noisy and state.trust <= 0:
+            # A lucky value would otherwise beat every offspring, and the steps would collapse.
+            state.trust = _LOSSES_BEFORE_DOUBT
+            return state.parent[None]
+        return self._next_point()
+
+    def _next_point(self) -> FloatArray:
+        """The start, or else an offspring, shape (1, dim)."""
+        state = self.state
         if not state.parent_asked:
             state.parent_asked = True
             return state.parent[None]
@@ -55,10 +71,17 @@ class SingleParentStrategy(GaussianStrategy[ParentStateT]):
     def update(self, generation: Generation) -> None:
         for index, x in enumerate(self._repaired(generation)):
             one = generation if len(generation) == 1 else generation.take([index])
+            state, parent = self.state, self.state.parent
             if one.numbers[0] == 0:
                 self._adopt(one)
+            elif self.noisy and np.array_equal(one.proposed[0], parent):
+                state.standing = state.standing if one.failed[0] else one.standing(0)
             else:
+                if is_lost(one, self.progress) and breaks_known(self.domain, parent):
+                    state.parent, state.standing = x.copy(), WORST
                 self._select(one, x)
+                if self.noisy and not one.skipped[0]:
+                    self.state.trust = state.trust - 1 if self.state.parent is parent else 0
 
     def learn(self, added: Generation) -> None:
         self._adopt(added)

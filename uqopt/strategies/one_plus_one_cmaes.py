@@ -47,7 +47,7 @@ class OnePlusOneState(ParentState):
 
 @attrs.define(kw_only=True, eq=False)
 class OnePlusOneCMAES(SingleParentStrategy[OnePlusOneState]):
-    """An elitist CMA-ES with one offspring: a quick local search, for objectives without noise.
+    """An elitist CMA-ES with one offspring: a quick local search, best without noise.
 
     Args:
         active: Also shrink the covariance along steps that were very bad.

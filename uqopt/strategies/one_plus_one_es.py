@@ -2,12 +2,13 @@
 
 import abc
 import math
-from typing import TypeVar
+from typing import ClassVar, TypeVar
 
 import attrs
 import numpy as np
 
 from uqopt.arrays import FloatArray
+from uqopt.capabilities import Capabilities
 from uqopt.checks import number, whole
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import FAILED, FEASIBLE, Generation, Standing
@@ -15,11 +16,10 @@ from uqopt.progress import Progress
 from uqopt.stopping import Stagnation, StepTolerance, StoppingCriterion, ValueTolerance
 from uqopt.strategies.one_plus_one import ParentState, SingleParentStrategy
 from uqopt.strategies.proposals import inside_planes, onto_constraints
+from uqopt.strategies.told import capped
 
 # In units of sigma0: how far the steps grow while they find nothing but ties and failures.
 _WIDEST_BLIND_STEP = 1e3
-# Under noise, the parent is measured again after this many offspring in a row have lost to it.
-_LOSSES_BEFORE_DOUBT = 5
 # Where f is not 0 at the optimum, ties in its last digit keep the steps from falling far below.
 _ROUNDING_STEP = 1e-6
 # Steps away from an active constraint fail at any length, so that too few would succeed and the
@@ -30,7 +30,6 @@ _TURNED_SHARE = 0.7
 @attrs.define(eq=False)
 class WalkState(ParentState):
     sigma: float = 1.0  # in units of sigma0
-    trust: int = _LOSSES_BEFORE_DOUBT  # offspring until the parent is measured again
     unhindered: float = math.inf  # offspring since one failed or was infeasible
     # The latest points with their told inequalities, to which planes are fitted.
     told: list[tuple[FloatArray, FloatArray]] = attrs.Factory(list)
@@ -61,6 +60,8 @@ WalkStateT = TypeVar("WalkStateT", bound=WalkState)
 class IsotropicWalk(SingleParentStrategy[WalkStateT]):
     """One parent and one step size. A subclass says which offspring to accept, and adapts."""
 
+    capabilities: ClassVar[Capabilities] = Capabilities(told_equalities=False)
+
     @abc.abstractmethod
     def _accepts(self, standing: Standing) -> bool:
         """Whether an offspring that did not fail takes the parent's place."""
@@ -80,13 +81,8 @@ class IsotropicWalk(SingleParentStrategy[WalkStateT]):
     def _step_sizes(self) -> FloatArray:
         return self.state.sigma * self.domain.sigma0
 
-    def propose(self) -> FloatArray:
-        state = self.state
-        if self.noisy and state.trust <= 0:
-            # A lucky value would otherwise beat every offspring, and the steps would collapse.
-            state.trust = _LOSSES_BEFORE_DOUBT
-            return state.parent[None]
-        x = super().propose()
+    def _next_point(self) -> FloatArray:
+        state, x = self.state, super()._next_point()
         if len(state.told) > self.domain.dim + 1:
             x = self._along_told_constraints(self.repair(x)[0])[None]
         return onto_constraints(self.domain, self.repair(x)) if self.domain.known else x
@@ -96,10 +92,7 @@ class IsotropicWalk(SingleParentStrategy[WalkStateT]):
         moved, failed = not np.array_equal(x, state.parent), standing[0] == FAILED
         ineq = offspring.ineq[0, self.domain.known.n_ineq :]
         if ineq.size and not np.isnan(ineq).any():
-            state.told = [*state.told, (offspring.x[0], ineq)][-2 * self.domain.dim - 2 :]
-        if self.noisy and np.array_equal(offspring.proposed[0], state.parent):
-            state.standing = state.standing if failed else standing
-            return
+            state.told = [*state.told, (offspring.x[0], capped(ineq))][-2 * self.domain.dim - 2 :]
         blind = standing == state.standing
         # A step that was repaired back onto the parent is no tie.
         accepted = moved and not failed and self._accepts(standing)
@@ -109,10 +102,9 @@ class IsotropicWalk(SingleParentStrategy[WalkStateT]):
             self._spans_the_box() or (blind and state.sigma > _WIDEST_BLIND_STEP)
         ):
             state.sigma *= factor
-        state.trust = max(0, state.trust - 1)
         state.unhindered = state.unhindered + 1 if standing[0] == FEASIBLE else 0
         if accepted:
-            state.parent, state.standing, state.trust = x.copy(), standing, 0
+            state.parent, state.standing = x.copy(), standing
 
     def default_stop(self) -> StoppingCriterion:
         if self.noisy:

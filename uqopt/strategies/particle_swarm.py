@@ -1,9 +1,12 @@
 """Particle swarm optimization (Kennedy and Eberhart 1995), as set out by Ruffio et al."""
 
+from typing import ClassVar
+
 import attrs
 import numpy as np
 
 from uqopt.arrays import FloatArray, IntArray
+from uqopt.capabilities import Capabilities
 from uqopt.checks import expected, number, one_of, whole
 from uqopt.generation import WORST, Generation, Standing
 from uqopt.optimizer import Optimizer
@@ -42,6 +45,8 @@ class ParticleSwarm(Optimizer[Swarm]):
         cognitive: The pull of its own best point.
         social: The pull of its neighbourhood's.
     """
+
+    capabilities: ClassVar[Capabilities] = Capabilities(told_equalities=False)
 
     population: int = attrs.field(default=20, validator=whole(2))
     neighbourhood: str = attrs.field(default="global", validator=one_of("global", "ring"))

@@ -54,7 +54,7 @@ class RandomSearch(Optimizer[RandomState]):
         return RandomState(seed=int(self.rng.integers(2**63)))
 
     def propose(self) -> FloatArray:
-        domain, n = self.domain, max(self.population, self.batch_size or 1)
+        domain, n = self.domain, self._generation_size()
         if self.sampler == "uniform":
             unit = self.rng.random((n, domain.dim))
         else:
@@ -77,12 +77,15 @@ class RandomSearch(Optimizer[RandomState]):
 
     def default_stop(self) -> StoppingCriterion:
         patience = max(1000, 200 * self.domain.dim)
-        return Never() if self.budget else Stall(-(-patience // self.population))
+        return Never() if self.budget else Stall(-(-patience // self._generation_size()))
 
     def supports(self) -> Capabilities:
         if self.sampler == "latin-hypercube":
             return attrs.evolve(self.capabilities, plans_by_budget=True)
         return self.capabilities
+
+    def _generation_size(self) -> int:
+        return max(self.population, self.batch_size or 1)
 
     def _sobol(self, n: int) -> FloatArray:
         from scipy.stats import qmc

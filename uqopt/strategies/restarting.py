@@ -9,6 +9,10 @@ from uqopt.exit_reasons import ExitReason
 from uqopt.progress import Progress
 from uqopt.stopping import StoppingCriterion, Verdict
 
+# So many searches in a row without one run show that nothing is left to find: all their points
+# were seen before, as on a small lattice, or broke a known constraint.
+MOST_BARREN = 3
+
 
 def random_start(domain: Domain, rng: np.random.Generator) -> FloatArray:
     """A uniform point in the box; on an open range, a normal one around `x0`."""

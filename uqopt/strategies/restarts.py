@@ -14,7 +14,7 @@ from uqopt.methods import Method, strategy_class
 from uqopt.optimizer import Optimizer
 from uqopt.stopping import Defaults, Never, StoppingCriterion
 from uqopt.strategies.composite import Composite, CompositeState, Stage
-from uqopt.strategies.restarting import Outclassed, random_start
+from uqopt.strategies.restarting import MOST_BARREN, Outclassed, random_start
 from uqopt.transient import Transient
 
 _RESTARTS_WITHOUT_A_BUDGET = 9
@@ -49,6 +49,8 @@ class RestartsState(CompositeState):
     ends: list[tuple[float, FloatArray]] = attrs.Factory(list)
     base_population: int = 0
     large_runs: int = 0
+    # Searches in a row that took no run.
+    barren: int = 0
     spent: dict[str, int] = attrs.Factory(lambda: {"large": 0, "small": 0})
     inner_capabilities: Transient[Capabilities] = attrs.Factory(Transient)
 
@@ -103,6 +105,9 @@ class Restarts(Composite[RestartsState]):
             return Stage("large", budget=plan)
         state.spent[ended.name] += ended.progress.nfev
         state.ends += _end_of(ended)
+        state.barren = 0 if ended.progress.nfev else state.barren + 1
+        if state.barren >= MOST_BARREN:
+            return None
         most = self.restarts
         if most is None and self.budget is None:
             most = _RESTARTS_WITHOUT_A_BUDGET
@@ -123,7 +128,7 @@ class Restarts(Composite[RestartsState]):
             factor = max(1.0, self._factor() / 2) ** u**2
             stage.name, stage.sigma0 = "small", self.domain.sigma0 * 10 ** (-2 * v)
         else:
-            state.large_runs += 1
+            state.large_runs += not state.barren
             factor = self._factor()
         stage.options["population"] = int(state.base_population * factor)
         return stage

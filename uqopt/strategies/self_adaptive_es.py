@@ -2,11 +2,13 @@
 
 import math
 import re
+from typing import ClassVar
 
 import attrs
 import numpy as np
 
 from uqopt.arrays import FloatArray, IntArray
+from uqopt.capabilities import Capabilities
 from uqopt.checks import expected, flag, number, whole
 from uqopt.generation import WORST, Generation, Standing
 from uqopt.stopping import StoppingCriterion
@@ -88,6 +90,8 @@ class SelfAdaptiveES(GaussianStrategy[Family]):
         individual_steps: One step size for each variable, in place of one for all.
         tau: The learning rate of the factor that all step sizes share; by default 1/sqrt(2n).
     """
+
+    capabilities: ClassVar[Capabilities] = Capabilities(told_equalities=False)
 
     signature: str = attrs.field(default="(5/2,35)", validator=_signature)
     population: int | None = attrs.field(default=None, validator=whole(2, optional=True))

@@ -15,7 +15,7 @@ from uqopt.strategies.cma_parts.local_model import Archive, LocalModel
 from uqopt.strategies.cma_parts.screening import Screening
 from uqopt.strategies.cma_parts.state import CMAState
 from uqopt.strategies.cmaes import CMAES
-from uqopt.strategies.told import has_told_constraints, told_outputs
+from uqopt.strategies.told import capped, has_told_constraints, told_outputs
 from uqopt.surrogates.quadratic import FULL, kendall_tau
 
 _FEWEST_TO_FIT = 4
@@ -104,7 +104,7 @@ class SurrogateCMAES(CMAES):
     def default_stop(self) -> StoppingCriterion:
         # A round is as little as one run, or on a plateau as much as half a generation.
         tied = ValueTolerance(generations=10 + 2 * self.domain.dim)
-        return self.standard_stop(population=3) | tied
+        return self._stop_for(runs=3) | tied
 
     def _next_generation(self) -> Screening:
         state, domain = self._own, self.domain
@@ -114,7 +114,9 @@ class SurrogateCMAES(CMAES):
         if state.model is not None:
             radius = _TRUST_RADIUS * math.sqrt(domain.dim)
             optimum = feasible_optimum if domain.known else LocalModel.optimum
-            samples[-1] = optimum(state.model, state.lagrangian, radius, domain)
+            # Derivatives that are not finite, as of an undefined constraint, give no step.
+            with np.errstate(all="ignore"):
+                samples[-1] = optimum(state.model, state.lagrangian, radius, domain)
             state.injected = state.proposed - 1
         x = self._placed(samples)
         violation = domain.violation(x) if domain.known else np.zeros(len(x))
@@ -137,7 +139,7 @@ class SurrogateCMAES(CMAES):
         rows = results.order[::-1]  # The best is forgotten last.
         rows = rows[~np.isnan(results.values[rows])]
         if rows.size:
-            x, y = results.x[rows], told_outputs(results, self.domain.known)[rows]
+            x, y = results.x[rows], capped(told_outputs(results, self.domain.known)[rows])
             archive = state.archive = state.archive or Archive(x[:0], y[:0])
             archive.add(x, y, state.population)
             if len(archive.x) >= _FEWEST_TO_FIT:
@@ -169,5 +171,6 @@ class SurrogateCMAES(CMAES):
         if model is None or model.quadratic.kind != FULL or model.whitening.ndim == 1:
             return
         if isinstance(covariance, FullCovariance) and self._agreement(_MOST_TO_JUDGE) >= 0.8:
-            hessian = model.whitening @ model.derivatives(state.lagrangian)[1] @ model.whitening.T
-            covariance.follow(hessian, _CURVATURE_RATE)
+            with np.errstate(over="ignore", invalid="ignore"):  # `follow` ignores such a Hessian.
+                hessian = model.derivatives(state.lagrangian)[1]
+                covariance.follow(model.whitening @ hessian @ model.whitening.T, _CURVATURE_RATE)

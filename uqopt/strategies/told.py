@@ -1,10 +1,18 @@
-"""The part of a generation that the simulator told, apart from the known constraints."""
+"""What the simulator told of a generation, apart from the known constraints."""
 
 import numpy as np
 
 from uqopt.arrays import BoolArray, FloatArray
 from uqopt.constraints import KnownConstraints
 from uqopt.generation import Generation
+
+# Larger numbers are a simulator's stand-ins for failure, and their squares would overflow.
+LARGEST = 1e150
+
+
+def capped(outputs: FloatArray) -> FloatArray:
+    """The outputs as a model can take them."""
+    return np.minimum(np.maximum(outputs, -LARGEST), LARGEST)
 
 
 def has_told_constraints(results: Generation, known: KnownConstraints) -> bool:

@@ -17,6 +17,8 @@ from uqopt.strategies.auto_parts.line_profile import LineProfile, Offer
 _MOST_EXPLORING, _MOST_RUNS = 200, 250  # on one line
 # The difficulty up to which a gap is explored: on a line that has shown no bump, and one that has.
 _EASY, _HARD = 0.5, 10.0
+# Values beyond this count as failures: they stand in for one, and would overflow a parabola.
+_LARGEST = 1e100
 
 
 @attrs.define(eq=False)
@@ -79,7 +81,7 @@ class CoordinateSearch(Optimizer[CoordinateState]):
         told = generation.ineq.size + generation.eq.size + generation.residuals.size
         if state.phase == "lines":
             self._record(generation)
-        elif told or generation.failed.any():
+        elif told or not np.abs(values).max() < _LARGEST:
             self.halt(ExitReason.EXHAUSTED)
         elif state.phase == "axes":
             state.changes, state.phase = values.reshape(2, -1) - state.value, "proof"
@@ -102,8 +104,7 @@ class CoordinateSearch(Optimizer[CoordinateState]):
         """Whether `value` is the sum of separate `changes`, to a printout's digits; else stop."""
         sizes = np.abs(changes)
         tolerance = 3e-3 * np.median(sizes) + 2e-6 * (abs(value) + sizes.sum())
-        # Values beyond 1e100 are stand-ins for failures, and would overflow a parabola.
-        if 0 < sizes.max() < 1e100 and abs(value - self.state.value - changes.sum()) <= tolerance:
+        if sizes.any() and abs(value - self.state.value - changes.sum()) <= tolerance:
             return True
         self.halt(ExitReason.EXHAUSTED)
         return False
@@ -165,13 +166,13 @@ class CoordinateSearch(Optimizer[CoordinateState]):
         state = self.state
         if state.moved[0] == -1:
             state.value = generation.values.item(0)
-        if math.isnan(state.value):
+        if not abs(state.value) < _LARGEST:
             self.halt(ExitReason.EXHAUSTED)
             return
         floors = {i: state.lines[i].y.min() for i in state.moved if i >= 0}
         improved = []
         for i, x, value in zip(state.moved, generation.x, generation.values.tolist(), strict=True):
-            if i >= 0 and abs(value) < 1e100:
+            if i >= 0 and abs(value) < _LARGEST:
                 state.lines[i].record(x[i], floors[i] + (value - state.value))
                 self._renew_offers(i)
                 if state.lines[i].best == x[i]:

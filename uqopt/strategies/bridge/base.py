@@ -8,6 +8,7 @@ are the state, so a resume replays the current leg and no more.
 import abc
 import copy
 import functools
+import math
 import warnings
 import zlib
 from collections.abc import Callable
@@ -18,7 +19,7 @@ import numpy as np
 
 from uqopt.arrays import FloatArray
 from uqopt.exit_reasons import ExitReason
-from uqopt.generation import WORST, Generation
+from uqopt.generation import INFEASIBLE, Generation
 from uqopt.optimizer import Optimizer
 from uqopt.progress import Progress
 from uqopt.stopping import StoppingCriterion
@@ -108,7 +109,8 @@ class Bridge(Optimizer[BridgeState[NotesT]]):
         self._keep_best(generation)
         if state.best is None:
             if self.budget is None and self.progress.nit >= _OPENING_TRIES:
-                self.halt(ExitReason.ALL_FAILED)
+                all_failed = self.progress.best_x is None
+                self.halt(ExitReason.ALL_FAILED if all_failed else ExitReason.EXHAUSTED)
         elif state.request is None or state.moved:
             self._start_from(state.best)
         elif (solver := state.live.value or self._replay()) is None:
@@ -141,7 +143,9 @@ class Bridge(Optimizer[BridgeState[NotesT]]):
 
     def _keep_best(self, results: Generation) -> bool:
         state, top = self.state, results.order.item(0)
-        better = results.standing(top) < (WORST if state.best is None else state.best.standing(0))
+        # A point at which a known constraint is undefined gives no direction, like one that failed.
+        bar = (INFEASIBLE, math.inf) if state.best is None else state.best.standing(0)
+        better = results.standing(top) < bar
         if better:
             state.best = results.take([top])
         return better

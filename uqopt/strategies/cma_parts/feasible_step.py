@@ -55,15 +55,14 @@ def feasible_optimum(
     n_ineq, n_eq = domain.known.n_ineq, domain.known.n_eq
     kinds = [of_kind("ineq", slice(n_ineq))] if n_ineq else []
     kinds += [of_kind("eq", slice(n_ineq, None))] if n_eq else []
-    with np.errstate(all="ignore"):
-        u = minimize(
-            lambda u: (gradient @ u + u @ hessian @ u / 2, gradient + hessian @ u),
-            u,
-            jac=True,
-            method="SLSQP",
-            constraints=[region, *kinds],
-            options={"maxiter": _ITERATIONS, "ftol": 1e-8},
-        ).x
+    u = minimize(
+        lambda u: (gradient @ u + u @ hessian @ u / 2, gradient + hessian @ u),
+        u,
+        jac=True,
+        method="SLSQP",
+        constraints=[region, *kinds],
+        options={"maxiter": _ITERATIONS, "ftol": 1e-8},
+    ).x
     if not u @ u < 4:
         return model.centre
     return np.asarray(domain.project(point(u)[None], inequalities=True)[0])

@@ -4,10 +4,13 @@ import attrs
 import numpy as np
 
 from uqopt.arrays import BoolArray, FloatArray
+from uqopt.strategies.told import LARGEST, capped
 
 _SAMPLES_PER_UNKNOWN = 3
 # The share of the way to the new estimates that gamma and log omega go in a generation.
 _RATE = 0.3
+# Samples this many typical deviations from the median are stand-ins for failures.
+_OUTLIER = 1e6
 
 
 @attrs.define(eq=False)
@@ -34,34 +37,49 @@ class Lagrangian:
 
     def __call__(self, f: FloatArray, g: FloatArray) -> FloatArray:
         """H for values (k,) and constraints (k, m)."""
-        g = np.where(self.equality, g, np.maximum(g, -self.gamma / self.omega))
         with np.errstate(over="ignore", invalid="ignore"):
+            g = np.where(self.equality, g, np.maximum(g, -self.gamma / self.omega))
             merit: FloatArray = f + g @ self.gamma + g**2 @ self.omega / 2
         return merit
 
     def adapt(self, f: FloatArray, g: FloatArray, dim: int) -> None:
         """Learn from a generation's values (k,) and constraints (k, m)."""
         kept = max(len(f), _SAMPLES_PER_UNKNOWN * (dim + 2))
-        self.samples = np.concatenate([self.samples, np.column_stack([f, g])])[-kept:]
-        centred = self.samples - np.median(self.samples, axis=0)
+        g = capped(g)
+        self.samples = np.concatenate([self.samples, np.column_stack([capped(f), g])])[-kept:]
+        centred = _without_outliers(self.samples - np.median(self.samples, axis=0))
         spreads = np.abs(centred).mean(axis=0)
         spreads = np.where(spreads > 0, spreads, np.abs(self.samples).mean(axis=0) + 1e-30)
+        spreads = np.maximum(spreads, 1 / LARGEST)
         scaled = (centred - centred.mean(axis=0)) / spreads
 
         # A constraint counts if it was lately broken, or still pushes and is within reach.
         highest = g.max(axis=0)
         near = self.equality | (self.samples[:, 1:].max(axis=0) > 0)
-        near |= (self.gamma + self.omega * highest > 0) & (highest > -3 * spreads[1:])
+        with np.errstate(over="ignore"):
+            near |= (self.gamma + self.omega * highest > 0) & (highest > -3 * spreads[1:])
         multipliers = _flattening(scaled, near, self.equality)
         # What no multiplier can cancel is the scale on which a penalty has to act.
         remainder = np.abs(scaled[:, 0] + scaled[:, 1:] @ multipliers).mean()
 
         beyond = (g > 0).all(axis=0) | (self.equality & (g < 0).all(axis=0))
         self.stiffness = np.clip(self.stiffness * np.where(beyond, 1.3, 0.8), 1, 1e6)
-        omega = 2 * self.stiffness * max(remainder, 1e-2) * spreads[0] / spreads[1:] ** 2
-        self.gamma = (1 - _RATE) * self.gamma + _RATE * multipliers * spreads[0] / spreads[1:]
+        unit = capped(spreads[0] / spreads[1:])
+        with np.errstate(over="ignore"):
+            omega = 2 * self.stiffness * max(remainder, 1e-2) * unit / spreads[1:]
+        # A multiplier from far larger values would take hundreds of generations to fade.
+        gamma = np.clip(self.gamma, -1e3 * unit, 1e3 * unit)
+        self.gamma = (1 - _RATE) * gamma + _RATE * multipliers * unit
         omega = np.clip(omega, 1e-200, 1e200)
         self.omega = np.where(self.omega > 0, self.omega ** (1 - _RATE) * omega**_RATE, omega)
+
+
+def _without_outliers(centred: FloatArray) -> FloatArray:
+    """The rows of `centred` (k, 1 + m) that are of the size of most."""
+    sizes = np.abs(centred)
+    typical = np.median(sizes, axis=0)
+    usual = ((sizes <= _OUTLIER * typical) | (typical == 0)).all(axis=1)
+    return centred[usual] if usual.sum() >= 2 else centred
 
 
 def _flattening(samples: FloatArray, near: BoolArray, equality: BoolArray) -> FloatArray:

@@ -6,6 +6,9 @@ import attrs
 import numpy as np
 
 from uqopt.arrays import FloatArray
+from uqopt.exit_reasons import ExitReason
+from uqopt.progress import Progress
+from uqopt.stopping import StoppingCriterion, Verdict
 
 _GROWTH = 1.5
 _LARGEST_FACTOR = 200
@@ -39,6 +42,16 @@ class NoiseControl:
 
     def average_mean(self) -> FloatArray | None:
         return np.asarray(self.mean_sum / self.weight) if self.weight else None
+
+
+@attrs.frozen
+class Drowned(StoppingCriterion):
+    """Stop CMA-ES once noise has driven its population to the largest size."""
+
+    def check(self, progress: Progress) -> Verdict:
+        noise, population = progress.state.noise, progress.state.population
+        largest = math.inf if noise is None else _LARGEST_FACTOR * noise.base_population
+        return population >= largest and ExitReason.STALL
 
 
 def _falls(series: FloatArray) -> bool:
