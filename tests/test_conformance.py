@@ -197,7 +197,7 @@ BROKEN = [
     ("Guarantee 3", FollowsTheOrderOfTells, {}),
     ("Guarantee 3.*side by side", SharesStateBetweenRuns, {}),
     ("Guarantee 3.*3 workers", DependsOnThreads, {}),
-    ("Guarantee 4.*from its store", KeepsStateOutsideItsState, {}),
+    ("Guarantee 4.*from its store.*self.count changes", KeepsStateOutsideItsState, {}),
     ("Guarantee 4.*pickled", ReliesOnACache, {}),
     ("Guarantee 4.*plans_by_budget", PlansByBudgetUndeclared, {}),
     ("Guarantee 5.*NaN used as a number", AveragesFailures, {}),

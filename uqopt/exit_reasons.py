@@ -2,6 +2,8 @@
 
 import enum
 
+_OTHER_OPTIMA = "To look for other optima, start from other points, or give `Auto` a budget."
+
 
 class ExitReason(enum.Enum):
     """Why a run stopped. `message` says what happened, and what to try next."""
@@ -10,17 +12,12 @@ class ExitReason(enum.Enum):
     MAX_ITERATIONS = "The limit on generations was reached. Raise it to carry on."
     WALL_TIME = "The time limit was reached. Run again to carry on."
     TARGET = "The target value was reached. Set a harder target to carry on."
-    STEP_TOLERANCE = (
-        "Converged: the steps fell below their tolerance. To look for other optima, use `Restarts`."
-    )
-    VALUE_TOLERANCE = (
-        "Converged: the values differ by less than their tolerance. "
-        "To look for other optima, use `Restarts`."
-    )
-    CONVERGED = "Converged by the strategy's own test. To look for other optima, use `Restarts`."
+    STEP_TOLERANCE = f"Converged: the steps fell below their tolerance. {_OTHER_OPTIMA}"
+    VALUE_TOLERANCE = f"Converged: the values differ by less than their tolerance. {_OTHER_OPTIMA}"
+    CONVERGED = f"Converged by the strategy's own test. {_OTHER_OPTIMA}"
     STALL = (
-        "The search stopped improving. If the objective is noisy, pass `noisy=True`; "
-        "otherwise try `Restarts` or a larger population."
+        "The search stopped improving. A noisy objective needs `noisy=True` and a budget; "
+        "otherwise try other starts or a larger population."
     )
     FLAT = (
         "The objective is flat where it was sampled. Try a larger `sigma0` or another `x0`, "

@@ -9,7 +9,7 @@ from uqopt.scaling import Scaling
 # The work is bounded by looking at the latest evaluations only.
 _MOST_POINTS = 2000
 _MOST_CANDIDATES = 200
-_SIMILAR_VARIANCE = 1.5
+_SIMILAR_MISFIT = 1.22
 
 
 def estimate_optimum(
@@ -26,7 +26,9 @@ def estimate_optimum(
     usable = np.flatnonzero(history.violation <= constraint_tol)[-_MOST_POINTS:]
     if not usable.size:
         return None
-    points, values = history.x[usable], sign * history.fun[usable]
+    # In this unit, sums of even the largest floats do not overflow.
+    unit = sign * (float(np.abs(history.fun[usable]).max()) or 1.0)
+    points, values = history.x[usable], history.fun[usable] / unit
     x = scaling.to_scaled(points)
     count = int(np.ceil(np.sqrt(len(x))))
 
@@ -40,7 +42,7 @@ def estimate_optimum(
         # An evaluated point, since the centroid itself may break a constraint.
         given = points[((x - centroid) ** 2).sum(axis=1).argmin()]
     centre = scaling.to_scaled(given[None])[0]
-    return given, sign * _value_at_zero(x - centre, values, local_mean(centre)[0])
+    return given, unit * _value_at_zero(x - centre, values, local_mean(centre)[0])
 
 
 def _value_at_zero(offsets: FloatArray, values: FloatArray, nearby: float) -> float:
@@ -55,13 +57,13 @@ def _value_at_zero(offsets: FloatArray, values: FloatArray, nearby: float) -> fl
         z = offsets[order] / np.maximum(np.abs(offsets[order]).max(axis=0), 1e-300)
         design = np.column_stack([np.ones(len(z)), z, z**2])
         inverse = np.linalg.pinv(design, 1e-8)
-        with np.errstate(over="ignore", invalid="ignore"):
-            y = values[order] - nearby
-            variance = ((y - design @ (inverse @ y)) ** 2).sum() / (len(z) - terms)
+        y = values[order] - nearby
+        # The root of the mean square, by a way in which small values do not underflow.
+        misfit = np.hypot.reduce(y - design @ (inverse @ y)) / np.sqrt(len(z) - terms)
         # Otherwise it extrapolates, and is noisier than a single evaluation.
-        if inverse[0] @ inverse[0] <= 1 and np.isfinite(variance):
-            fits.append((variance, nearby + float(inverse[0] @ y)))
-    for variance, value in fits:
-        if variance / _SIMILAR_VARIANCE <= min(fits)[0]:
+        if inverse[0] @ inverse[0] <= 1:
+            fits.append((misfit, nearby + float(inverse[0] @ y)))
+    for misfit, value in fits:
+        if misfit <= _SIMILAR_MISFIT * min(fits)[0]:
             return value
     return nearby

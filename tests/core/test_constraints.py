@@ -145,3 +145,12 @@ def test_a_constraint_that_raises_loses_no_proposal():
     with pytest.raises(OSError, match="table not found"):
         optimizer.ask()
     assert optimizer.ask() == HillClimber([0], rng=0).ask()
+
+
+def test_a_large_population_gives_up_on_an_impossible_constraint_after_some_20_000_points():
+    calls = []
+    optimizer = HillClimber(
+        [0, 0], constraints=lambda x: calls.append(1) or 1.0, population=1000, rng=1
+    )
+    assert optimizer.run(np.sum).reasons[0] == uqopt.ExitReason.NOTHING_FEASIBLE
+    assert 20_000 <= len(calls) < 25_000

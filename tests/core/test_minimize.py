@@ -7,6 +7,7 @@ import uqopt
 from tests.support.strategies import HillClimber
 from uqopt import ExitReason, minimize
 from uqopt.minimizing import RUN_KEYWORDS
+from uqopt.simulators import Objective, Output, Simulator
 
 
 def sphere(x):
@@ -121,3 +122,14 @@ def test_the_progress_bar_goes_to_standard_error(capsys):
     printed = capsys.readouterr()
     assert printed.out == ""
     assert "9/9" in printed.err
+
+
+def test_a_simulator_that_maximizes_is_not_minimized():
+    simulator = Simulator(
+        ["echo", "gain 1"],
+        variables=["x1"],
+        outputs={"gain": Output(after="gain")},
+        objective=Objective(maximize="gain"),
+    )
+    with pytest.raises(ValueError, match="pass maximize=True"):
+        minimize(simulator, bounds=[(0, 1)], budget=1)

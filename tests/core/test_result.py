@@ -145,3 +145,39 @@ def test_without_history_the_result_is_the_same():
     )
     assert (off.fun, off.nfev, off.nit) == (kept.fun, kept.nfev, kept.nit)
     assert (len(off.history), len(off.history.best)) == (0, 0)
+
+
+def test_the_history_has_the_start_and_first_steps_even_if_they_were_not_given():
+    history = HillClimber(bounds=[(0, 6), (-3, 9)]).result.history
+    assert (history.x0.tolist(), history.sigma0.tolist()) == ([3, 3], [1, 2])
+
+
+def test_the_recommended_value_is_not_raised_by_the_curvature_around_it():
+    def error(seed):
+        rng = np.random.default_rng(seed)
+        x = rng.uniform(-3, 3, (400, 3))
+        optimizer = HillClimber(bounds=[(-3, 3)] * 3, noisy=True, maximize=True)
+        optimizer.add(x, rng.normal(5 - (x**2).sum(axis=1)))
+        result = optimizer.result
+        return result.recommended_fun - (5 - result.recommended @ result.recommended)
+
+    # The 20 nearest points fill a ball of radius 1.37, over which the mean is off by 0.6 r^2 = 1.1.
+    assert abs(np.mean([error(seed) for seed in range(10)])) < 0.2
+
+
+class AtOnce(uqopt.StoppingCriterion):
+    def check(self, progress):
+        return True
+
+
+def test_a_run_that_tried_nothing_does_not_blame_the_constraints():
+    result = HillClimber([0.0], stop=AtOnce()).run(abs)
+    assert (result.nfev, result.reasons) == (0, (ExitReason.CUSTOM,))
+
+
+@pytest.mark.parametrize("size", [1.7e308, 1.0])
+def test_huge_stand_in_values_do_not_spoil_the_recommended_value(size):
+    x = np.linspace(-1, 1, 200)
+    optimizer = HillClimber(bounds=[(-1, 1)], noisy=True)
+    optimizer.add(x[:, None], np.where(x > 0.8, 1.7e308, size * (x**2 / 2 - 1)))
+    assert optimizer.result.recommended_fun == pytest.approx(-size, rel=1e-3)

@@ -2,6 +2,7 @@ import collections
 import copy
 import dataclasses
 import enum
+import json
 import pickle
 import sqlite3
 import subprocess
@@ -264,6 +265,45 @@ def test_other_settings_are_refused_by_name(store, change, message):
     with pytest.raises(StoreError, match=message):
         cmaes(store, **change)
     assert store.read_bytes() == before
+
+
+def test_a_run_keeps_a_default_that_a_later_release_changes(tmp_path):
+    def make(store=None, **options):
+        return uqopt.CMAES(bounds=[(-5, 6)] * 2, budget=20, rng=1, store=store, **options)
+
+    # As a release with other defaults would have left it.
+    store, earlier = tmp_path / "run.db", {"sigma0": 0.5, "recombination": "linear"}
+    make(store, **earlier).ask()
+    sql(store, "UPDATE study SET value = json_set(value, '$.sigma0', NULL) WHERE key = 'settings'")
+    with pytest.raises(StoreError, match="recombination was 'linear'"):
+        make(store)
+    sql(store, """UPDATE study SET value = '["recombination"]' WHERE key = 'defaults'""")
+    with pytest.raises(StoreError, match="recombination was 'linear', and is now 'equal'"):
+        make(store, recombination="equal")
+    assert_same(finish(make(store)), finish(make(**earlier)))
+
+
+def test_the_store_names_its_release_and_the_options_left_at_their_default(store):
+    cmaes(store)
+    study = {key: json.loads(value) for key, value in sql(store, "SELECT * FROM study")}
+    assert study["release"] == uqopt.__version__
+    assert {"recombination", "bounds_handler", "sampler"} <= set(study["defaults"])
+    assert "population" not in study["defaults"]
+
+
+def test_an_outcome_that_is_a_failure_keeps_its_extras(store):
+    optimizer = cmaes(store)
+    told = [Outcome(np.nan, extras={"log": "a"}), Failure("no mesh", extras={"cells": 3}), None]
+    optimizer.tell(optimizer.ask(3), told)
+    for history in (optimizer.result.history, load_result(store).history):
+        assert history.status.tolist() == ["failed"] * 3
+        assert history.extras == [{"log": "a"}, {"cells": 3}, None]
+
+
+def test_an_error_in_the_users_code_is_not_blamed_on_a_resumed_state(store):
+    cmaes(store, constraints=lambda x: -1.0)
+    with pytest.raises(ZeroDivisionError):
+        cmaes(store, constraints=lambda x: -1 / int(x[0] == 0.5)).ask()
 
 
 def test_another_strategy_is_refused_and_another_criterion_is_not(store):

@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 
 from uqopt import ExitReason
+from uqopt.simulators import Simulator
+from uqopt.stopping import Stall
 from uqopt.storage.codec import UnusableState, decode, encode
 from uqopt.transient import Transient
 
@@ -27,6 +29,32 @@ class Pair(NamedTuple):
 @dataclasses.dataclass
 class Loose:
     value: object
+
+
+@dataclasses.dataclass
+class Tidy:
+    def __del__(self):
+        pytest.fail("a stored state has run code")
+
+
+@attrs.define
+class GrownAttrs:
+    count: int = 1
+    value: object = None
+    archive: list = attrs.Factory(list)
+    double: int = attrs.Factory(lambda self: 2 * self.value, takes_self=True)
+
+
+@dataclasses.dataclass
+class GrownDataclass:
+    value: object
+    count: int = 1
+    archive: list = dataclasses.field(default_factory=list)
+
+
+class GrownTuple(NamedTuple):
+    value: object
+    count: int = 1
 
 
 VALUES = [
@@ -63,7 +91,8 @@ def test_what_would_not_come_back_is_refused_by_name():
     for value, message in [
         (Loose(Record(print)), r"state\.value\._private: expected plain data"),
         (np.ma.masked_equal([1, 2], 1), "got a MaskedArray"),
-        (np.array([None]), "got a ndarray"),
+        ({"a": [0, np.array([None])]}, r"state\['a'\]\[1\]: .* got a ndarray of object"),
+        (np.random.default_rng(0), "Draw from self.rng"),
         (undeclared, r"state\.step: expected a field of Loose"),
         (circle, "holds itself"),
     ]:
@@ -78,6 +107,9 @@ def test_what_would_not_come_back_is_refused_by_name():
         {"record": ["uqopt.gone", "State", {}]},
         {"record": ["this", "Zen", {}]},
         {"record": ["collections", "OrderedDict", {}]},
+        {"record": ["uqopt.simulators", "Simulator", dict.fromkeys(attrs.fields_dict(Simulator))]},
+        {"record": [__name__, "Tidy", {}]},
+        [{"bytes": [0, 8]}, {"array": ["<f8", [1], "C", 0]}],
         {"array": ["O", [1], "C", 0]},
         {"array": ["<f8", [10**12], "C", 0]},
     ],
@@ -86,6 +118,30 @@ def test_only_known_records_and_numeric_arrays_are_built(node):
     with pytest.raises(UnusableState):
         decode(json.dumps(node), bytes(8))
     assert "this" not in sys.modules
+
+
+def saved(module, name, **fields):
+    return decode(json.dumps({"record": [module, name, fields]}), b"")
+
+
+@pytest.mark.parametrize("cls", [GrownAttrs, GrownDataclass, GrownTuple])
+def test_a_class_may_gain_fields_with_defaults(cls):
+    assert saved(__name__, cls.__name__, value=7) == cls(value=7)
+
+
+def test_a_class_may_lose_or_reorder_fields_but_not_rename_one_or_gain_one_without_default():
+    gone = {"record": ["uqopt.gone", "State", {}]}
+    assert saved(__name__, "Pair", right=2, gone=gone, left=1) == Pair(1, 2)
+    for name, fields in [("GrownTuple", {"value": 7, "number": 5}), ("Pair", {"left": 1})]:
+        with pytest.raises(UnusableState, match="its fields have changed"):
+            saved(__name__, name, **fields)
+
+
+def test_a_class_may_move_but_ours_and_the_users_are_not_confused():
+    assert saved("earlier_script", "Loose", value=1) == Loose(1)
+    assert saved("uqopt.earlier.module", "Stall", generations=3) == Stall(3)
+    with pytest.raises(UnusableState):
+        saved("uqopt.earlier.module", "Loose", value=1)
 
 
 def test_a_mangled_state_is_decoded_or_called_unusable():

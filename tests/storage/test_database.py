@@ -67,6 +67,10 @@ def test_another_programs_database_is_left_alone_with_its_log(tmp_path, mode):
         ("UPDATE evaluations SET x = '[1]' WHERE id = 3", "damaged: an evaluation"),
         ("UPDATE evaluations SET x = '[1, null]' WHERE id = 3", "damaged: an evaluation"),
         ("UPDATE evaluations SET value = 'low' WHERE id = 3", "damaged: an evaluation"),
+        ("UPDATE evaluations SET x = '[1, 7]' WHERE id = 3", "damaged: an evaluation"),
+        ("UPDATE evaluations SET ineq = '[0]' WHERE id = 3", "damaged: an evaluation"),
+        ("CREATE TRIGGER t AFTER UPDATE ON study BEGIN DELETE FROM evaluations; END", "a trigger"),
+        ("DROP TABLE generations; CREATE VIEW generations AS SELECT 1", "a view"),
         ("UPDATE generations SET mean = 16", "damaged: a generation"),
     ],
 )

@@ -41,7 +41,7 @@ def check_progress(progress: Progress, dim: int) -> None:
 def check_agenda(agenda: Agenda, domain: Domain) -> None:
     """Raise one of `MALFORMED` unless the engine can work with `agenda`."""
     _require(type(agenda) is Agenda and type(agenda.started) is bool)
-    _require(type(agenda.queue) is type(agenda.extra_tickets) is list)
+    _require(type(agenda.queue) is list and type(agenda.extra_tickets) is list)
     _require(type(agenda.out) is type(agenda.cancelled) is dict)
     _counts(agenda.next_id, agenda.next_ticket, agenda.next_number, agenda.accounted)
     open_jobs = [*agenda.queue, *agenda.out.values()]

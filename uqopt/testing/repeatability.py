@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import functools
 import io
 import itertools
 import pickle
@@ -74,7 +73,16 @@ def _run_asynchronously(subject: Subject, executor: ThreadPoolExecutor) -> None:
 
 
 def check_resuming(subject: Subject) -> None:
-    _require_all_changes_in_state(subject)
+    try:
+        _resume_in_every_way(subject)
+    except Exception as error:
+        with contextlib.suppress(Exception):
+            for name in _changing_attributes(subject):
+                error.add_note(f"self.{name} changes in a run, but only self.state is kept")
+        raise
+
+
+def _resume_in_every_way(subject: Subject) -> None:
     reference = subject.mixed_run
     with case("pickled and deep-copied in turn, at every step"):
         ways = itertools.cycle([_pickled, _copied, _copied, _pickled])
@@ -100,25 +108,21 @@ def check_resuming(subject: Subject) -> None:
                 require(result.nfev > before.nfev, f"it did not go on: {result.message}")
 
 
-def _require_all_changes_in_state(subject: Subject) -> None:
-    """The commonest cause of a faulty resume, which the later checks could not name."""
+def _changing_attributes(subject: Subject) -> list[str]:
+    """The commonest cause of a faulty resume."""
     optimizer = subject.brief()
     before = _own_attributes(optimizer)
     drive(optimizer, subject.plain)
-    for name, value in _own_attributes(optimizer).items():
-        complaint = f"self.{name} changes during a run, but a store keeps only self.state"
-        require(before.get(name) == value, complaint)
+    return [name for name, value in _own_attributes(optimizer).items() if before.get(name) != value]
 
 
 def _own_attributes(optimizer: AnyOptimizer) -> dict[str, object]:
     """The plain data that a subclass keeps on itself, in a form that can be compared."""
-    cls = type(optimizer)
-    names = {*attrs.fields_dict(cls), *getattr(optimizer, "__dict__", ())}
+    names = {*attrs.fields_dict(type(optimizer)), *getattr(optimizer, "__dict__", ())}
     found: dict[str, object] = {}
     for name in sorted(names - attrs.fields_dict(Optimizer).keys()):
-        if not isinstance(getattr(cls, name, None), functools.cached_property):
-            with contextlib.suppress(TypeError, AttributeError):
-                found[name] = encode(getattr(optimizer, name))
+        with contextlib.suppress(TypeError, AttributeError):
+            found[name] = encode(getattr(optimizer, name))
     return found
 
 
