@@ -75,5 +75,5 @@ def test_the_elite_has_one_point_more_than_there_are_variables():
 
 
 def test_correlated_samples_are_truncated_by_rejection():
-    x = CrossEntropy([0.5], 1, bounds=[(0, 2)], population=500, rng=1, **EMNA).ask().x[1:, 0]
-    assert stats.kstest(x, stats.truncnorm(-0.5, 1.5, loc=0.5).cdf).pvalue > 0.01
+    x = CrossEntropy([0], 1, bounds=[(-0.5, 1.5)], population=500, rng=1, **EMNA).propose()[:, 0]
+    assert stats.kstest(x, stats.truncnorm(-0.5, 1.5).cdf).pvalue > 0.01

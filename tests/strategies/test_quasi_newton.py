@@ -7,6 +7,7 @@ from uqopt import Outcome, QuasiNewton
 from uqopt.analysis import problems
 from uqopt.stopping import Never
 from uqopt.strategies.bridge.curvature import Iterate, inverse_hessian, lagrangian_weights
+from uqopt.strategies.bridge.program import Program
 
 constrained = pytest.mark.parametrize(
     "problem",
@@ -156,11 +157,10 @@ def test_no_trial_is_run_more_than_10_lengths_away():
 
 
 def test_an_equality_is_broken_on_either_side():
-    result = QuasiNewton([0, 0], 1.0, bounds=[(0, 1)] * 2).run(
-        lambda x: Outcome(x @ x, eq=[x[0] - 2])
-    )
-    assert result.violation == pytest.approx(1)
-    assert not result.converged
+    optimizer = QuasiNewton([0.0])
+    optimizer.tell(optimizer.ask(), [Outcome(7, ineq=[-3], eq=[-2])])
+    notes = optimizer.state.notes
+    assert Program(None, notes).violation(notes.y) == 2
 
 
 def test_it_aims_inside_an_inequality_by_its_noise():

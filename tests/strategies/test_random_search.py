@@ -58,7 +58,7 @@ def test_a_generation_has_32_points_or_a_batch(batch_size, size):
     assert len(RandomSearch(bounds=[(0, 1)], batch_size=batch_size, rng=1).propose()) == size
 
 
-@pytest.mark.parametrize(("dim", "patience"), [(1, 1000), (8, 1600)])
-def test_without_a_budget_it_stops_after_so_many_points_without_a_gain(dim, patience):
-    opt = RandomSearch(np.zeros(dim), bounds=[(0, 1)] * dim, rng=1)
+@pytest.mark.parametrize(("dim", "batch_size", "patience"), [(1, None, 1000), (8, 50, 1600)])
+def test_without_a_budget_it_stops_after_so_many_points_without_a_gain(dim, batch_size, patience):
+    opt = RandomSearch(np.zeros(dim), bounds=[(0, 1)] * dim, batch_size=batch_size, rng=1)
     assert opt.run(lambda x: x.sum(axis=1), vectorized=True).nfev == pytest.approx(patience, abs=65)
