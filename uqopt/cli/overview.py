@@ -11,13 +11,11 @@ import numpy as np
 from uqopt.candidates import Candidate
 from uqopt.cli import notes
 from uqopt.cli.console import warn
+from uqopt.cli.opening import build_optimizer
 from uqopt.cli.study_file import Study
 from uqopt.cli.wording import explain_stop
-from uqopt.engine.ledger import Ledger
-from uqopt.engine.report import Standpoint, make_result
 from uqopt.exit_reasons import ExitReason
 from uqopt.result import Result
-from uqopt.scaling import make_scaling
 from uqopt.storage import lock, settings, tables
 from uqopt.storage.database import Database
 from uqopt.storage.loading import load_result
@@ -98,7 +96,7 @@ def reading(study: Study) -> Iterator[Database | None]:
 def read_overview(study: Study) -> Overview:
     with reading(study) as db:
         if db is None:
-            return Overview(study, _empty_result(study), started=False)
+            return Overview(study, build_optimizer(study, store=None).result, started=False)
         if changed := notes.changed_objective(db, study):
             warn(changed)
         space, runner = settings.read_scaling(db).space, lock.holder(db)
@@ -130,12 +128,3 @@ def _under_present_limits(study: Study, result: Result) -> Result:
     ):
         kept = ()
     return attrs.evolve(result, reasons=kept)
-
-
-def _empty_result(study: Study) -> Result:
-    sign = -1.0 if study.objective.maximizes else 1.0
-    ledger = Ledger(sign, study.constraint_tol, keeps_history=True, answers_repeats=False)
-    standpoint = Standpoint(
-        reasons=(), nit=0, seed=0, stages=(), noisy=False, estimate=None, least_violating=None
-    )
-    return make_result(make_scaling(study.x0, study.sigma0, study.space), ledger, standpoint)

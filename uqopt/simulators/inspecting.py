@@ -7,6 +7,10 @@ import json
 import attrs
 
 from uqopt.simulators.simulator import Simulator
+from uqopt.simulators.text import MEGABYTE
+
+# Every `uqopt ask` takes a fingerprint, and must not wait for a large mesh.
+_MOST_BYTES_DIGESTED = 4 * MEGABYTE
 
 
 def unused_variables(simulator: Simulator) -> list[str]:
@@ -39,5 +43,6 @@ def fingerprint(simulator: Simulator) -> dict[str, str]:
     for name, source in contents.copies.items():
         if source.is_file():
             with source.open("rb") as file:
-                digests[f"file {name}"] = hashlib.file_digest(file, "sha256").hexdigest()
+                data = b"%d " % source.stat().st_size + file.read(_MOST_BYTES_DIGESTED)
+            digests[f"file {name}"] = hashlib.sha256(data).hexdigest()
     return digests

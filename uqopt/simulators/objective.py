@@ -33,10 +33,11 @@ class Limit:
 
 def told_constraints(limit: Limit, values: FloatArray) -> tuple[FloatArray, FloatArray]:
     """An output's part of an outcome's `ineq` and `eq`."""
-    below = [] if limit.lower is None else limit.lower - values
-    above = [] if limit.upper is None else values - limit.upper
-    beside = [] if limit.equal is None else values - limit.equal
-    return np.concatenate([below, above]) / limit.scale, np.divide(beside, limit.scale)
+    none = np.empty(0)
+    below = none if limit.lower is None else limit.lower - values
+    above = none if limit.upper is None else values - limit.upper
+    beside = none if limit.equal is None else values - limit.equal
+    return np.concatenate([below, above]) / limit.scale, beside / limit.scale
 
 
 def _targets(match: Mapping[str, Measured | ArrayLike] | None) -> dict[str, Measured]:
