@@ -103,6 +103,12 @@ def test_each_output_keeps_the_step_that_suits_it():
     assert (np.abs(result.gradient[0] / np.e - 1) < [1e-7, 5e-3]).all()
 
 
+def test_widening_stops_where_truncation_shows():
+    # At this minimum the error is 1000 h + 1e-5 / h, which is 0.2 at best.
+    steep = printed(lambda x: 1 + 1000 * (x[:, 0] - 1) ** 2)
+    assert abs(gradient(steep, [1], step="auto").gradient[0]) < 0.4
+
+
 def test_rounding_hidden_by_later_arithmetic():
     result = gradient(lambda x: np.pi * printed(sphere)(x), [1, 1], step="auto")
     assert_allclose(result.gradient, -4 * np.pi, rtol=0.01)

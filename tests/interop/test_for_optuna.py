@@ -81,6 +81,13 @@ def test_trials_go_on_after_the_budget_and_after_convergence():
     assert max(trial.value for trial in study.trials[50:]) > 1  # from a new start
 
 
+def test_a_spent_budget_does_not_interrupt_the_search():
+    short, long = (study_with("cmaes", budget=budget) for budget in (4, 100))
+    for study in (short, long):
+        study.optimize(bowl, n_trials=20)
+    assert [trial.params for trial in short.trials] == [trial.params for trial in long.trials]
+
+
 def test_threads_and_more_open_trials_than_the_strategy_can_offer():
     study = study_with("nelder-mead")
     study.optimize(bowl, n_trials=40, n_jobs=3)

@@ -46,6 +46,15 @@ def test_constraints_have_scipys_meaning(constraints):
     assert ours.maxcv <= 1e-6
 
 
+def test_an_infeasible_problem_reports_its_violation():
+    never = {"type": "ineq", "fun": lambda x: -2 - x[0] ** 2}
+    result = optimize.minimize(
+        shifted, [1], method=CMAES, constraints=never, options={"maxiter": 3}
+    )
+    assert (result.success, result.status) == (False, 2)
+    assert result.maxcv == pytest.approx(2 + result.x[0] ** 2)
+
+
 def test_a_function_that_also_returns_its_gradient():
     result = optimize.minimize(lambda x: (shifted(x), 2 * (x - 1)), [0], method=CMAES, jac=True)
     assert result.fun < 1e-12

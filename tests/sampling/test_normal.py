@@ -77,6 +77,12 @@ def test_bad_input_is_named(name):
             SAMPLERS[name].draw(*arguments)
 
 
+def test_quasi_random_rows_treat_the_variables_alike():
+    # The first and third Sobol points share a half of the second variable, and not of the first.
+    z = draws("quasi-random", 4, 2, 400)
+    assert_allclose((z[:, 0] * z[:, 2] > 0).mean(axis=0), 0.5, atol=0.1)
+
+
 def test_import_is_light():
     code = "import sys, uqopt_sampling; print({'scipy', 'sklearn', 'uqopt'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

@@ -40,6 +40,15 @@ def test_each_cluster_gives_its_centre(distance):
     assert sorted(indices) == [0, 20, 40, 60]
 
 
+@pytest.mark.parametrize(("distance", "shift"), [("cosine", 0), ("correlation", 50)])
+def test_angular_clusters_ignore_what_their_distance_ignores(distance, shift):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(200, 5))
+    moved = x * rng.lognormal(0, 2, (200, 1)) + shift * rng.normal(size=(200, 1))
+    first, second = (subsample_kmeans(z, 6, rng=0, distance_kmeans=distance)[1] for z in (x, moved))
+    assert_array_equal(first, second)
+
+
 def test_cityblock_centroids_are_medians():
     x = [0, 1, 2, 20, 100]
     assert subsample_kmeans(x, 1, rng=0)[0] == [20]
@@ -74,6 +83,14 @@ def test_the_point_nearest_to_the_centroid_is_scipys(metric):
 def test_constant_and_repeated_columns_do_no_harm(metric):
     x = np.column_stack([np.arange(7), np.arange(7), np.full(7, 0.1)])
     assert subsample_kmeans(x, 1, rng=0, distance_nn=metric)[1] == [3]
+
+
+def test_the_closest_centroid_keeps_a_shared_point():
+    def drawn_to_two(centroid, x):
+        return np.where(x == 2, abs(centroid - x) / 100, 1 + abs(centroid - x))
+
+    points, _ = subsample_kmeans([0, 1, 2, 10, 11, 12], 2, rng=0, distance_nn=drawn_to_two)
+    assert sorted(points) == [2, 11]
 
 
 def test_centroids_that_share_a_point_take_the_next_nearest():

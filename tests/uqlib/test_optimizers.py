@@ -92,6 +92,23 @@ def test_flag_5_at_tol_x_in_the_units_of_x():
     assert 1e-6 < abs(small.xstar).max() < 1e-2
 
 
+def test_tol_x_waits_for_the_evolution_path():
+    # With these rates sigma and C stay 1, and the path is the one parent's step.
+    frozen = {"mu": 1, "MaxIter": 1, "Strategy": {"ds": 1e12, "cc": 1, "c1": 0, "cmu": 0}}
+    problem = (uq_cmaes, lambda x: x[:, 1], [0, 0], 1)
+    path = abs(solve(*problem, **frozen).output.History.Xmean).max()
+    assert path > 1.1
+    assert [solve(*problem, TolX=f * path, **frozen).exitflag for f in (0.99, 1.01)] == [1, 5]
+
+
+@each_optimizer
+def test_the_default_start_is_the_centre_with_a_sixth_of_the_width(optimizer):
+    default, explicit = Recorded(), Recorded()
+    solve(optimizer, default, [], [], [-2, 0], [4, 12], MaxIter=3)
+    solve(optimizer, explicit, [1, 6], [1, 2], [-2, 0], [4, 12], MaxIter=3)
+    assert_allclose(default.x, explicit.x)
+
+
 def test_flag_6_at_fval_min():
     _, _, flag, output = solve(uq_ceo, FvalMin=0.01)
     assert flag == 6
