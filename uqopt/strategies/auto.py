@@ -34,7 +34,7 @@ _MOST_VARIABLES_FOR_KRIGING, _MOST_KRIGING_RUNS_A_VARIABLE = 3, 20
 _WIDE_BATCH = 4
 _MOST_DOUBLINGS = 8
 # So many more searches that end at the best value show that there is no other optimum.
-_CONFIRMATIONS = 8
+_CONFIRMATIONS = 16
 _ENDS_OF_A_STAGE_ONLY = (ExitReason.BUDGET, ExitReason.EXHAUSTED)
 
 
