@@ -17,7 +17,7 @@ def capped(outputs: FloatArray) -> FloatArray:
 
 def has_told_constraints(results: Generation, known: KnownConstraints) -> bool:
     """Whether the outcomes hold inequalities or equalities."""
-    return results.ineq.shape[1] > known.n_ineq or results.eq.shape[1] > known.n_eq
+    return bool(results.ineq.shape[1] > known.n_ineq or results.eq.shape[1] > known.n_eq)
 
 
 def told_outputs(results: Generation, known: KnownConstraints) -> FloatArray:
