@@ -35,7 +35,7 @@ class Kriging(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     Attributes:
         family_, theta_, nugget_: The hyperparameters; `theta_` has shape (d,).
         process_std_, noise_std_: Standard deviations, in the units of y.
-        log_likelihood_: The concentrated log likelihood.
+        log_likelihood_: The log density of y, at the best trend and process variance.
     """
 
     def __init__(
