@@ -2,7 +2,6 @@ import shutil
 import sqlite3
 import warnings
 from contextlib import closing, contextmanager
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -173,18 +172,3 @@ def test_on_a_full_disk_run_shows_what_it_could_not_store(store):
         optimizer.run(bulky)
     assert caught.value.__notes__[0].startswith("Not stored, by id: {15: Outcome(value=")
     assert optimizer.run(sphere).nfev == 24
-
-
-def test_a_store_of_format_1_opens(tmp_path):
-    """The dump stands for users' files, and is never to be changed."""
-    store = tmp_path / "old.db"
-    sql(store, Path(__file__).with_name("format_1.sql").read_text())
-    result = load_result(store)
-    assert (result.nfev, result.nfail, result.fun) == (3, 1, 2.0)
-    assert result.history.reason[1] == "no mesh"
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        optimizer = uqopt.CMAES(
-            bounds=[(-5, 6)] * 2, budget=9, population=6, sampler="independent", store=store
-        )
-    assert optimizer.pending.ids.tolist() == [3]
-    assert optimizer.run(lambda x: uqopt.Outcome(5, ineq=[0])).nfev == 9

@@ -74,7 +74,8 @@ def suspecting_state(db: Database) -> Iterator[None]:
         raise
     except Exception as error:
         for frame, _ in traceback.walk_tb(error.__traceback__):
-            package = str(frame.f_globals.get("__name__")).partition(".")[0]
+            # Methods that attrs generates belong to no module.
+            package = frame.f_globals.get("__name__", "attr").partition(".")[0]
             if not (package.startswith("uqopt") or package in _LIBRARIES):
                 raise
         raise db.error(
