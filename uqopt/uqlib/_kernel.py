@@ -28,7 +28,7 @@ def uq_eval_Kernel(
     if chosen.logical("Isotropic") and stationary and parameters.size > 1:
         raise ValueError(expected("theta", "one number, since options.Isotropic is true", theta))
     first = float_array("x1", x1)
-    second = first if is_empty(x2) and np.ndim(x2) < 2 else float_array("x2", x2)
+    second = first if x2 is None or (is_empty(x2) and np.ndim(x2) < 2) else float_array("x2", x2)
     first, second = _as_row(first, second), _as_row(second, first)
     with renamed(chosen.paths(_KEYWORDS)):
         matrix = kernel_matrix(
