@@ -7,10 +7,10 @@ import attrs
 import numpy as np
 
 from uqopt.arrays import FloatArray
-from uqopt.generation import WORST, Generation, Standing
+from uqopt.generation import INFEASIBLE, WORST, Generation, Standing
 from uqopt.stopping import StoppingCriterion
 from uqopt.strategies.gaussian import GaussianStrategy
-from uqopt.strategies.lost import breaks_known, is_lost
+from uqopt.strategies.lost import breaks_known
 from uqopt.strategies.proposals import nudge_integers
 
 # Under noise, the parent is measured again after this many offspring in a row have lost to it.
@@ -77,8 +77,8 @@ class SingleParentStrategy(GaussianStrategy[ParentStateT]):
             elif self.noisy and np.array_equal(one.proposed[0], parent):
                 state.standing = state.standing if one.failed[0] else one.standing(0)
             else:
-                if is_lost(one, self.progress) and breaks_known(self.domain, parent):
-                    state.parent, state.standing = x.copy(), WORST
+                if self.domain.known and state.standing[0] == INFEASIBLE:
+                    one = self._favouring_runs(one, x)
                 self._select(one, x)
                 if self.noisy and not one.skipped[0]:
                     self.state.trust = state.trust - 1 if self.state.parent is parent else 0
@@ -98,6 +98,15 @@ class SingleParentStrategy(GaussianStrategy[ParentStateT]):
     def _spans_the_box(self) -> bool:
         """Whether larger steps are of no use. Ties are successes, so on a plateau they grow."""
         return bool((self._step_sizes() > self.domain.upper - self.domain.lower).all())
+
+    def _favouring_runs(self, offspring: Generation, x: FloatArray) -> Generation:
+        """Have a point that was run beat one that was not, whose told violation is unknown."""
+        state, parent_was_run = self.state, not breaks_known(self.domain, self.state.parent)
+        if offspring.skipped[0] and parent_was_run:
+            return attrs.evolve(offspring, violation=2 * state.standing[1] + offspring.violation)
+        if not (parent_was_run or offspring.skipped[0] or offspring.feasible[0]):
+            state.parent, state.standing = x.copy(), offspring.standing(0)
+        return offspring
 
     def _adopt(self, results: Generation) -> None:
         top = results.order[0]

@@ -38,8 +38,12 @@ class QuasiNewton(Bridge[QuasiNewtonNotes]):
 
     def recommend(self) -> tuple[FloatArray, float] | None:
         notes = self.state.notes
-        # A mean of feasible points may break a constraint.
-        return None if notes is None or notes.equality.size else notes.average()
+        if notes is None:
+            return None
+        if not notes.equality.size:
+            return notes.average()
+        # A mean of feasible points may break a constraint. But a vertex is found despite noise.
+        return (notes.x, np.nan) if notes.converged else None
 
     def _leg(self) -> Leg[QuasiNewtonNotes]:
         return sqp_leg

@@ -98,6 +98,8 @@ def fill_gap(
     """A new point far from all `taken`, feasible if one is found; None if none is left."""
     for size in (POOL, 64 * POOL if domain.has_integers else POOL):
         pool = domain.snap(box.draw(size, rng))
+        if domain.has_integers:  # Each repeat would cost a call of the known constraints.
+            pool = pool[np.sort(np.unique(pool, axis=0, return_index=True)[1])]
         pool = made_feasible(domain, pool[box.gaps(pool, taken) > SAME], PROJECTED)
         if (point := farthest(box, pool[allowed(domain, pool)], taken)) is not None:
             return point
