@@ -120,7 +120,7 @@ def _own_attributes(optimizer: AnyOptimizer) -> dict[str, object]:
     """The plain data that a subclass keeps on itself, in a form that can be compared."""
     names = {*attrs.fields_dict(type(optimizer)), *getattr(optimizer, "__dict__", ())}
     found: dict[str, object] = {}
-    for name in sorted(names - attrs.fields_dict(Optimizer).keys()):
+    for name in sorted(names - set(dir(Optimizer))):
         with contextlib.suppress(TypeError, AttributeError):
             found[name] = encode(getattr(optimizer, name))
     return found
