@@ -1,5 +1,6 @@
 """NONLCON, and the start that `feasiblex0` asks for."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -11,23 +12,25 @@ from uqopt.uqlib._problem import Start, check_function, is_finite
 
 
 class Nonlcon:
-    """NONLCON as a function of one point (M,). It is not called twice in a row at one point."""
+    """NONLCON as a function of one point (M,), with a count of its calls."""
 
     def __init__(self, fun: Any) -> None:
-        self.given, self.calls = not is_empty(fun), 0
+        self._fun, self.given, self.calls = fun, not is_empty(fun), 0
         if self.given:
             check_function("nonlcon", fun)
-        self._fun, self._point, self._values = fun, b"", np.empty(0)
+        # A strategy may ask again about its parent and its offspring, which should cost no call.
+        self._remembered = functools.lru_cache(maxsize=2)(self._evaluate)
 
     def __call__(self, x: FloatArray) -> FloatArray:
-        if self.given and x.tobytes() != self._point:
-            returned = self._fun(x[None].copy())
-            values = float_array("the value of nonlcon", returned)
-            if returned is None or np.asarray(returned).dtype == bool:
-                raise TypeError(expected("nonlcon", "it to return numbers", returned))
-            self._values = values.ravel()
-            self._point, self.calls = x.tobytes(), self.calls + 1
-        return self._values
+        return self._remembered(x.tobytes()) if self.given else np.empty(0)
+
+    def _evaluate(self, point: bytes) -> FloatArray:
+        returned = self._fun(np.frombuffer(point)[None].copy())
+        values = float_array("the value of nonlcon", returned)
+        if returned is None or np.asarray(returned).dtype == bool:
+            raise TypeError(expected("nonlcon", "it to return numbers", returned))
+        self.calls += 1
+        return values.ravel()
 
 
 def first_point(start: Start, nonlcon: Nonlcon, seek: bool, rng: np.random.Generator) -> FloatArray:
