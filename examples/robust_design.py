@@ -17,9 +17,7 @@ def loss(x):
 
 
 print("Built exactly, the sharp minimum near (-1, -1) is best:")
-# Few starts lead into the sharp well, so the whole budget goes on descents from random ones.
-descents = {"method": "restarts", "strategy": "quasi-newton"}
-print(uqopt.minimize(loss, bounds=BOUNDS, budget=2000, vectorized=True, rng=1, **descents))
+print(uqopt.minimize(loss, bounds=BOUNDS, budget=2000, vectorized=True, rng=1))
 
 print("\nWith an error of 0.5 in each variable, the broad one at (1, 1) is better on average:")
 design = RobustDesign(bounds=BOUNDS, perturbations=stats.norm(0, 0.5), budget=2000, rng=1)

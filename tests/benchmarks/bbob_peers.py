@@ -1,6 +1,5 @@
 """The peers on BBOB. Each starts at the centre, and restarts until the task raises."""
 
-import contextlib
 import itertools
 
 import numpy as np
@@ -37,8 +36,12 @@ def bobyqa(task):
         solver.set_upper_bounds(5)
         solver.set_min_objective(lambda x, _: fun(x))
         solver.set_xtol_abs(1e-10)
-        with contextlib.suppress(nlopt.RoundoffLimited):
+        try:
             solver.optimize(x0)
+        except nlopt.RoundoffLimited:
+            pass
+        except SystemError as error:  # Some of its paths do not expect the objective to raise.
+            raise error.__cause__ from None
 
 
 def dual_annealing(task):

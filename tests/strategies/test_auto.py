@@ -144,3 +144,26 @@ def test_told_constraints_with_a_tenth_of_the_runs_failing(problem):
     result = uqopt.minimize(simulate, problem.x0, rng=0, **settings)
     assert result.success
     assert result.fun <= target
+
+
+def test_a_search_that_returns_to_the_record_ends_there_and_confirms_it():
+    optimizer = Auto(bounds=BOX, budget=400, rng=0)
+    optimizer.run(
+        lambda x: 3 + coupled(x) + np.sum(x**4),
+        callback=lambda _: (
+            optimizer.state.stage.name == "population" and optimizer.state.stage.reasons
+        ),
+    )
+    population, confirmed = optimizer.state.stage, optimizer.state.confirmations
+    assert population.reasons == (ExitReason.STALL,)
+    assert 1e-5 < population.progress.step < 0.003
+    assert optimizer.next_stage(population).name == "multistart"
+    assert optimizer.state.confirmations == confirmed + 1
+
+
+def test_a_sharp_deep_well_beats_a_broad_one_in_the_middle():
+    def wells(x):
+        return -2 * np.exp(-np.sum((x + 1) ** 2) / 0.18) - np.exp(-np.sum((x - 1) ** 2) / 2)
+
+    settings = {"bounds": [(-2.5, 2.5)] * 2, "budget": 2000, "stop": TargetValue(-2)}
+    assert np.median([uqopt.minimize(wells, rng=seed, **settings).fun for seed in range(5)]) <= -2

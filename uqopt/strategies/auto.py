@@ -11,10 +11,11 @@ from uqopt.exit_reasons import ExitReason
 from uqopt.generation import WORST, Generation, Standing
 from uqopt.methods import strategy_class
 from uqopt.optimizer import Optimizer
-from uqopt.stopping import Defaults, Never, StoppingCriterion
+from uqopt.stopping import Defaults, Never, StoppingCriterion, ValueTolerance
 from uqopt.strategies.auto_parts.coordinate_search import CoordinateSearch
 from uqopt.strategies.auto_parts.handover import (
     AtItsLimit,
+    Retracing,
     Sluggish,
     iterates_of,
     last_stride,
@@ -169,7 +170,9 @@ class Auto(Composite[AutoState]):
         """A narrow CMA-ES around the best point, in the shape that a descent has found."""
         iterates = iterates_of(ended.progress)
         steps = np.full(self.domain.dim, last_stride(iterates))
-        stage = Stage("polish", self.progress.best_x, steps)
+        # Few simulators are exact to the last digit, which the default criteria wait for.
+        settled = ValueTolerance(rtol=1e-12, generations=6 + 2 * self.domain.dim)
+        stage = Stage("polish", self.progress.best_x, steps, {"stop": Defaults() | settled})
         if (shape := shape_from(iterates)) is not None:
             self._build(stage).state.distribution.covariance = FullCovariance.of(shape)
         return stage
@@ -186,6 +189,7 @@ class Auto(Composite[AutoState]):
         if progress.feasible and not state.residuals:
             stop = Sluggish(progress.best_standing[1])
             stop = stop if state.constrained else stop | AtItsLimit()
+        stop |= self._retracing()
         start = random_start(self.domain, self.rng)
         return Stage("multistart", start, options={"stop": stop}, budget=150 * self.domain.dim)
 
@@ -200,8 +204,17 @@ class Auto(Composite[AutoState]):
         size = smallest * 2**self.state.doublings
         stage = Stage("population", start, options={"population": size})
         if self.progress.feasible and not self.noisy:
-            stage.options["stop"] = Defaults() | Outclassed(self.progress.best_standing[1], 20)
+            stage.options["stop"] = (
+                Defaults() | Outclassed(self.progress.best_standing[1], 20) | self._retracing()
+            )
         return stage
+
+    def _retracing(self) -> StoppingCriterion:
+        """Ends a search that returns to an optimum at which another has converged."""
+        x, state = self.progress.best_x, self.state
+        if x is None or not (self.progress.feasible and state.ending.converged):
+            return Never()
+        return Retracing(x, state.record[1])
 
     def _take_stock(self, ended: Stage) -> bool:
         """Note what a stage took and found; say whether it set a clearly better record."""
@@ -214,7 +227,9 @@ class Auto(Composite[AutoState]):
         improved = not self._same(best, state.record)
         if improved:
             state.holder, state.confirmations, state.ending = ended.name, -1, ExitReason.STALL
-        if self._same(ended.progress.best_standing, best):
+        rule = None if improved else self._retracing()
+        returned = isinstance(rule, Retracing) and rule.has_arrived(ended.progress)
+        if returned or self._same(ended.progress.best_standing, best):
             state.confirmations += 1
             if not state.ending.converged and ended.reasons[0] not in _ENDS_OF_A_STAGE_ONLY:
                 state.ending = ended.reasons[0]

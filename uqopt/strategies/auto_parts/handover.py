@@ -15,6 +15,8 @@ from uqopt.strategies.bridge.program import QuasiNewtonNotes
 
 _ITERATIONS_JUDGED = 4
 _LEAST_SHARE_CLOSED = 0.02
+# A distance in scaled coordinates, where the first steps are 1.
+_CLOSE = 0.003
 
 
 @attrs.frozen
@@ -42,6 +44,23 @@ class AtItsLimit(StoppingCriterion):
     def check(self, progress: Progress) -> Verdict:
         notes = progress.state.notes
         return notes is not None and notes.slopes.centered and ExitReason.STALL
+
+
+@attrs.frozen(eq=False)
+class Retracing(StoppingCriterion):
+    """Stop a search that is closing in on the best point `x`, and has not beaten its `value`."""
+
+    x: FloatArray
+    value: float
+
+    def check(self, progress: Progress) -> Verdict:
+        return progress.step < _CLOSE and self.has_arrived(progress) and ExitReason.STALL
+
+    def has_arrived(self, progress: Progress) -> bool:
+        if progress.best_x is None or not progress.feasible:
+            return False
+        close = np.abs(progress.best_x - self.x).max() < _CLOSE
+        return bool(close and progress.best_standing[1] >= self.value)
 
 
 def iterates_of(progress: Progress) -> list[Iterate]:
