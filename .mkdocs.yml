@@ -13,7 +13,11 @@ plugins:
       handlers:
         python:
           options:
-            heading_level: 3
+            extensions: [griffe_fieldz]
+            # Constructors that attrs writes have arguments that the source does not show.
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
+            filters: ["!^_"]
+            heading_level: 2
             show_root_heading: true
             show_source: false
 nav:

@@ -44,7 +44,7 @@ def test_the_statistics_of_known_curves(sign):
 def test_the_interval_for_beating_another_covers_the_truth(shift):
     rng, truth = np.random.default_rng(1), stats.norm.cdf(shift / math.sqrt(2))
     found = [chance_smaller(*rng.normal([[0], [shift]], 1, (2, 20)), 0.95) for _ in range(400)]
-    assert 0.92 < np.mean([each.low <= truth <= each.high for each in found]) < 0.995
+    assert 0.92 < np.mean([each.lower <= truth <= each.upper for each in found]) < 0.995
 
 
 def test_one_run_against_one_is_a_single_trial():
@@ -89,7 +89,7 @@ def test_random_search_follows_its_closed_form():
     assert stats.kstest(finals, lambda v: 1 - (1 - np.pi * v / 4) ** 50).pvalue > 0.01
     baseline = RandomBaseline.sample(f, 4096, bounds=[(-1, 1)] * 2, vectorized=True, rng=1)
     chance = runs.probability_better("random", baseline)
-    assert chance.low < 0.5 < chance.high
+    assert chance.lower < 0.5 < chance.upper
 
 
 def test_ruffios_swarm_and_evolution_strategy_solve_rastrigin():

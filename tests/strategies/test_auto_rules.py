@@ -65,8 +65,8 @@ def stages_ending_at(values):
     return stages[1:]
 
 
-def test_eight_more_searches_that_end_at_the_best_value_end_the_run():
-    assert len(stages_ending_at([1] * 30)) == 8
+def test_sixteen_more_searches_that_end_at_the_best_value_end_the_run():
+    assert len(stages_ending_at([1] * 30)) == 16
 
 
 def test_they_do_not_once_a_population_has_found_another_optimum():

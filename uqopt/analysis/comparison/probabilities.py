@@ -14,11 +14,11 @@ class Probability(NamedTuple):
     """An estimated probability, and the ends of its confidence interval."""
 
     estimate: float
-    low: float
-    high: float
+    lower: float
+    upper: float
 
     def __str__(self) -> str:
-        return f"{self.estimate:.2f} [{self.low:.2f}, {self.high:.2f}]"
+        return f"{self.estimate:.2f} [{self.lower:.2f}, {self.upper:.2f}]"
 
 
 def mean_chance(chances: FloatArray, level: float) -> Probability:
