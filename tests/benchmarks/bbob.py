@@ -84,7 +84,7 @@ def run_ours(task, method):
 def run(job):
     """The score after each of `CHECKPOINTS` runs a variable, the runs made, and their time."""
     method, function, dim, instance, per_variable, disguise = job
-    task = Task(function, dim, instance, per_variable * dim, disguise)
+    task = Task(function, dim, instance, int(per_variable * dim), disguise)
     start = time.process_time()
     with threadpool_limits(1), contextlib.suppress(Finished), warnings.catch_warnings():
         if method in PEERS:
@@ -106,7 +106,7 @@ def measure(pool, method, dim, budget, args):
     for reported in args.budgets if method in PEERS else [budget]:
         column = scores[:, budgets.index(reported)]
         print(
-            f"{dim:3}-D {reported:5} {column.mean():.3f} {cost:6.0f} us/run  {method}", flush=True
+            f"{dim:3}-D {reported:5g} {column.mean():.3f} {cost:6.0f} us/run  {method}", flush=True
         )
         if args.by_function:
             means = column.reshape(len(args.functions), -1).mean(axis=1)
@@ -123,7 +123,7 @@ def main():
     )
     parser.add_argument("methods", nargs="+", help=f"uqopt's methods, or {', '.join(PEERS)}")
     parser.add_argument("--dims", nargs="+", type=int, default=[5, 10])
-    parser.add_argument("--budgets", nargs="+", type=int, default=[20, 100, 1000])
+    parser.add_argument("--budgets", nargs="+", type=float, default=[20, 100, 1000])
     parser.add_argument("--functions", nargs="+", type=int, default=range(1, 25))
     parser.add_argument("--instances", nargs="+", type=int, default=range(1, 6))
     parser.add_argument("--disguise", nargs="*", choices=DISGUISES, default=[])

@@ -29,7 +29,7 @@ from uqopt.strategies.told import has_told_constraints
 
 # Beyond this, fitting a model for each run takes too long.
 _MOST_VARIABLES_FOR_A_MODEL = 150
-# Kriging beats the other stages only within both of these.
+# Within both of these, Kriging is level with a descent overall, and better where optima are many.
 _MOST_VARIABLES_FOR_KRIGING, _MOST_KRIGING_RUNS_A_VARIABLE = 3, 20
 # From this batch size on, a population uses a round better than a line search does.
 _WIDE_BATCH = 4
