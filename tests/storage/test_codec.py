@@ -1,5 +1,6 @@
 import collections
 import dataclasses
+import importlib
 import json
 import sys
 import types
@@ -13,6 +14,8 @@ from uqopt import ExitReason
 from uqopt.simulators import Simulator
 from uqopt.stopping import Stall
 from uqopt.storage.codec import UnusableState, decode, encode
+from uqopt.storage.format_1 import TAG_OF_CLASS
+from uqopt.storage.tags import RETIRED, TAGS
 from uqopt.transient import Transient
 
 
@@ -142,6 +145,24 @@ def test_a_class_may_move_but_ours_and_the_users_are_not_confused():
     assert saved("uqopt.earlier.module", "Stall", generations=3) == Stall(3)
     with pytest.raises(UnusableState):
         saved("uqopt.earlier.module", "Loose", value=1)
+
+
+def test_our_classes_are_stored_by_tag_alone():
+    assert json.loads(encode(Stall(3))[0]) == {
+        "record": ["uqopt", "stop.stall", {"generations": 3}]
+    }
+
+
+@pytest.mark.parametrize("tag", TAGS)
+def test_a_tag_names_a_class_where_it_is_defined(tag):
+    module, name = f"uqopt.{TAGS[tag]}".split(":")
+    kind = getattr(importlib.import_module(module), name)
+    assert (kind.__module__, kind.__qualname__) == (module, name)
+
+
+def test_no_tag_of_a_release_is_forgotten_or_used_again():
+    assert set(TAG_OF_CLASS.values()) <= TAGS.keys() | RETIRED
+    assert not RETIRED & TAGS.keys()
 
 
 def test_a_mangled_state_is_decoded_or_called_unusable():

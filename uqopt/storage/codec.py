@@ -25,6 +25,10 @@ class UnusableState(Exception):
     """The stored state does not fit this program's classes."""
 
 
+class OutdatedState(UnusableState):
+    """The stored state is that of a search which this release does in another way."""
+
+
 class _Unstorable(Exception):
     """A value that would not come back. The `path` to it grows as the error travels outwards."""
 
@@ -46,6 +50,8 @@ def decode(tree: str, data: bytes) -> Any:
     """The value that `encode` was given, to the last bit."""
     try:
         return _Decoder(data, left=len(data)).decode(json.loads(tree))
+    except records.RetiredClass as error:
+        raise OutdatedState(str(error)) from error
     except records.UnknownClass as error:
         raise UnusableState(str(error)) from error
     except MALFORMED as error:
@@ -85,10 +91,10 @@ def _encode(value: Any, data: bytearray) -> Any:
     if kind is Transient:
         return {"transient": None}
     if isinstance(value, enum.Enum) and value.name in kind.__members__:
-        return {"enum": [kind.__module__, kind.__qualname__, value.name]}
+        return {"enum": [*_name(kind), value.name]}
     if (names := records.field_names(kind)) is not None:
         _refuse_undeclared(value, names)
-        return {"record": [kind.__module__, kind.__qualname__, _fields(value, names, data)]}
+        return {"record": [*_name(kind), _fields(value, names, data)]}
     got = kind.__qualname__ + (f" of {value.dtype}" if kind is np.ndarray else "")
     advice = "What can be rebuilt belongs in a Transient."
     raise _Unstorable(
@@ -96,6 +102,12 @@ def _encode(value: Any, data: bytearray) -> Any:
         f"dataclasses of them) to store, got a {got}. "
         + ("Draw from self.rng." if kind is np.random.Generator else advice)
     )
+
+
+def _name(kind: type) -> tuple[str, str]:
+    if (name := records.stored_name(kind)) is None:
+        raise _Unstorable(f"expected plain data to store, got uqopt's untagged {kind.__qualname__}")
+    return name
 
 
 def _part(value: Any, data: bytearray, step: str, key: object) -> Any:

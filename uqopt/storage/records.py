@@ -3,23 +3,38 @@
 A record is an instance of an attrs class, a dataclass or a named tuple.
 """
 
-import contextlib
 import dataclasses
 import enum
 import importlib
-import pkgutil
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import attrs
 
+from uqopt.storage.format_1 import TAG_OF_CLASS
+from uqopt.storage.tags import RETIRED, TAGS
+
+_TAG_OF_PATH = {f"uqopt.{path}": tag for tag, path in TAGS.items()}
 # Their classes act on files and processes, so a stored state must not be able to make one.
 _ACTING = tuple(f"uqopt.{name}." for name in ("cli", "evaluation", "simulators", "storage"))
 
 
 class UnknownClass(Exception):
     """No class of this program fits the one that was saved."""
+
+
+class RetiredClass(UnknownClass):
+    """The saved class belonged to a search that this release does in another way."""
+
+
+def stored_name(kind: type) -> tuple[str, str] | None:
+    """("uqopt", its tag) for a class of ours, or None if it has none; else its module and name."""
+    module, name = str(kind.__module__), kind.__qualname__
+    if not module.startswith("uqopt."):
+        return module, name
+    tag = _TAG_OF_PATH.get(f"{module}:{name}")
+    return None if tag is None else ("uqopt", tag)
 
 
 def field_names(kind: Any) -> list[str] | None:
@@ -85,31 +100,35 @@ def _defaults(kind: Any) -> dict[str, Any]:
 
 
 def _find(module: str, name: str, fits: Callable[[type], bool]) -> Any:
-    for kind in filter(fits, _classes_called(module, name)):
+    if module.partition(".")[0] == "uqopt":
+        candidates = _tagged(name if module == "uqopt" else TAG_OF_CLASS.get(name, ""))
+    else:
+        candidates = _users_classes(module, name)
+    for kind in filter(fits, candidates):
         return kind
     raise UnknownClass(f"the class {name} is not defined, or its fields have changed")
 
 
-def _classes_called(module: str, name: str) -> Iterator[type]:
-    """The candidates, likeliest first. Nothing but uqopt is imported for them."""
-    ours = module.startswith("uqopt.")
-    if ours and "__" not in module:
-        with contextlib.suppress(ImportError):
-            importlib.import_module(module)
+def _tagged(tag: str) -> Iterator[type]:
+    if tag in RETIRED:
+        raise RetiredClass(f"this release no longer searches with {tag}")
+    if tag in TAGS:
+        module, name = TAGS[tag].split(":")
+        yield getattr(importlib.import_module(f"uqopt.{module}"), name)
+
+
+def _users_classes(module: str, name: str) -> Iterator[type]:
+    """The candidates, likeliest first. Nothing is imported for them."""
     found = getattr(sys.modules.get(module), "__dict__", {}).get(name)
     if isinstance(found, type):
         yield found
-    if ours:
-        # It has moved, perhaps to a strategy that this process has not needed yet.
-        strategies = importlib.import_module("uqopt.strategies")
-        for each in pkgutil.walk_packages(strategies.__path__, "uqopt.strategies."):
-            importlib.import_module(each.name)
-    # Moved, or defined in a function. Later definitions come first.
+    # A user's class has no tag, and one that is defined in a function is in no module either.
+    # Later definitions come first.
     unseen: list[type] = [object]
     namesakes = []
     while unseen:
         kind = unseen.pop()
-        if kind.__qualname__ == name and str(kind.__module__).startswith("uqopt.") == ours:
+        if kind.__qualname__ == name and not str(kind.__module__).startswith("uqopt."):
             namesakes.append(kind)
         unseen += type.__subclasses__(kind)
     yield from sorted(namesakes, key=lambda kind: kind.__module__ != module)

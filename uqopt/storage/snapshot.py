@@ -14,7 +14,7 @@ from uqopt.engine.opening import start_anew
 from uqopt.generation import largest_excess
 from uqopt.space import Space
 from uqopt.storage import soundness, states, tables
-from uqopt.storage.codec import UnusableState
+from uqopt.storage.codec import OutdatedState, UnusableState
 from uqopt.storage.database import MALFORMED, Database, StoreError
 from uqopt.strategy import Strategy
 
@@ -54,6 +54,9 @@ def restore(db: Database, strategy: Strategy[Any], books: Books, checksums: dict
         checksums.pop("agenda", None)
         if is_first:  # Only then, as this takes longer the larger the store is.
             _compare_unfinished(db, books.agenda, strategy.domain.scaling.space)
+    except OutdatedState:
+        checksums.clear()
+        _start_from_evaluations(db, strategy, books)
     except UnusableState as error:
         warnings.warn(
             f"the state saved in {str(db.path)!r} cannot be used, as {error}. "
