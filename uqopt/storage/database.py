@@ -1,18 +1,22 @@
 """The SQLite file: opening it safely, transactions, and errors that say what is wrong."""
 
 import contextlib
+import errno
 import json
 import os
 import sqlite3
+import sys
+import tempfile
+import urllib.parse
 import weakref
 from collections.abc import Iterator
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
+
+from uqopt.storage import waiting
 
 FORMAT_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"uqop")
-# Another process may be fitting a model while it holds the file.
-_LOCK_TIMEOUT_SECONDS = 600
 
 _SCHEMA = (
     "CREATE TABLE study (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
@@ -57,9 +61,28 @@ _FAULTS = {
     sqlite3.SQLITE_FULL: "cannot grow, as the disk is full. Free some space, and repeat the call",
     sqlite3.SQLITE_IOERR: "cannot be read or written. If the disk is full, free some space, and "
     "repeat the call",
-    sqlite3.SQLITE_BUSY: "is locked by another process",
     sqlite3.SQLITE_CANTOPEN: "cannot be opened",
 }
+
+# Lustre gives the first, and NFS the second.
+LOCKS_UNSUPPORTED = errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP
+NO_LOCKS = (
+    "is on a disk whose file locks do not work. Keep the store on another disk, such as a local "
+    "one, or have locks turned on: the mount option `flock` for Lustre, the lock service for NFS"
+)
+_LOCK_FAULTS = (
+    sqlite3.SQLITE_IOERR_LOCK,
+    sqlite3.SQLITE_IOERR_RDLOCK,
+    sqlite3.SQLITE_IOERR_UNLOCK,
+    sqlite3.SQLITE_IOERR_CHECKRESERVEDLOCK,
+)
+_READER = (
+    "a reader, such as a database browser or an open cursor in this or another program. Close it"
+)
+_WRITER = (
+    "a writer, such as another uqopt process or an SQLite client with an open transaction. "
+    "Let it finish, or close it"
+)
 
 # What code raises when it is given data of another shape than it expects.
 MALFORMED = ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError
@@ -73,14 +96,15 @@ class Database:
     """A connection to a store whose format has been checked. An empty file passes, as new."""
 
     def __init__(self, path: Path, *, writable: bool) -> None:
-        self.path, self.pid = path, os.getpid()
+        self.path, self.pid = path.expanduser(), os.getpid()
+        self._waiter = waiting.Waiter()
         self._check_path(writable)
         self._refuse_foreign()
         with self._explaining():
             self.connection = sqlite3.connect(
-                f"{path.absolute().as_uri()}?mode={'rwc' if writable else 'rw'}",
+                f"{file_uri(self.path.absolute())}?mode={'rwc' if writable else 'rw'}",
                 uri=True,
-                timeout=_LOCK_TIMEOUT_SECONDS,
+                timeout=0,
                 isolation_level=None,
                 check_same_thread=False,
             )
@@ -101,7 +125,10 @@ class Database:
 
     @contextlib.contextmanager
     def transaction(self, *, write: bool) -> Iterator[None]:
-        """All or nothing. A writing one keeps other writers out from its start."""
+        """All or nothing. A writing one keeps other writers out from its start.
+
+        It does all the waiting for other connections, so every use of `connection` needs one.
+        """
         with self._explaining():
             if self.connection.in_transaction:
                 raise RuntimeError(
@@ -109,9 +136,14 @@ class Database:
                     "optimizer from one thread at a time, and not from its own hooks or criteria"
                 )
             try:
-                self.connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+                if write:
+                    self._execute_when_free("BEGIN IMMEDIATE", _WRITER)
+                else:
+                    self.connection.execute("BEGIN")
+                    # The first read takes the lock.
+                    self._execute_when_free("PRAGMA schema_version", _WRITER)
                 yield
-                self.connection.execute("COMMIT")
+                self._execute_when_free("COMMIT", _READER)
             finally:
                 if self.connection.in_transaction:
                     self.connection.execute("ROLLBACK")
@@ -125,6 +157,9 @@ class Database:
 
     def get(self, key: str) -> Any:
         """A value of the `study` table, or None."""
+        if not self.connection.in_transaction:
+            with self.transaction(write=False):
+                return self.get(key)
         row = self.connection.execute("SELECT value FROM study WHERE key = ?", (key,)).fetchone()
         with self.reading(f"its entry {key!r}"):
             return None if row is None else json.loads(row[0])
@@ -132,8 +167,8 @@ class Database:
     def put(self, key: str, value: object) -> None:
         """Set a value of the `study` table. An unchanged one is not written, and costs no sync."""
         self.connection.execute(
-            "INSERT INTO study VALUES (?1, ?2) "
-            "ON CONFLICT (key) DO UPDATE SET value = ?2 WHERE value != ?2",
+            "INSERT INTO study VALUES (?, ?) "
+            "ON CONFLICT (key) DO UPDATE SET value = excluded.value WHERE value != excluded.value",
             (key, json.dumps(value)),
         )
 
@@ -147,6 +182,31 @@ class Database:
         except MALFORMED as error:
             raise self.error(f"is damaged: {what} cannot be read ({error})") from error
 
+    def _execute_when_free(self, statement: str, obstacle: str) -> None:
+        def attempt() -> bool:
+            try:
+                self.connection.execute(statement).fetchall()
+            except sqlite3.OperationalError as error:
+                if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY:
+                    raise
+                return False
+            return True
+
+        def announce() -> None:
+            # SQLite takes ENOLCK for a lock that somebody holds.
+            if fault := _lock_fault(self.path.resolve().parent):
+                raise self.error(f"{NO_LOCKS} ({fault})")
+            # Not a warning, which a filter could hide, or raise at the cost of a result.
+            print(
+                f"Waiting up to {waiting.TIMEOUT_SECONDS / 60:g} minutes for the store "
+                f"{str(self.path)!r}, which is locked by {obstacle} to go on.",
+                file=sys.stderr,
+                flush=True,
+            )
+
+        if not (attempt() or self._waiter.wait(attempt, announce)):
+            raise self.error(f"is locked by {obstacle}, and try again")
+
     def _check_path(self, writable: bool) -> None:
         path = self.path
         if path.is_dir():
@@ -158,7 +218,11 @@ class Database:
                 raise self.error("cannot be made, as its folder does not exist")
             return
         if writable and not (os.access(path, os.W_OK) and path.stat().st_mode & 0o222):
-            raise self.error("is read-only. `load_result` can still read it")
+            raise self.error(
+                self._journal_fault() or "is read-only. `load_result` can still read it"
+            )
+        if not os.access(path, os.R_OK):
+            raise self.error("cannot be opened, as this user may not read it")
         # SQLite takes a file of one byte for an empty one, and would overwrite it.
         if not path.is_file() or path.stat().st_size == 1:
             raise self.error("is not a uqopt store")
@@ -168,7 +232,7 @@ class Database:
 
         SQLite does the looking, since closing a file by other means drops this process's locks.
         """
-        uri = f"{self.path.absolute().as_uri()}?mode=ro&immutable=1"
+        uri = f"{file_uri(self.path.absolute())}?mode=ro&immutable=1"
         try:
             with contextlib.closing(sqlite3.connect(uri, uri=True)) as peek:
                 # In this order, as another process may be making the store right now.
@@ -207,5 +271,48 @@ class Database:
         try:
             yield
         except (sqlite3.Error, UnicodeDecodeError) as error:
-            code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
-            raise self.error(f"{_FAULTS.get(code, 'cannot be used')} ({error})") from error
+            code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT)
+            raise self.error(f"{self._fault(code)} ({error})") from error
+
+    def _fault(self, code: int) -> str:
+        """What an extended result code of SQLite means for the user."""
+        if code in _LOCK_FAULTS:
+            return NO_LOCKS
+        kind = code & 0xFF
+        refused = kind in (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN)
+        if refused or code == sqlite3.SQLITE_IOERR_DELETE:
+            if fault := self._journal_fault():
+                return fault
+            if not os.access(self.path.resolve().parent, os.W_OK):
+                return "cannot be written, as its folder is read-only"
+        return _FAULTS.get(kind, "cannot be used")
+
+    def _journal_fault(self) -> str | None:
+        journal = Path(f"{self.path.resolve()}-journal")
+        if not journal.exists():
+            return None
+        return (
+            f"has the journal {journal.name!r} of a change that a crash cut short, and undoing "
+            "that needs the right to write to both files and their folder. Open the store once "
+            "with that right, or make writable copies of both files. Do not delete the journal"
+        )
+
+
+def file_uri(path: PurePath) -> str:
+    """An absolute path as a URI. Unlike `as_uri`, it names no host, which SQLite would refuse."""
+    text = urllib.parse.quote(os.fsencode(path.as_posix()), safe="/:")
+    return f"file://{text}" if text.startswith("/") else f"file:///{text}"
+
+
+def _lock_fault(folder: Path) -> str | None:
+    """Why no file in `folder` can be locked; None if one can, or if it cannot be tried."""
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            with tempfile.NamedTemporaryFile(dir=folder) as probe:
+                fcntl.lockf(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno in LOCKS_UNSUPPORTED:
+                return error.strerror
+    return None

@@ -42,9 +42,9 @@ def write_cancelled(db: Database, ids: Iterable[int], revision: int) -> None:
 
 def write_finished(db: Database, evaluations: Iterable[Evaluation], revision: int) -> None:
     db.connection.executemany(
-        "REPLACE INTO evaluations VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, "
-        "(SELECT asked_at FROM evaluations WHERE id = ?1), ?12, ?13)",
-        [(*_row(evaluation), time.time(), revision) for evaluation in evaluations],
+        "REPLACE INTO evaluations VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, "
+        "(SELECT asked_at FROM evaluations WHERE id = ?), ?, ?)",
+        [(*_row(each), each.id, time.time(), revision) for each in evaluations],
     )
 
 
