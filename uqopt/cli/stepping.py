@@ -15,6 +15,7 @@ from uqopt.outcomes import Failure, Told
 from uqopt.simulators import InputError
 from uqopt.simulators.results import Results, contradicts, read_results, same_result
 from uqopt.simulators.tables import write_csv
+from uqopt.simulators.text import PathLike, StandardInput
 from uqopt.storage import tables
 
 _ASK_FIRST = "Ids come from `uqopt ask`."
@@ -45,7 +46,14 @@ def list_pending(study: Study, n: int | None) -> None:
 def tell_results(study: Study, paths: Sequence[str], decimal: str | None) -> None:
     """Store each file in one transaction, once all of them have been read."""
     names = {"variables": study.space.names, "extras": study.outputs}
-    files = {path: read_results(path, study.objective, **names, decimal=decimal) for path in paths}
+    sources: dict[str, PathLike] = {}
+    for path in paths:
+        source = StandardInput() if path in ("-", "/dev/stdin") else path
+        sources[str(source)] = source
+    files = {
+        name: read_results(source, study.objective, **names, decimal=decimal)
+        for name, source in sources.items()
+    }
     optimizer = _reopen(study)
     new = [told for each in files.items() for told in _tell(study, optimizer, *each).values()]
     counts = {

@@ -11,7 +11,7 @@ from typing import Any, Self, TypeVar
 import attrs
 
 from uqopt.checks import expected, suggestion
-from uqopt.simulators.text import MEGABYTE, InputError, read_text
+from uqopt.simulators.text import MEGABYTE, InputError, read_text, user_path
 
 T = TypeVar("T")
 
@@ -36,6 +36,7 @@ class Section:
 
     @classmethod
     def load(cls, path: Path) -> Self:
+        path = user_path("path", path)
         text = read_text(path, STUDY_LIMIT)[0]
         try:
             return cls(path, (), tomllib.loads(text))

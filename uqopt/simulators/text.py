@@ -3,8 +3,11 @@
 import codecs
 import contextlib
 import os
+import sys
 from pathlib import Path
 from typing import TypeAlias
+
+from uqopt.checks import expected
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -27,12 +30,33 @@ class InputError(ValueError):
     """A file that cannot be used. The message names the file and the place in it."""
 
 
+class StandardInput(os.PathLike[str]):
+    """Stands for the stream in place of a path. A socket, unlike a pipe, cannot be opened again."""
+
+    def __fspath__(self) -> str:
+        return "standard input"
+
+    __str__ = __fspath__
+
+
+def user_path(name: str, given: object) -> Path:
+    """The argument `name` as a path, with a leading ~ expanded."""
+    path = os.fspath(given) if isinstance(given, os.PathLike) else given
+    if not isinstance(path, str) or not path:
+        raise TypeError(expected(name, "a path", given))
+    # Path.expanduser would refuse a name such as ~old.csv, where there is no such user.
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
 def read_bytes(path: PathLike, limit: int) -> bytes:
-    """The contents of a file or pipe, refused if longer than `limit` bytes."""
+    """The contents of a file or stream, refused if longer than `limit` bytes."""
     try:
-        with Path(path).open("rb") as file:
-            size = os.fstat(file.fileno()).st_size
-            data = b"" if size > limit else file.read(size or limit + 1)
+        if isinstance(path, StandardInput):
+            size, data = 0, sys.stdin.buffer.read(limit + 1) if sys.stdin else b""
+        else:
+            with user_path("path", path).open("rb") as file:
+                size = os.fstat(file.fileno()).st_size
+                data = b"" if size > limit else file.read(size or limit + 1)
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from None
     if max(size, len(data)) > limit:
