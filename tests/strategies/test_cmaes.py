@@ -9,7 +9,7 @@ import scipy.linalg
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.benchmarks import published_counts
-from uqopt import CMAES, Integer, Real, Space
+from uqopt import CMAES, Integer, Real, Space, SurrogateCMAES
 from uqopt.analysis import problems
 from uqopt.bounds import Penalization, Resampling, Search
 from uqopt.stopping import MaxIterations, TargetValue
@@ -26,6 +26,7 @@ def constants(population=8, parents=None, recombination="superlinear", active=Tr
     mu = parents or population // 2
     logs = [log(max(mu, population / 2) + 0.5) - log(i) for i in range(1, population + 1)]
     raw = {"equal": [1] * mu, "linear": np.arange(mu, 0, -1) - 0.5, "superlinear": logs[:mu]}
+    raw["rank"] = [mu - i + 1 for i in range(1, mu + 1)]
     w = np.divide(raw[recombination], sum(raw[recombination]))
     mueff = 1 / sum(w**2)
     speed = (N + 1.5) / 3 if given.get("diagonal") else 1
@@ -99,6 +100,7 @@ def assert_distribution(optimizer, fields, cov):
         {"active": False},
         {"recombination": "equal"},
         {"recombination": "linear"},
+        {"recombination": "rank"},
         {"population": 7},
         {"population": 60},
         {"population": 12, "parents": 3},
@@ -430,3 +432,54 @@ def test_quasi_random_samples_that_cancel_do_not_shorten_the_path():
         squares.append(search.ps @ search.ps)
     # With cs = 1 and a random ranking, ps must be as long as one sample.
     assert np.mean(squares) == pytest.approx(np.sum(z**2) / 4)
+
+
+def test_under_plus_selection_the_parents_compete_with_their_offspring():
+    optimizer, _ = under_way(np.zeros(N), selection="plus")
+    optimizer.tell(first := optimizer.ask(), [1, 3, 50, 60, 70, 80, 90, 99])
+    search = optimizer.state.distribution
+    search.covariance = FullCovariance.of(COUPLED)
+    before = search.mean, search.sigma, COUPLED, search.ps, search.pc, 7
+    optimizer.tell(second := optimizer.ask(), [2, 4, 5, 6, 7, 8, 9, 10])
+    old = cut_short(first.x, *before[:3])
+    # The four worst offspring have the negative weights, whatever parents have dropped out.
+    ranked = np.array([old[0], second.x[0], old[1], second.x[1], *second.x[4:]])
+    assert_distribution(optimizer, *updated(ranked, *before)[:2])
+    assert_array_equal(optimizer.state.elite.values, [1, 2, 3, 4])
+
+
+@pytest.mark.parametrize("options", [{}, {"bounds": [(0.5, 3)] * N}, {"population": 7}], ids=str)
+def test_plus_selection_converges(options):
+    optimizer = CMAES(np.ones(N), 1.0, selection="plus", budget=1500, rng=0, **options)
+    result = optimizer.run(problems.sphere(N), vectorized=True)
+    assert result.fun == pytest.approx(1 if "bounds" in options else 0, abs=1e-8)
+
+
+@pytest.mark.parametrize(("strategy", "noisy"), [(CMAES, True), (SurrogateCMAES, False)])
+def test_plus_selection_needs_values_that_are_true(strategy, noisy):
+    with pytest.raises(ValueError, match="would keep|does not support noisy"):
+        strategy([0, 0], selection="plus", noisy=noisy)
+
+
+@pytest.mark.parametrize("strategy", [CMAES, SurrogateCMAES])
+def test_the_first_samples_have_a_given_covariance_times_sigma0(strategy):
+    sigma0, bounds = np.array([1e-3, 1, 1, 50]), [(None, None), (0, 0), (None, None), (None, None)]
+    options = {"population": 4000, "batch_size": 4000, "sampler": "independent", "rng": 0}
+    x = strategy(np.zeros(N), sigma0, bounds=bounds, covariance=COUPLED, **options).ask().x
+    free = np.ix_([0, 2, 3], [0, 2, 3])
+    assert_allclose(np.cov((x / sigma0).T)[free], COUPLED[free], rtol=0.1, atol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("sigma0", "covariance", "message"),
+    [
+        (None, np.eye(2), "relative to sigma0"),
+        (1, np.eye(3), r"shape \(2, 2\)"),
+        (1, [[1, 0.5], [0, 1]], "symmetric"),
+        (1, [[1, 2], [2, 1]], "positive definite"),
+        (1, [[0, 0], [0, np.nan]], "positive definite"),
+    ],
+)
+def test_a_bad_covariance_is_refused(sigma0, covariance, message):
+    with pytest.raises(ValueError, match=f"covariance.*{message}"):
+        CMAES([0, 0], sigma0, covariance=covariance)

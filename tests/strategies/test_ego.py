@@ -314,3 +314,29 @@ def test_the_local_model_has_the_6d_plus_4_results_nearest_to_the_best():
     fitted = steps._neighbourhood(best, optimizer.state.local)[0].objective.process.x
     nearest = x[np.linalg.norm(x - x[best], axis=1).argsort()[:16]]
     assert sorted(fitted.tolist()) == sorted(nearest.tolist())
+
+
+@pytest.mark.parametrize(
+    ("schedule", "caps"),
+    [((0.9, 0.1), [0.9, 0.7, 0.5, 0.3, 0.1]), (lambda n: 1 / n, 1 / np.arange(4, 9))],
+)
+def test_the_cap_on_the_risk_follows_its_schedule(schedule, caps, monkeypatch):
+    seen, step = [], Steps.global_step
+    monkeypatch.setattr(Steps, "global_step", lambda self: seen.append(self.max_risk) or step(self))
+    options = {"design_size": 4, "budget": 9, "local_steps": False, "rng": 0}
+    EGO(bounds=SQUARE, max_risk=schedule, **options).run(bowl)
+    assert_allclose(seen, caps)
+
+
+@pytest.mark.parametrize(
+    ("schedule", "message"),
+    [
+        ((0.9, 0.1), "needs a budget"),
+        ((0.9, 1.5), r"a number in \(0, 1\), got 1.5"),
+        ([0.5], "first, last"),
+        (lambda n: 2, r"a number in \(0, 1\), got 2"),
+    ],
+)
+def test_a_bad_schedule_is_refused(schedule, message):
+    with pytest.raises(ValueError, match=f"max_risk: .*{message}"):
+        EGO(bounds=SQUARE, max_risk=schedule).run(bowl)

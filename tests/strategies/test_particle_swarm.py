@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from uqopt import ParticleSwarm
+from uqopt import ParticleSwarm, Real, Space
 
 
 def swarm_at(x, values, **options):
@@ -103,3 +103,29 @@ def test_a_swarm_that_has_only_failed_starts_anew():
     second = opt.ask().x[:, 0]
     assert stats.kstest(second, "uniform").pvalue > 0.01
     assert abs(np.corrcoef(first.x[:, 0], second)[0, 1]) < 0.4
+
+
+@pytest.mark.parametrize(("speed", "limits"), [(0.5, [0.5, 0, 0.5]), ([2, 0, 0.1], [2, 0, 0.1])])
+def test_max_speed_is_in_the_users_units_and_in_decades(speed, limits):
+    space = Space([Real("a", 0, 100), Real("fixed", 1, 1), Real("b", 1e-6, 1e6, log=True)])
+    opt, places = ParticleSwarm(bounds=space, max_speed=speed, rng=1), []
+    for _ in range(4):
+        opt.tell(batch := opt.ask(), batch.x[:, 0])
+        places.append(np.column_stack([batch.x[:, :2], np.log10(batch.x[:, 2])]))
+    np.testing.assert_allclose(np.abs(np.diff(places, axis=0)).max(axis=(0, 1)), limits)
+
+
+@pytest.mark.parametrize("speed", [0, -1, np.nan, [1, 2, 3], [1, 0], "fast"])
+def test_a_bad_max_speed_is_refused(speed):
+    with pytest.raises((ValueError, TypeError), match="max_speed: expected"):
+        ParticleSwarm([0, 0], max_speed=speed)
+
+
+@pytest.mark.parametrize("size", [2, 3])
+def test_a_random_neighbourhood_is_a_particle_and_others_drawn_anew(size):
+    opt = swarm_at(range(6), range(6), neighbourhood="random", ring_size=size)
+    opt.rng = np.random.default_rng(0)
+    leaders = np.array([opt._leaders() for _ in range(2000)])
+    assert (leaders <= np.arange(6)).all()
+    # The best is one of five others, of which size - 1 are drawn.
+    np.testing.assert_allclose((leaders[:, 1:] == 0).mean(axis=0), (size - 1) / 5, atol=0.035)

@@ -8,7 +8,8 @@ from scipy import stats
 
 from uqopt import SelfAdaptiveES
 from uqopt.analysis import problems
-from uqopt.strategies.self_adaptive_es import Signature
+from uqopt.strategies.self_adaptive_es import Signature, rotate
+from uqopt_sampling import NormalSampler
 
 
 @pytest.mark.parametrize(
@@ -50,7 +51,11 @@ def family(signature, **options):
     ("individual", "sigma"), [(False, 2 * math.exp(0.5)), (True, 2 * math.exp(0.5 + 8**-0.25))]
 )
 def test_the_step_size_mutates_before_the_point(individual, sigma):
-    opt = family("(2/2I,3)", individual_steps=individual)
+    class Ones(NormalSampler):
+        def draw(self, n, dim, rng):
+            return np.ones((n, dim))
+
+    opt = family("(2/2I,3)", individual_steps=individual, sampler=Ones())
     opt.rng = types.SimpleNamespace(random=np.zeros, standard_normal=np.ones)
     opt.tell(batch := opt.ask(), [0.0])  # The three offspring are the same point.
     np.testing.assert_allclose(batch.x, [[1 + sigma, 2 + sigma]])
@@ -123,3 +128,64 @@ def test_x0_competes_with_the_first_population_under_comma_selection():
     opt = SelfAdaptiveES([9, 9], 1.0, signature="(2/2,3)", rng=1)
     opt.tell(opt.ask(), [1, 4, 3, 2])
     assert [value for _, value in opt.state.standings] == [1, 2]
+
+
+def test_a_uniform_first_population_can_have_a_given_step():
+    options = {"bounds": [(0, 60)], "first_population": "uniform", "tau": 0, "rng": 1}
+    opt = SelfAdaptiveES(sigma0=0.01, signature="(1,400)", **options)
+    first = opt.ask()
+    assert stats.kstest(first.x[:, 0], stats.uniform(0, 60).cdf).pvalue > 0.01
+    opt.tell(first, np.abs(first.x[:, 0] - 20))
+    assert stats.kstest(opt.ask().x[:, 0], stats.norm(opt.result.x[0], 0.01).cdf).pvalue > 0.01
+
+
+def test_a_normal_first_population_lies_about_x0():
+    opt = SelfAdaptiveES(bounds=[(0, 60)], first_population="normal", population=900, rng=1)
+    assert opt.ask().x.std() == pytest.approx(10, rel=0.07)
+
+
+def test_a_uniform_first_population_needs_a_box():
+    with pytest.raises(ValueError, match="needs finite bounds"):
+        SelfAdaptiveES([0, 0], first_population="uniform")
+
+
+@pytest.mark.parametrize("correlated", [False, True])
+def test_mirrored_offspring_lie_on_either_side_of_one_recombinant(correlated):
+    x = family("(2/2,41)", sampler="mirrored", correlated=correlated).ask().x
+    middles = (x[:-1:2] + x[1::2]) / 2
+    assert set(map(tuple, middles.round(9))) == {(0, 0), (0, 4), (2, 0), (2, 4)}
+
+
+def test_the_angles_turn_one_plane_after_another():
+    np.testing.assert_allclose(rotate(np.array([[2.0, 0]]), np.array([math.pi / 6])), [[3**0.5, 1]])
+    # By right angles: x to y and y to -x; x to z and z to -x; y to z and z to -y.
+    turned = rotate(np.eye(3), np.full(3, math.pi / 2))
+    np.testing.assert_allclose(turned, [[0, 0, 1], [0, 1, 0], [-1, 0, 0]], atol=1e-12)
+
+
+def test_each_angle_mutates_by_five_degrees_and_turns_the_step():
+    opt = family("(2/2II,2000)", correlated=True, tau=0)
+    opt.state.sigma[:], opt.state.angles[:] = [1, 1e-9], [[0.2], [0.6]]
+    steps = opt.ask().x - [1, 2]
+    directions = np.arctan(steps[:, 1] / steps[:, 0])
+    assert stats.kstest(directions, stats.norm(0.4, math.radians(5)).cdf).pvalue > 0.01
+
+
+def test_correlated_mutations_learn_a_rotation():
+    def valley(x):
+        return (x[:, 0] + x[:, 1]) ** 2 + 1e4 * (x[:, 0] - x[:, 1]) ** 2
+
+    scaled, rotated = (
+        np.median(
+            [
+                SelfAdaptiveES(
+                    [3, 3], 1, signature="(5,35)", budget=2000, rng=seed, **{option: True}
+                )
+                .run(valley, vectorized=True)
+                .fun
+                for seed in range(5)
+            ]
+        )
+        for option in ("individual_steps", "correlated")
+    )
+    assert rotated < 1e-3 * scaled

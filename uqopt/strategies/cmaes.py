@@ -5,10 +5,12 @@ from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
-from uqopt.arrays import BoolArray, FloatArray
+from uqopt.arrays import BoolArray, FloatArray, IntArray
 from uqopt.bounds import BoundsHandler, Penalization, as_handler
-from uqopt.checks import check_whole, expected, flag, number, one_of, whole
+from uqopt.capabilities import Capabilities
+from uqopt.checks import check_whole, expected, flag, float_array, number, one_of, whole
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
 from uqopt.stopping import StoppingCriterion
@@ -48,7 +50,9 @@ class CMAES(GaussianStrategy[CMAState]):
     Args:
         population: lambda; by default 4 + floor(3 ln n).
         parents: mu; by default half the population.
-        recombination: The parents' weights: "superlinear", "linear" or "equal".
+        recombination: The parents' weights: "superlinear", "linear", "rank" or "equal".
+        selection: "comma", or "plus", with which the parents compete with their offspring.
+        covariance: The first C: samples start with the covariance diag(sigma0) C diag(sigma0).
         active: Also shrink the covariance along the worst steps.
         diagonal: Keep the covariance diagonal: always if true, or for so many generations.
         sampler: "independent", "quasi-random", "mirrored", "orthogonal", "mirrored-orthogonal",
@@ -64,6 +68,8 @@ class CMAES(GaussianStrategy[CMAState]):
     population: int | None = attrs.field(default=None, validator=whole(2, optional=True))
     parents: int | None = attrs.field(default=None, validator=whole(1, optional=True))
     recombination: str = attrs.field(default="superlinear", validator=one_of(*RECOMBINATIONS))
+    selection: str = attrs.field(default="comma", validator=one_of("comma", "plus"))
+    covariance: ArrayLike | None = None
     active: bool = attrs.field(default=True, validator=flag)
     diagonal: bool | int = attrs.field(default=False, validator=_diagonal)
     sampler: NormalSampler = attrs.field(
@@ -76,6 +82,11 @@ class CMAES(GaussianStrategy[CMAState]):
     c_rank_one: float | None = attrs.field(default=None, validator=_COVARIANCE_RATE)
     c_rank_mu: float | None = attrs.field(default=None, validator=_COVARIANCE_RATE)
 
+    def supports(self) -> Capabilities:
+        # Plus selection would keep a lucky value for ever.
+        plus = self.selection == "plus"
+        return attrs.evolve(self.capabilities, noise=False) if plus else self.capabilities
+
     def start(self) -> CMAState:
         domain = self.domain
         population = self.population or default_population(domain.dim)
@@ -83,24 +94,53 @@ class CMAES(GaussianStrategy[CMAState]):
         if self.parents is not None and self.parents > most:
             why = "one of each mirrored pair" if self.sampler.mirrored else "the population"
             raise ValueError(expected("parents", f"at most {most} ({why})", self.parents))
-        sigma0 = np.minimum(domain.sigma0, self._widest())
+        given = None if self.covariance is None else self._given_covariance()
+        variances = np.ones(domain.dim) if given is None else given.diagonal()
+        sigma0 = np.minimum(domain.sigma0, self._widest() / np.sqrt(variances))
         sigma = float(sigma0.max())
-        variances = (sigma0 / sigma) ** 2
-        covariance = (
-            DiagonalCovariance(variances)
-            if self.diagonal
-            else FullCovariance.of(np.diag(variances))
-        )
+        scales = sigma0 / sigma
+        covariance: DiagonalCovariance | FullCovariance
+        if self.diagonal:
+            covariance = DiagonalCovariance(variances * scales**2)
+        else:
+            shape = np.eye(domain.dim) if given is None else given
+            covariance = FullCovariance.of(shape * np.outer(scales, scales))
         paths = np.zeros(domain.dim), np.zeros(domain.dim)
         self.state = CMAState(Distribution(domain.x0.copy(), sigma, covariance, *paths), population)
         self._parameters(population)  # Refuses rates that do not go together.
         return self.state
 
+    def _given_covariance(self) -> FloatArray:
+        """The `covariance` option, checked, over the free variables."""
+        matrix, free = float_array("covariance", self.covariance), self.domain.scaling.free
+        if not self.domain.sigma0_given:
+            raise ValueError(
+                "covariance is relative to sigma0: give sigma0=1 if it is in your units"
+            )
+        if matrix.shape == (len(free), len(free)):
+            matrix = matrix[np.ix_(free, free)]
+        if matrix.shape != (self.domain.dim,) * 2:
+            raise ValueError(expected("covariance", f"shape {(len(free),) * 2}", matrix.shape))
+        if np.isfinite(matrix).all() and (matrix.diagonal() > 0).all():
+            std = np.sqrt(matrix.diagonal())
+            correlation = matrix / std / std[:, None]
+            # To within the rounding of a matrix that was printed.
+            if (
+                np.allclose(correlation, correlation.T, atol=1e-4)
+                and np.linalg.eigvalsh(correlation)[0] > -1e-8
+            ):
+                return matrix
+        raise ValueError(expected("covariance", "a symmetric positive definite matrix", matrix))
+
     def _parameters(self, population: int) -> Parameters:
         """The constants for a generation of this size."""
         usual = self.population or default_population(self.domain.dim)
         # The smaller damping for mirrored samples needs whole pairs that are ranked truly.
-        mirrored = self.sampler.mirrored and not (self.state.truncated or self.noisy)
+        mirrored = (
+            self.sampler.mirrored
+            and self.selection == "comma"
+            and not (self.state.truncated or self.noisy)
+        )
         return make_parameters(
             self.domain.dim,
             population,
@@ -131,9 +171,16 @@ class CMAES(GaussianStrategy[CMAState]):
         else:
             x, foreign = self._samples(generation)
             p = self._parameters(len(generation))
-            order = rank(generation, x, state, self.domain, self.bounds_handler, p.mueff)
+            pool = generation
+            if state.elite is not None:
+                pool, x = generation.join(state.elite), np.vstack([x, state.elite.proposed])
+                foreign = np.zeros(len(generation), dtype=bool) if foreign is None else foreign
+                foreign = np.pad(foreign, (0, len(state.elite)), constant_values=True)
+            order = rank(pool, x, state, self.domain, self.bounds_handler, p.mueff)
             if self.sampler.mirrored:
-                order = winners_first(order, generation.numbers)
+                order = winners_first(order, pool.numbers)
+            if self.selection == "plus":
+                order = self._keep_elite(pool, x, order, len(generation), p.mu)
             foreign = None if foreign is None else foreign[order]
             stratified = self.sampler == SAMPLERS["quasi-random"]
             state.distribution.update(x.take(order, axis=0), p, foreign, stratified)
@@ -144,7 +191,23 @@ class CMAES(GaussianStrategy[CMAState]):
         state.first_fresh = state.proposed
         self._keep_in_shape()
 
+    def _keep_elite(
+        self, pool: Generation, x: FloatArray, order: IntArray, size: int, mu: int
+    ) -> IntArray:
+        """Keep the `mu` best, and return them followed by the worst of the `size` offspring."""
+        self._set_elite(attrs.evolve(pool, proposed=x), order[:mu])
+        others = order[mu:][order[mu:] < size]
+        return np.concatenate([order[:mu], others[len(others) - (size - mu) :]])
+
+    def _set_elite(self, pool: Generation, rows: IntArray) -> None:
+        elite = pool.take(rows[~pool.failed[rows]])
+        elite.numbers = -2 * np.arange(1, len(elite) + 1)  # No two are a mirrored pair.
+        self.state.elite = elite
+
     def learn(self, added: Generation) -> None:
+        if self.selection == "plus":
+            pool = added if self.state.elite is None else added.join(self.state.elite)
+            self._set_elite(pool, pool.order[: self._parameters(self.state.population).mu])
         top, distribution = added.order[0], self.state.distribution
         started = distribution.t > 0
         results_are_out = self.state.first_fresh < self.state.proposed

@@ -1,15 +1,15 @@
 """Efficient Global Optimization (Jones, Schonlau and Welch, 1998), with local steps."""
 
 import math
-from collections.abc import Callable
-from typing import Any, ClassVar
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, cast
 
 import attrs
 import numpy as np
 
 from uqopt.arrays import FloatArray
 from uqopt.capabilities import Capabilities
-from uqopt.checks import flag, look_up, number, whole
+from uqopt.checks import expected, flag, look_up, number, whole
 from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer
 from uqopt.stopping import Never, StoppingCriterion
@@ -26,11 +26,22 @@ SLOW_CYCLE = ("global", "rival", "rival", "local")  # once the best point improv
 RECHECK = 8  # once the best point has settled, a local step is tried at every so many points
 MOST_IDLE = 4  # results that one update counts at most, so that one large batch is no stall
 FINISH = 0.1  # the last share of the budget, in which local steps come first
+_PROBABILITY = number(0, 1, ends="()")
 
 
 def _infill(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
     if not callable(value):
         look_up(field.name, value, CRITERIA)
+
+
+def _max_risk(owner: object, field: "attrs.Attribute[Any]", value: Any) -> None:
+    if value is None or callable(value):
+        return
+    several = isinstance(value, list | tuple) or np.ndim(value) == 1
+    if several and len(value) != 2:
+        raise ValueError(expected(field.name, "a number, (first, last) or a function", value))
+    for risk in value if several else [value]:
+        _PROBABILITY(owner, field, risk)
 
 
 @attrs.define(kw_only=True, eq=False)
@@ -43,7 +54,9 @@ class EGO(Optimizer[EGOState]):
         infill: What a point promises: "ei" (expected improvement), "pi" (probability of
             improvement), "lcb" (lower confidence bound), "prediction", or an elementwise function
             `(mean, std, best)` of transformed values in about [0, 1], to be maximised.
-        max_risk: Prefer points whose probability of no improvement is below this.
+        max_risk: Prefer points whose probability of no improvement is below this. A pair
+            `(first, last)` goes linearly from the first design's end to the budget's. A function
+            gives the cap from the number of points that have been proposed.
         design_size: Space-filling points before the first model; by default a quarter of the
             budget, within dim + 1 and 10 dim.
         local_steps: Take turns with steps on models of a neighbourhood. Not under noise.
@@ -53,8 +66,8 @@ class EGO(Optimizer[EGOState]):
     capabilities: ClassVar[Capabilities] = Capabilities(plans_by_budget=True)
 
     infill: str | UserCriterion = attrs.field(default="ei", validator=_infill)
-    max_risk: float | None = attrs.field(
-        default=None, validator=number(0, 1, ends="()", optional=True)
+    max_risk: float | Sequence[float] | Callable[[int], float] | None = attrs.field(
+        default=None, validator=_max_risk
     )
     design_size: int | None = attrs.field(default=None, validator=whole(1, optional=True))
     local_steps: bool = attrs.field(default=True, validator=flag)
@@ -75,6 +88,7 @@ class EGO(Optimizer[EGOState]):
         return ObjectiveModel(WarpedProcess.of(x, y, matern), self.domain.scaling, sign)
 
     def start(self) -> EGOState:
+        self._risk_cap(self._design_size())  # Refuses a faulty schedule before the first run.
         return EGOState(Box.first(self.domain))
 
     def propose(self) -> FloatArray:
@@ -121,6 +135,22 @@ class EGO(Optimizer[EGOState]):
             return self.design_size
         dim, budget = self.domain.dim, self.budget or 20 * self.domain.dim
         return max(min(max(budget // 4, dim + 1), 10 * dim, budget // 2), 3)
+
+    def _risk_cap(self, proposed: int) -> float | None:
+        """`max_risk` for the step that follows so many `proposed` points."""
+        schedule = self.max_risk
+        if callable(schedule):
+            risk = schedule(proposed)
+            _PROBABILITY(self, attrs.fields(EGO).max_risk, risk)
+            return risk
+        if schedule is None or np.ndim(schedule) == 0:
+            return cast(float | None, schedule)
+        if self.budget is None:
+            raise ValueError("max_risk: a pair (first, last) needs a budget to be spread over")
+        design = self._design_size()
+        return float(
+            np.interp(proposed, [design, max(self.budget - 1, design + 1)], np.asarray(schedule))
+        )
 
     def _next_point(self, steps: Steps | None) -> FloatArray | None:
         state, domain, taken = self.state, self.domain, self.state.taken_points()
@@ -169,7 +199,7 @@ class EGO(Optimizer[EGOState]):
             self.domain,
             self.rng,
             criterion=CRITERIA[infill] if isinstance(infill, str) else Differenced(infill),
-            max_risk=self.max_risk,
+            max_risk=self._risk_cap(state.proposed),
             model_size=self.model_size,
             noisy=bool(self.noisy),
             resolution=COARSE if self.local_steps else FINE,

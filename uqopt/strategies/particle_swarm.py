@@ -4,10 +4,11 @@ from typing import ClassVar
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from uqopt.arrays import FloatArray, IntArray
 from uqopt.capabilities import Capabilities
-from uqopt.checks import expected, number, one_of, whole
+from uqopt.checks import expected, float_array, number, one_of, whole
 from uqopt.generation import WORST, Generation, Standing
 from uqopt.optimizer import Optimizer
 from uqopt.stopping import StoppingCriterion
@@ -39,24 +40,29 @@ class ParticleSwarm(Optimizer[Swarm]):
 
     Args:
         population: The number of particles.
-        neighbourhood: "global", the whole swarm; or "ring", which is slower and harder to trap.
-        ring_size: The particles in a ring neighbourhood, itself included: an odd number.
+        neighbourhood: "global", the whole swarm; "ring", which is slower and harder to trap; or
+            "random", drawn anew for each flight.
+        ring_size: The particles in a ring or random neighbourhood, itself included. Odd for a ring.
         inertia: The share of its velocity that a particle keeps.
         cognitive: The pull of its own best point.
         social: The pull of its neighbourhood's.
+        max_speed: The most that a variable changes in one flight, in the units of `sigma0`: one
+            number, or one for each variable. By default half the width of the box.
     """
 
     capabilities: ClassVar[Capabilities] = Capabilities(told_equalities=False)
 
     population: int = attrs.field(default=20, validator=whole(2))
-    neighbourhood: str = attrs.field(default="global", validator=one_of("global", "ring"))
-    ring_size: int = attrs.field(default=3, validator=whole(3))
+    neighbourhood: str = attrs.field(default="global", validator=one_of("global", "ring", "random"))
+    ring_size: int = attrs.field(default=3, validator=whole(2))
     inertia: float = attrs.field(default=0.7, validator=number(0, 1))
     cognitive: float = attrs.field(default=1.4, validator=number(0, ends="[)"))
     social: float = attrs.field(default=1.4, validator=number(0, ends="[)"))
+    max_speed: ArrayLike | None = None
 
     def start(self) -> Swarm:
-        if self.ring_size % 2 == 0:
+        self._speed_limit()  # Refuses a faulty one before the first run.
+        if self.ring_size % 2 == 0 and self.neighbourhood != "random":
             what = "an odd number: a particle, and as many neighbours on each side"
             raise ValueError(expected("ring_size", what, self.ring_size))
         n = self.population
@@ -75,6 +81,7 @@ class ParticleSwarm(Optimizer[Swarm]):
         if lost.any():
             x[lost] = scatter(domain, self.rng, lost.sum(), self.progress.nit)
             v[lost] = (scatter(domain, self.rng, lost.sum(), self.progress.nit) - x[lost]) / 2
+            v = np.clip(v, -self._speed_limit(), self._speed_limit())
         if swarm.proposed and domain.has_integers:
             x = nudge_integers(domain, self.rng, x, *self.distribution())
         x = onto_constraints(domain, x)
@@ -122,10 +129,22 @@ class ParticleSwarm(Optimizer[Swarm]):
             + self.social * r1 * (swarm.best_x[leaders] - x)
             + self.cognitive * r2 * (swarm.best_x[particles] - x)
         )
-        limit = (domain.upper - domain.lower) / 2
+        limit = self._speed_limit()
         v = np.clip(v, -limit, limit)
         inside = domain.clip(x + v)
         return inside, np.where(inside == x + v, v, _REBOUND * v)
+
+    def _speed_limit(self) -> FloatArray:
+        """The largest velocity, scaled, shape (dim,)."""
+        domain, scaling = self.domain, self.domain.scaling
+        if self.max_speed is None:
+            return (domain.upper - domain.lower) / 2
+        speed, count = float_array("max_speed", self.max_speed), len(scaling.space)
+        if speed.shape in ((), (1,), (count,)):
+            speed = np.broadcast_to(speed, count)[scaling.free]
+            if (speed > 0).all():
+                return speed / scaling.sigma0[scaling.free]
+        raise ValueError(expected("max_speed", f"one positive number or {count}", self.max_speed))
 
     def _ranking(self) -> IntArray:
         """The particles by their best points, best first."""
@@ -136,7 +155,11 @@ class ParticleSwarm(Optimizer[Swarm]):
         n, ranking = self.population, self._ranking()
         if self.neighbourhood == "global" or self.ring_size >= n:
             return np.full(n, ranking[0])
-        reach = self.ring_size // 2
-        neighbours = (np.arange(n)[:, None] + np.arange(-reach, reach + 1)) % n
+        if self.neighbourhood == "ring":
+            offsets = np.arange(self.ring_size) - self.ring_size // 2
+        else:
+            others = self.rng.permuted(np.tile(np.arange(1, n), (n, 1)), axis=1)
+            offsets = np.pad(others[:, : self.ring_size - 1], ((0, 0), (1, 0)))
+        neighbours = (np.arange(n)[:, None] + offsets) % n
         leaders: IntArray = ranking[ranking.argsort()[neighbours].min(axis=1)]
         return leaders

@@ -10,12 +10,15 @@ from uqopt.domain import Domain
 _FROZEN = 0.25
 
 
-def scatter(domain: Domain, rng: np.random.Generator, n: int, attempt: int = 0) -> FloatArray:
-    """A first population, shape (n, dim): uniform in a finite box, unless `sigma0` was given.
+def scatter(
+    domain: Domain, rng: np.random.Generator, n: int, attempt: int = 0, kind: str = "auto"
+) -> FloatArray:
+    """A first population, shape (n, dim), of the `kind` "uniform" or "normal".
 
-    Otherwise it is normal about `x0`, and wider with each `attempt` that found only failures.
+    A normal one lies about `x0`, and is wider with each `attempt` that found only failures.
+    "auto" is uniform in a finite box, unless `sigma0` was given.
     """
-    if domain.finite and not domain.sigma0_given:
+    if kind == "uniform" or (kind == "auto" and domain.finite and not domain.sigma0_given):
         return rng.uniform(domain.lower, domain.upper, (n, domain.dim))
     spread = domain.sigma0 * 1.2 ** min(attempt, 50)
     x = domain.x0 + spread * rng.standard_normal((n, domain.dim))

@@ -38,8 +38,8 @@ class SurrogateState(CMAState):
 class SurrogateCMAES(CMAES):
     """CMA-ES that runs only as many points of a generation as a quadratic model needs to rank it.
 
-    It takes the options of `CMAES`, and fills `batch_size`. Added points also enter the model.
-    `nit` counts the rounds of evaluations, of which a generation has one or more.
+    It takes the options of `CMAES` but plus selection, and fills `batch_size`. Added points also
+    enter the model. `nit` counts the rounds of runs, of which a generation has one or more.
 
     Args:
         agreement: The rank correlation (Kendall's tau) between the model and the latest values
@@ -54,6 +54,8 @@ class SurrogateCMAES(CMAES):
         return state
 
     def start(self) -> SurrogateState:
+        if self.selection == "plus":
+            raise ValueError('selection="plus" would keep the values of a model: use CMAES for it')
         state = super().start()
         return SurrogateState(state.distribution, state.population)
 

@@ -13,6 +13,7 @@ from uqopt.arrays import FloatArray
 RECOMBINATIONS: dict[str, Callable[[FloatArray, int, int], FloatArray]] = {
     "equal": lambda i, mu, lam: np.ones_like(i),
     "linear": lambda i, mu, lam: mu + 0.5 - i,
+    "rank": lambda i, mu, lam: mu + 1 - i,
     "superlinear": lambda i, mu, lam: math.log(max(mu, lam / 2) + 0.5) - np.log(i),
 }
 

@@ -3,6 +3,7 @@
 import attrs
 
 from uqopt.arrays import FloatArray
+from uqopt.generation import Generation
 from uqopt.strategies.cma_parts.distribution import Distribution
 from uqopt.strategies.cma_parts.lagrangian import Lagrangian
 from uqopt.strategies.cma_parts.noise_control import NoiseControl
@@ -24,3 +25,5 @@ class CMAState:
     handler_memory: dict[str, FloatArray] = attrs.Factory(dict)
     lagrangian: Lagrangian | None = None
     noise: NoiseControl | None = None
+    # Under plus selection, the points that compete with the next generation.
+    elite: Generation | None = None
