@@ -13,9 +13,8 @@ from uqopt import CMAES, Integer, Real, Space, SurrogateCMAES
 from uqopt.analysis import problems
 from uqopt.bounds import Penalization, Resampling, Search
 from uqopt.stopping import MaxIterations, TargetValue
-from uqopt.strategies.cma_parts.covariance import DiagonalCovariance, FullCovariance
-from uqopt.strategies.cma_parts.distribution import Distribution
-from uqopt.strategies.cma_parts.parameters import make_parameters
+from uqopt.strategies.cmaes.algorithm import Distribution, make_parameters
+from uqopt.strategies.cmaes.covariance import DiagonalCovariance, FullCovariance
 
 N = 4
 COUPLED = 0.5 ** abs(np.subtract.outer(range(N), range(N))) * np.outer([1, 2, 3, 1], [1, 2, 3, 1])

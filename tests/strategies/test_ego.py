@@ -10,7 +10,7 @@ from scipy.stats import qmc
 from uqopt import EGO, ExitReason, Integer, Outcome, Real, Space
 from uqopt.analysis import problems
 from uqopt.stopping import Never, TargetValue
-from uqopt.strategies.ego_parts.steps import Steps
+from uqopt.strategies.ego.steps import Steps
 
 SQUARE = [(-1, 1)] * 2
 

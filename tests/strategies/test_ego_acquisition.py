@@ -5,9 +5,9 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 import uqopt
-from uqopt.strategies.ego_parts.acquisition import Acquisition, Failures, Limit
-from uqopt.strategies.ego_parts.region import Box
-from uqopt.strategies.ego_parts.search import Search
+from uqopt.strategies.ego.acquisition import Acquisition, ConstraintModel, FailureModel
+from uqopt.strategies.ego.region import Box
+from uqopt.strategies.ego.search import AcquisitionSearch
 from uqopt.surrogates.infill import CRITERIA
 from uqopt.surrogates.process import GaussianProcess
 
@@ -25,7 +25,7 @@ PLAIN = Acquisition(CRITERIA["ei"], process(Y), Y.min(), [], None, None)
 
 def maximum(acquisition):
     domain = uqopt.EGO(bounds=[(-3, 3)] * 2).domain
-    search = Search(acquisition, domain, Box.first(domain), X[Y.argmin()])
+    search = AcquisitionSearch(acquisition, domain, Box.first(domain), X[Y.argmin()])
     return search.maximum(np.random.default_rng(0))[None]
 
 
@@ -34,9 +34,9 @@ def maximum(acquisition):
     [
         {},
         {"objective": process(Y, nugget=0.1)},
-        {"limits": [Limit(process(X[:, 0]), 0.5, equal=False)]},
-        {"limits": [Limit(process(X[:, 0]), 0.5, equal=True)], "best": None},
-        {"failures": Failures(X, X[:3] + 0.7, np.array([6.0, 3.0]))},
+        {"limits": [ConstraintModel(process(X[:, 0]), 0.5, equal=False)]},
+        {"limits": [ConstraintModel(process(X[:, 0]), 0.5, equal=True)], "best": None},
+        {"failures": FailureModel(X, X[:3] + 0.7, np.array([6.0, 3.0]))},
         {"max_risk": 0.7},
     ],
 )
@@ -74,7 +74,7 @@ def test_a_pending_point_that_is_predicted_to_be_the_best_is_the_one_to_improve_
 
 
 def test_the_chance_of_success_follows_the_ratio_of_the_distances():
-    failures = Failures(np.array([[0.0], [-5]]), np.array([[3.0], [9]]), np.ones(1))
+    failures = FailureModel(np.array([[0.0], [-5]]), np.array([[3.0], [9]]), np.ones(1))
     value, _ = failures.log_probability(np.array([[1.0], [1.5], [2]]))
     assert_allclose(value, -2 * np.array([0.5, 1, 2]) ** 4)
 
@@ -94,7 +94,7 @@ def test_until_a_point_is_feasible_the_score_is_the_log_probability_of_that(equa
     if equal:
         # The expectation of a Gaussian window of width 0.01 and height 1.
         expected = norm.logpdf(0.5, mean, np.hypot(std, 0.01)) - norm.logpdf(0, 0, 0.01)
-    acquisition = attrs.evolve(PLAIN, best=None, limits=[Limit(constraint, 0.5, equal)])
+    acquisition = attrs.evolve(PLAIN, best=None, limits=[ConstraintModel(constraint, 0.5, equal)])
     assert_allclose(acquisition(x), expected)
 
 

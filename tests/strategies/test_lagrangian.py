@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 import uqopt
 from uqopt.analysis import problems
 from uqopt.stopping import TargetValue
-from uqopt.strategies.cma_parts.lagrangian import Lagrangian
+from uqopt.strategies.cmaes.lagrangian import Lagrangian
 
 FAMILY = ["cmaes", "surrogate-cmaes"]
 

@@ -4,7 +4,7 @@ from scipy import stats
 
 import uqopt
 from uqopt.analysis import problems
-from uqopt.strategies.cma_parts.noise_control import NoiseControl
+from uqopt.strategies.cmaes.noise import NoiseControl
 
 
 def populations(medians, population):

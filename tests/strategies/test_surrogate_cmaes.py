@@ -10,11 +10,10 @@ import uqopt
 from uqopt import CMAES, SurrogateCMAES
 from uqopt.analysis import problems
 from uqopt.stopping import TargetValue
-from uqopt.strategies.cma_parts.covariance import FullCovariance
-from uqopt.strategies.cma_parts.distribution import Distribution
-from uqopt.strategies.cma_parts.feasible_step import feasible_optimum
-from uqopt.strategies.cma_parts.lagrangian import Lagrangian
-from uqopt.strategies.cma_parts.local_model import Archive, LocalModel
+from uqopt.strategies.cmaes.algorithm import Distribution
+from uqopt.strategies.cmaes.covariance import FullCovariance
+from uqopt.strategies.cmaes.lagrangian import Lagrangian
+from uqopt.strategies.surrogate_cmaes.model import Archive, LocalModel, feasible_optimum
 from uqopt.surrogates.quadratic import DIAGONAL, FULL, LINEAR, Quadratic
 
 

@@ -135,5 +135,5 @@ def test_the_likelihood_tells_a_good_transformation():
 
 
 def test_loads_no_scikit_learn():
-    code = "import sys, uqopt.surrogates.duplicates; print('sklearn' in sys.modules)"
+    code = "import sys, uqopt.surrogates.subsets; print('sklearn' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

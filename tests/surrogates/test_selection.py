@@ -4,10 +4,9 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import pdist
 from scipy.stats import qmc
 
-from uqopt.surrogates.basins import basin_bottoms
 from uqopt.surrogates.process import GaussianProcess
 from uqopt.surrogates.selection import WarpedProcess, most_likely, select
-from uqopt.surrogates.subsets import near_and_far, thin
+from uqopt.surrogates.subsets import basin_bottoms, near_and_far, thin
 from uqopt.surrogates.warping import Warp
 
 X = qmc.LatinHypercube(2, rng=0).random(40)

@@ -21,10 +21,10 @@ from uqopt.strategies.auto_parts.handover import (
     last_stride,
     shape_from,
 )
-from uqopt.strategies.cma_parts.covariance import FullCovariance
-from uqopt.strategies.cma_parts.parameters import default_population
+from uqopt.strategies.cmaes import default_population
+from uqopt.strategies.cmaes.covariance import FullCovariance
 from uqopt.strategies.composite import Composite, CompositeState, Stage
-from uqopt.strategies.restarting import MOST_BARREN, Outclassed, random_start
+from uqopt.strategies.restarting import MOST_BARREN, SettledAbove, random_start
 from uqopt.strategies.told import has_told_constraints
 
 # Beyond this, fitting a model for each run takes too long.
@@ -205,7 +205,7 @@ class Auto(Composite[AutoState]):
         stage = Stage("population", start, options={"population": size})
         if self.progress.feasible and not self.noisy:
             stage.options["stop"] = (
-                Defaults() | Outclassed(self.progress.best_standing[1], 20) | self._retracing()
+                Defaults() | SettledAbove(self.progress.best_standing[1], 20) | self._retracing()
             )
         return stage
 

@@ -15,8 +15,8 @@ from uqopt.generation import Generation
 from uqopt.progress import Progress
 from uqopt.stopping import StepTolerance, StoppingCriterion, Verdict
 from uqopt.strategies.gaussian import GaussianStrategy
-from uqopt.strategies.lost import is_lost
 from uqopt.strategies.proposals import nudge_integers
+from uqopt.strategies.told import only_failures
 
 
 @attrs.frozen
@@ -46,7 +46,7 @@ class FullCovarianceState(CrossEntropyState):
 
 
 @attrs.frozen
-class Wedged(StoppingCriterion):
+class StallAtConstraint(StoppingCriterion):
     """Stop when the search is up against a constraint, and `generations` have brought no gain.
 
     The elite then spreads along the constraint, so the steps would hardly shrink.
@@ -113,7 +113,7 @@ class CrossEntropy(GaussianStrategy[CrossEntropyState]):
 
     def update(self, generation: Generation) -> None:
         state, domain, t = self.state, self.domain, self.progress.nit
-        if self.progress.best_x is None or is_lost(generation, self.progress):
+        if self.progress.best_x is None or only_failures(generation, self.progress):
             return  # Nothing but failures so far: there is no elite.
         state.hindered = not (generation.feasible | generation.failed).all()
         x = self._repaired(generation) if self.bounds_handler.keeps_repair else generation.proposed
@@ -145,7 +145,7 @@ class CrossEntropy(GaussianStrategy[CrossEntropyState]):
     def default_stop(self) -> StoppingCriterion:
         # The smoothing makes sigma fall only like t^(-beta q), so a finer tolerance costs dearly.
         stop = self.standard_stop(self.population) | StepTolerance(1e-5)
-        return stop if self.budget else stop | Wedged()
+        return stop if self.budget else stop | StallAtConstraint()
 
     def _draw(self, n: int) -> FloatArray:
         mean, sigma, domain = self.state.mean, self.state.sigma, self.domain

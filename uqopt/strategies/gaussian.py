@@ -7,9 +7,20 @@ import numpy as np
 
 from uqopt.arrays import FloatArray
 from uqopt.bounds import BoundsHandler, Clipping, as_handler
+from uqopt.checks import expected, look_up
 from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer
 from uqopt.strategy import StateT
+from uqopt_sampling import SAMPLERS, NormalSampler
+
+
+def as_sampler(sampler: str | NormalSampler) -> NormalSampler:
+    """The sampler that a `sampler` argument stands for."""
+    if isinstance(sampler, str):
+        return look_up("sampler", sampler.replace(" ", "-").replace("_", "-"), SAMPLERS)
+    if not isinstance(sampler, NormalSampler):
+        raise TypeError(expected("sampler", "a name or a NormalSampler instance", sampler))
+    return sampler
 
 
 @attrs.define(kw_only=True, eq=False)

@@ -10,8 +10,8 @@ from uqopt.arrays import FloatArray
 from uqopt.generation import INFEASIBLE, WORST, Generation, Standing
 from uqopt.stopping import StoppingCriterion
 from uqopt.strategies.gaussian import GaussianStrategy
-from uqopt.strategies.lost import breaks_known
 from uqopt.strategies.proposals import nudge_integers
+from uqopt.strategies.told import breaks_known
 
 # Under noise, the parent is measured again after this many offspring in a row have lost to it.
 _LOSSES_BEFORE_DOUBT = 5

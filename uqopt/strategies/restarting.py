@@ -23,7 +23,7 @@ def random_start(domain: Domain, rng: np.random.Generator) -> FloatArray:
 
 
 @attrs.frozen
-class Outclassed(StoppingCriterion):
+class SettledAbove(StoppingCriterion):
     """Stop a search that has settled on a level far above the `incumbent` value.
 
     Polishing a poor local optimum to the last digit would take as long again as finding it.

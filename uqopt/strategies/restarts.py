@@ -14,7 +14,7 @@ from uqopt.methods import Method, strategy_class
 from uqopt.optimizer import Optimizer
 from uqopt.stopping import Defaults, Never, StoppingCriterion
 from uqopt.strategies.composite import Composite, CompositeState, Stage
-from uqopt.strategies.restarting import MOST_BARREN, Outclassed, random_start
+from uqopt.strategies.restarting import MOST_BARREN, SettledAbove, random_start
 from uqopt.transient import Transient
 
 _RESTARTS_WITHOUT_A_BUDGET = 9
@@ -116,7 +116,7 @@ class Restarts(Composite[RestartsState]):
 
         stage = Stage("large", x0=random_start(self.domain, self.rng), budget=plan)
         if self.progress.feasible and not self.noisy and "stop" not in self.options:
-            stage.options["stop"] = Defaults() | Outclassed(self.progress.best_standing[1])
+            stage.options["stop"] = Defaults() | SettledAbove(self.progress.best_standing[1])
         if self.schedule == "fresh" or not state.base_population:
             return stage
         if (

@@ -13,8 +13,7 @@ from uqopt.capabilities import Capabilities
 from uqopt.checks import expected, flag, number, one_of, whole
 from uqopt.generation import WORST, Generation, Standing
 from uqopt.stopping import StoppingCriterion
-from uqopt.strategies.cma_parts.normal_supply import as_sampler
-from uqopt.strategies.gaussian import GaussianStrategy
+from uqopt.strategies.gaussian import GaussianStrategy, as_sampler
 from uqopt.strategies.proposals import nudge_integers, onto_constraints, scatter
 from uqopt_sampling import SAMPLERS, NormalSampler
 
@@ -67,7 +66,7 @@ def _signature(_: object, __: object, text: object) -> None:
 
 
 @attrs.define(eq=False)
-class Family:
+class SelfAdaptiveState:
     """The parents, best first, and the strategy parameters of the offspring that are out."""
 
     plan: Signature
@@ -86,7 +85,7 @@ class Family:
 
 
 @attrs.define(kw_only=True, eq=False)
-class SelfAdaptiveES(GaussianStrategy[Family]):
+class SelfAdaptiveES(GaussianStrategy[SelfAdaptiveState]):
     """An evolution strategy in which each individual inherits and mutates its own step size.
 
     Added points compete with the parents for their places. Individuals stay in the box, so a
@@ -123,33 +122,33 @@ class SelfAdaptiveES(GaussianStrategy[Family]):
             return attrs.evolve(self.capabilities, open_bounds=False)
         return self.capabilities
 
-    def start(self) -> Family:
+    def start(self) -> SelfAdaptiveState:
         plan, dim = Signature.parse(self.signature), self.domain.dim
         plan = plan.resized(int(self.population)) if self.population else plan
         sigma = np.empty((0, dim if self.individual_steps or self.correlated else 1))
         angles = np.empty((0, math.comb(dim, 2) if self.correlated else 0))
-        return Family(plan, np.empty((0, dim)), sigma, angles=angles)
+        return SelfAdaptiveState(plan, np.empty((0, dim)), sigma, angles=angles)
 
     def propose(self) -> FloatArray:
-        family, plan = self.state, self.state.plan
-        if family.proposed and family.standings:
+        state, plan = self.state, self.state.plan
+        if state.proposed and state.standings:
             x, parameters = self._breed(plan.offspring)
         else:
             size = max(plan.parents, plan.offspring)
             x = scatter(self.domain, self.rng, size, self.progress.nit, self.first_population)
-            sigma = np.ones((size, family.sigma.shape[1]))
-            parameters = np.hstack([sigma, np.zeros((size, family.angles.shape[1]))])
-        family.awaited.update(enumerate(parameters, start=family.proposed))
-        family.proposed += len(x)
+            sigma = np.ones((size, state.sigma.shape[1]))
+            parameters = np.hstack([sigma, np.zeros((size, state.angles.shape[1]))])
+        state.awaited.update(enumerate(parameters, start=state.proposed))
+        state.proposed += len(x)
         return onto_constraints(self.domain, self.repair(x)) if self.domain.known else x
 
     def update(self, generation: Generation) -> None:
-        family = self.state
-        parameters = np.array([family.awaited.pop(each) for each in generation.numbers.tolist()])
+        state = self.state
+        parameters = np.array([state.awaited.pop(each) for each in generation.numbers.tolist()])
         # The first population competes with x0 and added points under either selection.
-        plus = family.plan.plus or self.progress.nit == 1
+        plus = state.plan.plus or self.progress.nit == 1
         if not self._select(generation, self._repaired(generation), parameters, plus):
-            family.sigma = _RETREAT * family.sigma
+            state.sigma = _RETREAT * state.sigma
 
     def learn(self, added: Generation) -> None:
         self._select(
@@ -173,13 +172,13 @@ class SelfAdaptiveES(GaussianStrategy[Family]):
 
     def _breed(self, k: int) -> tuple[FloatArray, FloatArray]:
         """k offspring, shape (k, dim), and their strategy parameters."""
-        family, plan, domain = self.state, self.state.plan, self.domain
+        state, plan, domain = self.state, self.state.plan, self.domain
         # Which recombinant each offspring is made from.
         origin = np.arange(k) // (2 if self.sampler.mirrored else 1)
-        couples = self.rng.random((origin[-1] + 1, len(family.x))).argsort(axis=1)[:, : plan.mixing]
-        centres = self._recombine(family.x, couples, plan.discrete_x)
-        sigma = self._mutated_sigma(self._recombine(family.sigma, couples, plan.discrete_sigma))
-        angles = self._recombine(family.angles, couples, plan.discrete_sigma)
+        couples = self.rng.random((origin[-1] + 1, len(state.x))).argsort(axis=1)[:, : plan.mixing]
+        centres = self._recombine(state.x, couples, plan.discrete_x)
+        sigma = self._mutated_sigma(self._recombine(state.sigma, couples, plan.discrete_sigma))
+        angles = self._recombine(state.angles, couples, plan.discrete_sigma)
         if angles.size:
             # Not wrapped at pi, so that the mean of two similar angles lies between them.
             angles = angles + _ANGLE_STEP * self.rng.standard_normal(angles.shape)
@@ -187,7 +186,7 @@ class SelfAdaptiveES(GaussianStrategy[Family]):
         centres, sigma, angles = centres[origin], sigma[origin], angles[origin]
         x = self._mutate(centres, sigma, angles)
         steps = np.median(sigma * domain.sigma0, axis=0)
-        return nudge_integers(domain, self.rng, x, family.x[0], steps), np.hstack([sigma, angles])
+        return nudge_integers(domain, self.rng, x, state.x[0], steps), np.hstack([sigma, angles])
 
     def _mutated_sigma(self, sigma: FloatArray) -> FloatArray:
         domain, n, individual = (
@@ -235,16 +234,16 @@ class SelfAdaptiveES(GaussianStrategy[Family]):
 
         A failure is never chosen. Under comma selection, old parents fill the places left over.
         """
-        family, k = self.state, len(new)
-        standings = [new.standing(row) for row in range(k)] + family.standings
+        state, k = self.state, len(new)
+        standings = [new.standing(row) for row in range(k)] + state.standings
         usable = [row for row, standing in enumerate(standings) if standing != WORST]
         # The sort is stable, so an offspring wins a tie.
         usable.sort(key=lambda row: (not plus and row >= k, standings[row]))
-        chosen = sorted(usable[: family.plan.parents], key=standings.__getitem__)
-        family.x = np.vstack([x, family.x])[chosen]
-        parameters = np.vstack([parameters, family.parameters])[chosen]
-        family.sigma, family.angles = map(np.copy, np.hsplit(parameters, [family.sigma.shape[1]]))
-        family.standings = [standings[row] for row in chosen]
+        chosen = sorted(usable[: state.plan.parents], key=standings.__getitem__)
+        state.x = np.vstack([x, state.x])[chosen]
+        parameters = np.vstack([parameters, state.parameters])[chosen]
+        state.sigma, state.angles = map(np.copy, np.hsplit(parameters, [state.sigma.shape[1]]))
+        state.standings = [standings[row] for row in chosen]
         return any(row < k for row in chosen)
 
     def _typical(self) -> tuple[FloatArray, FloatArray]:

@@ -1,10 +1,12 @@
-"""What the simulator told of a generation, apart from the known constraints."""
+"""Reading a generation's results, with the known constraints set apart from what was told."""
 
 import numpy as np
 
 from uqopt.arrays import BoolArray, FloatArray
 from uqopt.constraints import KnownConstraints
+from uqopt.domain import Domain
 from uqopt.generation import Generation
+from uqopt.progress import Progress
 
 # Larger numbers are a simulator's stand-ins for failure, and their squares would overflow.
 LARGEST = 1e150
@@ -30,3 +32,19 @@ def told_equality(results: Generation, known: KnownConstraints) -> BoolArray:
     """Which of the told constraints are equalities, shape (m,)."""
     counts = results.ineq.shape[1] - known.n_ineq, results.eq.shape[1] - known.n_eq
     return np.repeat([False, True], counts)
+
+
+def only_failures(generation: Generation, progress: Progress) -> bool:
+    """Whether nothing feasible is known yet, and all that was run of `generation` has failed.
+
+    The ranking then puts points that break a known constraint first. A search that followed it
+    would close in on that boundary, however many runs fail there, so it has to look elsewhere.
+    """
+    if progress.feasible:
+        return False
+    return bool(generation.failed.any() and np.isnan(generation.values).all())
+
+
+def breaks_known(domain: Domain, x: FloatArray) -> bool:
+    """Whether the point `x` breaks a known constraint."""
+    return bool(domain.known) and domain.violation(x[None]).item() > domain.constraint_tol

@@ -57,7 +57,9 @@ def fit_process(
             scales refer. By default those of `x`.
     """
     widths = spans(x) if widths is None else widths
-    search = _Search(x, y, widths, nugget, noisy, family, kind, Trend.for_points(trend, x))
+    search = _LikelihoodSearch(
+        x, y, widths, nugget, noisy, family, kind, Trend.for_points(trend, x)
+    )
     warm = [] if theta is None else [search.encode(theta, nugget or SCANNED_NUGGETS[1])]
     if np.ptp(y) == 0:  # says nothing about the length scales
         return search.model(search.encode(search.prior_centre * widths, nugget))
@@ -66,7 +68,7 @@ def fit_process(
 
 
 @attrs.frozen(eq=False)
-class _Search:
+class _LikelihoodSearch:
     """The search over p = log(theta / widths), followed by the log nugget if `noisy`."""
 
     x: FloatArray

@@ -11,9 +11,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from uqopt.arrays import FloatArray
 from uqopt.checks import check_whole, expected, float_array
-from uqopt.surrogates.duplicates import merge_duplicates
 from uqopt.surrogates.fitting import GAUSSIAN_MARGIN, fit_process
 from uqopt.surrogates.process import Family, GaussianProcess
+from uqopt.surrogates.subsets import merge_duplicates
 from uqopt_kernels import semivariogram
 
 

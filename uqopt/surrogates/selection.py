@@ -19,7 +19,7 @@ FIRST_NUGGET = 1e-2
 
 
 @attrs.frozen(eq=False)
-class Fit:
+class KernelFit:
     """Hyperparameters as plain data, and the log likelihood by which they compare with others."""
 
     family: str
@@ -37,7 +37,7 @@ class WarpedProcess:
     warp: Warp
 
     @classmethod
-    def of(cls, x: FloatArray, y: FloatArray, fit: Fit) -> "WarpedProcess":
+    def of(cls, x: FloatArray, y: FloatArray, fit: KernelFit) -> "WarpedProcess":
         """The model of `y` (n,) at `x` (n, d) with given hyperparameters."""
         warp = Warp(float(y.min()), float(y.max()), fit.bend)
         return cls(GaussianProcess(x, warp(y), fit.theta, fit.nugget, family=fit.family), warp)
@@ -48,8 +48,14 @@ class WarpedProcess:
 
 
 def select(
-    x: FloatArray, y: FloatArray, widths: FloatArray, last: list[Fit], *, noisy: bool, cold: bool
-) -> list[Fit]:
+    x: FloatArray,
+    y: FloatArray,
+    widths: FloatArray,
+    last: list[KernelFit],
+    *,
+    noisy: bool,
+    cold: bool,
+) -> list[KernelFit]:
     """A fit to `y` (n,) at `x` (n, d) for each of `TRACKS`. `most_likely` picks from them.
 
     Args:
@@ -58,10 +64,10 @@ def select(
         cold: Also search from a start that owes nothing to `last`.
     """
     theta = PRIOR_LENGTH * math.sqrt(len(widths)) * widths
-    starts = last or [Fit(family, theta, FIRST_NUGGET * noisy) for family, _ in TRACKS]
+    starts = last or [KernelFit(family, theta, FIRST_NUGGET * noisy) for family, _ in TRACKS]
     warps = Warp.candidates(y)
 
-    def refit(start: Fit, choices: list[Warp]) -> Fit:
+    def refit(start: KernelFit, choices: list[Warp]) -> KernelFit:
         warp = _best_warp(WarpedProcess.of(x, y, start).process, y, choices)[1]
         process = fit_process(
             x,
@@ -75,9 +81,9 @@ def select(
         )
         evidence, warp = _best_warp(process, y, choices)
         evidence -= GAUSSIAN_MARGIN * (start.family == "gaussian")
-        return Fit(start.family, process.theta, process.nugget, warp.bend, evidence)
+        return KernelFit(start.family, process.theta, process.nugget, warp.bend, evidence)
 
-    fits: list[Fit] = []
+    fits: list[KernelFit] = []
     for start, (_, warped) in zip(starts, TRACKS, strict=True):
         if warped or fits[-1].bend:
             fits.append(refit(start, warps if warped else warps[:1]))
@@ -86,7 +92,7 @@ def select(
     return fits
 
 
-def most_likely(fits: list[Fit]) -> Fit:
+def most_likely(fits: list[KernelFit]) -> KernelFit:
     return max(fits, key=lambda fit: fit.evidence)
 
 

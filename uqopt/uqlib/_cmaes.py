@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from uqopt.arrays import FloatArray
 from uqopt.generation import Generation
 from uqopt.stopping import Progress
-from uqopt.strategies.cma_parts.parameters import default_population
-from uqopt.strategies.cmaes import CMAES
+from uqopt.strategies.cmaes import CMAES, default_population
 from uqopt.uqlib._display import Display
 from uqopt.uqlib._generations import GenerationLog, generation_rules
 from uqopt.uqlib._options import Options, OptionsLike, renamed

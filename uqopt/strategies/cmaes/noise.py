@@ -45,7 +45,7 @@ class NoiseControl:
 
 
 @attrs.frozen
-class Drowned(StoppingCriterion):
+class NoiseDominates(StoppingCriterion):
     """Stop CMA-ES once noise has driven its population to the largest size."""
 
     def check(self, progress: Progress) -> Verdict:

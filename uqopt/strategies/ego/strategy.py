@@ -13,11 +13,10 @@ from uqopt.checks import expected, flag, look_up, number, whole
 from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer
 from uqopt.stopping import Never, StoppingCriterion
-from uqopt.strategies.ego_parts.export import ObjectiveModel
-from uqopt.strategies.ego_parts.models import can_model, ran
-from uqopt.strategies.ego_parts.region import Box, allowed, farthest, fill_gap, first_design
-from uqopt.strategies.ego_parts.state import EGOState, NoGain
-from uqopt.strategies.ego_parts.steps import COARSE, FINE, Steps
+from uqopt.strategies.ego.models import ObjectiveModel, can_model, ran
+from uqopt.strategies.ego.region import Box, allowed, farthest, fill_gap, first_design
+from uqopt.strategies.ego.state import EGOState, NoGain
+from uqopt.strategies.ego.steps import COARSE, FINE, Steps
 from uqopt.surrogates.infill import CRITERIA, Differenced, UserCriterion
 from uqopt.surrogates.selection import WarpedProcess, select
 

@@ -4,10 +4,10 @@ import attrs
 
 from uqopt.arrays import FloatArray
 from uqopt.generation import Generation
-from uqopt.strategies.cma_parts.distribution import Distribution
-from uqopt.strategies.cma_parts.lagrangian import Lagrangian
-from uqopt.strategies.cma_parts.noise_control import NoiseControl
-from uqopt.strategies.cma_parts.normal_supply import NormalSupply
+from uqopt.strategies.cmaes.algorithm import Distribution
+from uqopt.strategies.cmaes.lagrangian import Lagrangian
+from uqopt.strategies.cmaes.noise import NoiseControl
+from uqopt.strategies.cmaes.sampling import SampleBuffer
 
 
 @attrs.define(eq=False)
@@ -21,7 +21,7 @@ class CMAState:
     injected: int = -1
     # Whether the bounds handler has cut the latest generation off at the box.
     truncated: bool = False
-    supply: NormalSupply = attrs.Factory(NormalSupply)
+    supply: SampleBuffer = attrs.Factory(SampleBuffer)
     handler_memory: dict[str, FloatArray] = attrs.Factory(dict)
     lagrangian: Lagrangian | None = None
     noise: NoiseControl | None = None

@@ -4,24 +4,15 @@ import attrs
 import numpy as np
 
 from uqopt.arrays import FloatArray, IntArray
-from uqopt.checks import expected, look_up
-from uqopt_sampling import SAMPLERS, NormalSampler
+from uqopt.checks import expected
+from uqopt_sampling import NormalSampler
 
 # Small draws cost mostly their call, so about this many numbers are drawn at once.
 _NUMBERS_AT_ONCE = 3000
 
 
-def as_sampler(sampler: str | NormalSampler) -> NormalSampler:
-    """The sampler that a `sampler` argument stands for."""
-    if isinstance(sampler, str):
-        return look_up("sampler", sampler.replace(" ", "-").replace("_", "-"), SAMPLERS)
-    if not isinstance(sampler, NormalSampler):
-        raise TypeError(expected("sampler", "a name or a NormalSampler instance", sampler))
-    return sampler
-
-
 @attrs.define(eq=False)
-class NormalSupply:
+class SampleBuffer:
     """Draws that have not been used yet, shape (count, n, dim)."""
 
     stock: FloatArray | None = None

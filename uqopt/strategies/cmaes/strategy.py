@@ -14,20 +14,20 @@ from uqopt.checks import check_whole, expected, flag, float_array, number, one_o
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
 from uqopt.stopping import StoppingCriterion
-from uqopt.strategies.cma_parts.covariance import DiagonalCovariance, FullCovariance
-from uqopt.strategies.cma_parts.distribution import Distribution
-from uqopt.strategies.cma_parts.noise_control import Drowned, NoiseControl
-from uqopt.strategies.cma_parts.normal_supply import as_sampler, winners_first
-from uqopt.strategies.cma_parts.parameters import (
+from uqopt.strategies.cmaes.algorithm import (
     RECOMBINATIONS,
+    Distribution,
     Parameters,
     default_population,
     make_parameters,
 )
-from uqopt.strategies.cma_parts.ranking import rank
-from uqopt.strategies.cma_parts.state import CMAState
-from uqopt.strategies.gaussian import GaussianStrategy
-from uqopt.strategies.lost import breaks_known, is_lost
+from uqopt.strategies.cmaes.covariance import DiagonalCovariance, FullCovariance
+from uqopt.strategies.cmaes.noise import NoiseControl, NoiseDominates
+from uqopt.strategies.cmaes.sampling import winners_first
+from uqopt.strategies.cmaes.selection import rank
+from uqopt.strategies.cmaes.state import CMAState
+from uqopt.strategies.gaussian import GaussianStrategy, as_sampler
+from uqopt.strategies.told import breaks_known, only_failures
 from uqopt_sampling import SAMPLERS, NormalSampler
 
 _PATH_RATE = number(0, 1, ends="(]", optional=True)
@@ -166,7 +166,7 @@ class CMAES(GaussianStrategy[CMAState]):
         state = self.state
         if len(generation) < (state.noise.base_population if state.noise else state.population):
             return  # Stragglers that came in after a stop: too few to rank.
-        if generation.failed[generation.order.item(0)] or is_lost(generation, self.progress):
+        if generation.failed[generation.order.item(0)] or only_failures(generation, self.progress):
             self._retreat()
         else:
             x, foreign = self._samples(generation)
@@ -237,7 +237,7 @@ class CMAES(GaussianStrategy[CMAState]):
     def _stop_for(self, runs: int) -> StoppingCriterion:
         """The default criteria, for updates of about so many `runs`."""
         stop = self.standard_stop(runs)
-        return stop | Drowned() if self.noisy and self.budget is None else stop
+        return stop | NoiseDominates() if self.noisy and self.budget is None else stop
 
     def _samples(self, generation: Generation) -> tuple[FloatArray, BoolArray | None]:
         """The points to learn from, and which of them were not drawn like that, if any."""

@@ -6,8 +6,8 @@ from uqopt.arrays import FloatArray, IntArray
 from uqopt.bounds import BoundsHandler, Search
 from uqopt.domain import Domain
 from uqopt.generation import Generation
-from uqopt.strategies.cma_parts.lagrangian import Lagrangian
-from uqopt.strategies.cma_parts.state import CMAState
+from uqopt.strategies.cmaes.lagrangian import Lagrangian
+from uqopt.strategies.cmaes.state import CMAState
 from uqopt.strategies.told import has_told_constraints, told_equality, told_outputs
 
 

@@ -16,7 +16,7 @@ TINY = 1e-30
 
 
 @attrs.frozen(eq=False)
-class Limit:
+class ConstraintModel:
     """A told constraint's model, and the level that it must stay below, or meet if `equal`."""
 
     process: GaussianProcess
@@ -40,7 +40,7 @@ class Limit:
 
 
 @attrs.frozen(eq=False)
-class Failures:
+class FailureModel:
     """The chance that a run succeeds: exp(-2 r^4). r is the distance to the nearest success over
     that to the nearest failure. There is no length scale, so it follows an edge at any size.
     """
@@ -75,8 +75,8 @@ class Acquisition:
     criterion: Criterion
     objective: GaussianProcess
     best: float | None
-    limits: list[Limit]
-    failures: Failures | None
+    limits: list[ConstraintModel]
+    failures: FailureModel | None
     max_risk: float | None
 
     def __call__(self, x: FloatArray) -> FloatArray:

@@ -10,8 +10,8 @@ from uqopt.exit_reasons import ExitReason
 from uqopt.generation import FEASIBLE, WORST, Generation, Standing
 from uqopt.progress import Progress
 from uqopt.stopping import StoppingCriterion
-from uqopt.strategies.ego_parts.models import Hyperparameters, ran
-from uqopt.strategies.ego_parts.region import Box
+from uqopt.strategies.ego.models import Hyperparameters, ran
+from uqopt.strategies.ego.region import Box
 
 NEGLIGIBLE = 1e-10  # of the distance from the first results' median to the best value
 ROUNDING = 16 * sys.float_info.epsilon

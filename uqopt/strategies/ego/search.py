@@ -9,8 +9,8 @@ from scipy.optimize import Bounds, minimize
 
 from uqopt.arrays import BoolArray, FloatArray
 from uqopt.domain import Domain
-from uqopt.strategies.ego_parts.acquisition import Acquisition, Limit
-from uqopt.strategies.ego_parts.region import Box, allowed, made_feasible
+from uqopt.strategies.ego.acquisition import Acquisition, ConstraintModel
+from uqopt.strategies.ego.region import Box, allowed, made_feasible
 
 UNIFORM = 200  # candidates, and 50 more for each variable
 NEARBY = 100  # candidates around the best point, at distances of 1e-4 to 0.3 widths
@@ -25,7 +25,7 @@ Function = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
 
 
 @attrs.frozen(eq=False)
-class Search:
+class AcquisitionSearch:
     """One search for a point in `box`, for which `is_new` holds, with special care at `centre`."""
 
     acquisition: Acquisition
@@ -88,7 +88,9 @@ class Search:
             ranked = ranked[self.box.gaps(ranked, ranked[:1]) > SAME_HILL]
         return np.array(starts)
 
-    def _polish(self, function: Function, x: FloatArray, limits: list[Limit]) -> FloatArray:
+    def _polish(
+        self, function: Function, x: FloatArray, limits: list[ConstraintModel]
+    ) -> FloatArray:
         """Climb with the integers relaxed, then round them and climb in the other variables."""
         domain = self.domain
         x = domain.snap(self._climb(function, x, limits, np.zeros(domain.dim, dtype=bool)))
@@ -97,7 +99,7 @@ class Search:
         return made_feasible(domain, x, len(x))
 
     def _climb(
-        self, function: Function, x: FloatArray, limits: list[Limit], held: BoolArray
+        self, function: Function, x: FloatArray, limits: list[ConstraintModel], held: BoolArray
     ) -> FloatArray:
         starts = self.box.unit(self.box.clip(x))
         if limits or self.domain.known:
@@ -138,7 +140,7 @@ class Search:
         ).x
         return np.asarray(end).reshape(starts.shape) if np.isfinite(end).all() else starts
 
-    def _constraints(self, limits: list[Limit]) -> list[dict[str, Any]]:
+    def _constraints(self, limits: list[ConstraintModel]) -> list[dict[str, Any]]:
         """The known constraints and the models of the told ones, for SLSQP on the unit cube."""
         box, domain = self.box, self.domain
 
@@ -146,11 +148,11 @@ class Search:
             values = domain.known(domain.scaling.to_user_unrounded(box.at(unit[None])))[kind]
             return np.asarray(-np.clip(values[0], -1e100, 1e100))
 
-        def slack(unit: FloatArray, limit: Limit) -> FloatArray:
+        def slack(unit: FloatArray, limit: ConstraintModel) -> FloatArray:
             mean, std = limit.process.predict(box.at(unit[None]))
             return limit.level - mean - (0 if limit.equal else CAUTION) * std
 
-        def slack_gradient(unit: FloatArray, limit: Limit) -> FloatArray:
+        def slack_gradient(unit: FloatArray, limit: ConstraintModel) -> FloatArray:
             at = limit.process.predict_with_gradients(box.at(unit[None]))
             caution = 0 if limit.equal else CAUTION
             return -(at.mean_gradient + caution * at.std_gradient) * box.widths

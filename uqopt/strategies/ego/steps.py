@@ -9,14 +9,13 @@ import numpy as np
 from uqopt.arrays import FloatArray, IntArray
 from uqopt.domain import Domain
 from uqopt.generation import Generation
-from uqopt.strategies.ego_parts.acquisition import Acquisition, Failures
-from uqopt.strategies.ego_parts.models import Hyperparameters, Models, ran
-from uqopt.strategies.ego_parts.region import SAME, allowed
-from uqopt.strategies.ego_parts.search import Search
-from uqopt.strategies.ego_parts.state import EGOState, negligible_gain
-from uqopt.surrogates.basins import basin_bottoms
+from uqopt.strategies.ego.acquisition import Acquisition, FailureModel
+from uqopt.strategies.ego.models import Hyperparameters, Models, ran
+from uqopt.strategies.ego.region import SAME, allowed
+from uqopt.strategies.ego.search import AcquisitionSearch
+from uqopt.strategies.ego.state import EGOState, negligible_gain
 from uqopt.surrogates.infill import Criterion, log_expected_improvement
-from uqopt.surrogates.subsets import near_and_far, nearest, thin
+from uqopt.surrogates.subsets import basin_bottoms, near_and_far, nearest, thin
 
 # A model takes only the best of points that are closer than this share of its box. A cluster
 # would shorten the length scales of the whole box; its detail is left to the local model.
@@ -69,7 +68,9 @@ class Steps:
             return None
         means = objective.process.mean(x)
         point, acquisition = x[means.argmin()], self._acquisition(self.whole, None)
-        better = Search(acquisition, self.domain, self.state.box, point).predicted_optimum()
+        better = AcquisitionSearch(
+            acquisition, self.domain, self.state.box, point
+        ).predicted_optimum()
         if better is not None and objective.process.mean(better[None]) < means.min():
             point = better
         return point, objective.warp.inverse(objective.process.mean(point[None])).item()
@@ -81,7 +82,7 @@ class Steps:
         if self.noisy:
             best = None if state.estimate is None else state.estimate[1]
         avoided = state.pending_points() if self.noisy else state.taken_points()
-        return Search(
+        return AcquisitionSearch(
             self._acquisition(self.whole, best),
             self.domain,
             state.box,
@@ -134,7 +135,7 @@ class Steps:
         models, radius = self._neighbourhood(row, kept)
         box = whole.around(centre, np.maximum(radius * whole.widths, self.domain.spacing(centre)))
         value, taken = self._feasible_value(row), self.state.taken_points()
-        search = Search(
+        search = AcquisitionSearch(
             self._acquisition(models, value),
             self.domain,
             box,
@@ -168,6 +169,8 @@ class Steps:
             models.objective.process,
             None if best is None else models.objective.level(best),
             models.limits,
-            Failures(x[self.ranked], x[failed], self.state.box.widths) if failed.any() else None,
+            FailureModel(x[self.ranked], x[failed], self.state.box.widths)
+            if failed.any()
+            else None,
             self.max_risk,
         ).expecting(self.state.pending_points())

@@ -1,1 +1,0 @@
-"""The parts that `CMAES` and `SurrogateCMAES` are made of."""

@@ -1,0 +1,5 @@
+"""Efficient Global Optimization."""
+
+from uqopt.strategies.ego.strategy import EGO
+
+__all__ = ["EGO"]

@@ -1,1 +1,0 @@
-"""The parts that `EGO` is made of."""
