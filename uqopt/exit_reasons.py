@@ -1,6 +1,7 @@
 """Why a run stopped."""
 
 import enum
+from typing import Any
 
 _OTHER_OPTIMA = "To look for other optima, start from other points, or give `Auto` a budget."
 
@@ -53,3 +54,16 @@ class ExitReason(enum.Enum):
 
     def __repr__(self) -> str:
         return str(self)
+
+
+class MachineError(OSError):
+    """Trouble that says nothing about a design: a licence outage, a full disk, a lost cluster.
+
+    It ends `run`, whatever is in `catch`. Finished results are kept and the other points stay
+    pending, so the same call carries on once the trouble is over. `fun` may raise it too.
+
+    Attributes:
+        result: The result so far, once the error has left `run`.
+    """
+
+    result: Any = None

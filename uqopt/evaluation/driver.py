@@ -5,6 +5,7 @@ from typing import Any
 
 import attrs
 
+from uqopt.arrays import FloatArray
 from uqopt.candidates import Batch
 from uqopt.engine.engine import Engine
 from uqopt.evaluation.progress_bar import ProgressBar
@@ -51,6 +52,14 @@ class Driver:
             if refusal is not None:
                 raise refusal from None
         self.bar.refresh()
+
+    def earlier_runs(self) -> list[FloatArray]:
+        """Points that have worked, the latest last. Added ones were never run here."""
+        result = self.engine.result()
+        history = result.history
+        if not len(history):
+            return [result.x] if result.nfev > result.nfail and result.success else []
+        return list(history.x[(history.status == "ok") & ~history.added])
 
     def watches_each_result(self) -> bool:
         """Whether anything is gained by telling a batch's results one at a time."""

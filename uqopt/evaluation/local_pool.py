@@ -13,8 +13,9 @@ from loky.process_executor import TerminatedWorkerError
 
 from uqopt.arrays import FloatArray
 from uqopt.evaluation import processes, worker
-from uqopt.evaluation.task import Raised, Task
-from uqopt.outcomes import Failure, Told
+from uqopt.evaluation.task import Raised, Returned, Task
+from uqopt.exit_reasons import MachineError
+from uqopt.outcomes import Failure
 
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -28,7 +29,7 @@ _THREAD_VARIABLES = (
 
 
 @attrs.frozen(eq=False)
-class _Slot:
+class _WorkerProcess:
     """One worker in a pool of its own, as a death breaks the whole pool that it happens in."""
 
     executor: Any
@@ -57,40 +58,47 @@ class LocalPool:
             ) from error
         share = os.environ.get("OMP_NUM_THREADS") or str(max(1, loky.cpu_count() // workers))
         self._threads = {name: os.environ.get(name) or share for name in _THREAD_VARIABLES}
-        self._idle: list[_Slot] = []
-        self._busy: dict[Future[Any], _Slot] = {}
+        self._idle: list[_WorkerProcess] = []
+        self._busy: dict[Future[Any], _WorkerProcess] = {}
 
-    def submit(self, x: FloatArray) -> Future[Any]:
+    def submit(self, x: FloatArray, watch_generators: bool) -> Future[Any]:
         while self._idle:
-            slot = self._idle.pop()
+            process = self._idle.pop()
             with contextlib.suppress(BrokenExecutor):
-                if slot.is_alive():
-                    return self._submit_to(slot, x)
-            _end([slot])  # It died between two evaluations, which is no fault of either.
-        return self._submit_to(self._new_slot(), x)
+                if process.is_alive():
+                    return self._submit_to(process, x, watch_generators)
+            _end([process])  # It died between two evaluations, which is no fault of either.
+        return self._submit_to(self._start_worker(), x, watch_generators)
 
-    def result(self, future: Future[Any]) -> list[Told] | Raised | Failure:
-        slot = self._busy.pop(future)
+    def result(self, future: Future[Any]) -> Returned | Raised | Failure:
+        process = self._busy.pop(future)
         if isinstance(error := future.exception(), TerminatedWorkerError):
-            _end([slot])
+            _end([process])
+            if process.pid.exception() is not None:
+                raise MachineError(f"a worker process died while it started{_exit_code(error)}")
             return Failure(f"the worker died{_exit_code(error)}")
-        self._idle.append(slot)
-        result: list[Told] | Raised = future.result()
+        self._idle.append(process)
+        result: Returned | Raised = future.result()
         return result
+
+    def obstacle(self) -> str | None:
+        return None
 
     def close(self, unfinished: list[Future[Any]]) -> None:
         if self._busy:
             _end([*self._busy.values(), *self._idle])
         else:
-            for slot in self._idle:
-                slot.executor.shutdown()
+            for process in self._idle:
+                process.executor.shutdown()
 
-    def _submit_to(self, slot: _Slot, x: FloatArray) -> Future[Any]:
-        future: Future[Any] = slot.executor.submit(worker.evaluate, x)
-        self._busy[future] = slot
+    def _submit_to(
+        self, process: _WorkerProcess, x: FloatArray, watch_generators: bool
+    ) -> Future[Any]:
+        future: Future[Any] = process.executor.submit(worker.evaluate, x, watch_generators)
+        self._busy[future] = process
         return future
 
-    def _new_slot(self) -> _Slot:
+    def _start_worker(self) -> _WorkerProcess:
         tag = f"UQOPT_WORKER_{os.urandom(8).hex().upper()}"
         executor = loky.ProcessPoolExecutor(
             max_workers=1,
@@ -98,27 +106,27 @@ class LocalPool:
             initargs=(self._pickled_task, tag, os.getpid()),
             env=self._threads | {tag: "1"},
         )
-        return _Slot(executor, tag, executor.submit(os.getpid))
+        return _WorkerProcess(executor, tag, executor.submit(os.getpid))
 
 
-def _end(slots: list[_Slot]) -> None:
+def _end(workers: list[_WorkerProcess]) -> None:
     """End workers and all that they started. They get the first chance to tidy up."""
-    tags = {slot.tag for slot in slots}
+    tags = {process.tag for process in workers}
 
     def owns(process: psutil.Process) -> bool:
         return not tags.isdisjoint(process.environ())
 
     try:
-        workers = set()
+        children = set()
         for child in psutil.Process().children():
             with contextlib.suppress(psutil.Error):
                 if owns(child):
-                    workers.add(child)
-        processes.ask_to_end(workers, worker.TIDYING_SECONDS)
+                    children.add(child)
+        processes.ask_to_end(children, worker.TIDYING_SECONDS)
     finally:
         processes.end_family(owns)
-        for slot in slots:
-            slot.executor.shutdown(kill_workers=True)
+        for process in workers:
+            process.executor.shutdown(kill_workers=True)
 
 
 def _exit_code(error: BaseException) -> str:

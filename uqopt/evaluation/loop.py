@@ -1,12 +1,20 @@
 """The loop behind `Optimizer.run`."""
 
+import collections
+import contextlib
+import time
+from collections.abc import Iterator
+
+from uqopt.arrays import FloatArray
 from uqopt.candidates import Batch
 from uqopt.engine.engine import Engine
 from uqopt.evaluation.driver import Driver
+from uqopt.evaluation.outages import OutageDetector
 from uqopt.evaluation.progress_bar import ProgressBar
 from uqopt.evaluation.settings import RunSettings
 from uqopt.evaluation.signals import Signals
 from uqopt.evaluation.task import Task
+from uqopt.exit_reasons import MachineError
 from uqopt.outcomes import Told
 
 __all__ = ["RunSettings", "run"]
@@ -19,37 +27,80 @@ def run(engine: Engine, settings: RunSettings) -> None:
     if maximizes is True and not engine.strategy.maximize:
         raise ValueError("fun: its objective is to be maximized, so pass maximize=True")
     task = Task(settings.fun, settings.vectorized, settings.catch)
+    # A function that counts its own calls, as those of `uqlib` do, can decline control runs.
+    confirm = settings.confirm_failures and getattr(settings.fun, "confirm_failures", True)
     with (
+        _attaching_result(engine),
         Signals() as signals,
         engine.running(settings.workers),
         ProgressBar(engine, settings.progress) as bar,
     ):
         driver = Driver(engine, settings.callback, signals, bar)
-        if settings.workers == 1 and settings.executor is None:
-            _run_here(driver, task)
-        else:
-            from uqopt.evaluation.parallel import run_parallel
+        detector = OutageDetector(driver, bool(confirm))
+        try:
+            if settings.workers == 1 and settings.executor is None:
+                _run_here(driver, detector, task)
+            else:
+                from uqopt.evaluation.parallel import run_parallel
 
-            run_parallel(driver, task, settings)
+                run_parallel(driver, detector, task, settings)
+        except MachineError:
+            raise  # The failures that are held may be its first signs.
+        except BaseException as error:
+            with contextlib.suppress(Exception):
+                detector.close(interrupted=not isinstance(error, Exception))
+            raise
         driver.settle()
 
 
-def _run_here(driver: Driver, task: Task) -> None:
-    while batch := driver.ask():
-        if task.vectorized or len(batch) == 1 or not driver.watches_each_result():
-            _evaluate(driver, task, batch)
-            continue
-        for index in range(len(batch)):
-            if index and driver.engine.done():
-                return
-            _evaluate(driver, task, batch[index : index + 1])
-
-
-def _evaluate(driver: Driver, task: Task, batch: Batch) -> None:
-    outcomes: list[Told] = []
+@contextlib.contextmanager
+def _attaching_result(engine: Engine) -> Iterator[None]:
+    """Give an exception the result so far, to which the caller of `minimize` has no other way."""
     try:
+        yield
+    except BaseException as error:
+        with contextlib.suppress(Exception):
+            result = engine.result()
+            # The user's own attribute stays. That of a run inside `fun` does not.
+            if isinstance(getattr(error, "result", None), type(result) | None):
+                vars(error)["result"] = result
+                if isinstance(error, KeyboardInterrupt):
+                    error.add_note("The result so far is this exception's `result`.")
+        raise
+
+
+def _run_here(driver: Driver, detector: OutageDetector, task: Task) -> None:
+    def evaluate(batch: Batch) -> int:
+        outcomes: list[Told] = []
+        started = time.monotonic()
+        try:
+            with driver.signals.allowed:
+                task.evaluate(batch.x, outcomes)
+        finally:
+            if outcomes:
+                finished = batch if len(outcomes) == len(batch) else batch[: len(outcomes)]
+                detector.tell(finished, outcomes, started)
+        return len(outcomes)
+
+    def repeat(x: FloatArray, *, alone: bool) -> list[Told]:
+        outcomes: list[Told] = []
         with driver.signals.allowed:
-            task.evaluate(batch.x, outcomes)
-    finally:
-        if outcomes:
-            driver.tell(batch if len(outcomes) == len(batch) else batch[: len(outcomes)], outcomes)
+            while len(outcomes) < len(x):
+                task.evaluate(x[len(outcomes) :], outcomes)
+        return outcomes
+
+    while batch := driver.ask():
+        done = 0
+        if task.vectorized or len(batch) == 1 or not driver.watches_each_result():
+            done = evaluate(batch)
+        backlog = collections.deque(batch[i : i + 1] for i in range(done, len(batch)))
+        while True:
+            backlog.extendleft(reversed(detector.review(repeat, idle=not backlog)))
+            if not backlog:
+                break
+            if done and driver.engine.done():
+                detector.review(repeat, idle=True)
+                return
+            part = backlog.popleft()
+            done = evaluate(part)
+            backlog.extendleft(part[i : i + 1] for i in reversed(range(done, len(part))))

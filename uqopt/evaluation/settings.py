@@ -40,3 +40,4 @@ class RunSettings:
         validator=attrs.validators.optional(_function)
     )
     progress: bool = attrs.field(validator=flag)
+    confirm_failures: bool = attrs.field(default=True, validator=flag)

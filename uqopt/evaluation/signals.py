@@ -23,7 +23,7 @@ class Signals:
     """
 
     def __init__(self) -> None:
-        self.allowed = _Gate(self)
+        self.allowed = _SignalsAllowed(self)
         self._pid = os.getpid()
         self._previous: dict[int, Any] = {}
         self._held: int | None = None
@@ -67,7 +67,7 @@ class Signals:
             self.deliver(frame)
 
 
-class _Gate:
+class _SignalsAllowed:
     def __init__(self, signals: Signals) -> None:
         self._signals = signals
         self.is_open = False

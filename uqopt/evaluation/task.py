@@ -12,7 +12,9 @@ import attrs
 from uqopt.arrays import FloatArray
 from uqopt.engine.arguments import read_outcomes
 from uqopt.evaluation import processes
+from uqopt.evaluation.random_state import Draw, generator_states
 from uqopt.evaluation.signals import Terminated
+from uqopt.exit_reasons import MachineError
 from uqopt.outcomes import Failure, Told, normalise
 
 
@@ -25,7 +27,11 @@ class Task:
     catch: tuple[type[BaseException], ...]
 
     def evaluate(self, x: FloatArray, outcomes: list[Told]) -> None:
-        """Append the outcomes for `x`, shape (k, d), so that an exception leaves those finished."""
+        """Append the outcomes for `x`, shape (k, d), so that an exception leaves those finished.
+
+        Unless `fun` is vectorized, it stops after a failure that gives a reason, which may be the
+        start of an outage.
+        """
         fun = self.fun
         if self.vectorized:
             try:
@@ -40,18 +46,31 @@ class Task:
             except self.catch as error:
                 value = _failure(error)
             outcomes.append(value if isinstance(value, float) else normalise(value))
+            if isinstance(value, Failure):
+                return
 
 
-def attempt(task: Task, x: FloatArray, run: str | None = None) -> "list[Told] | Raised":
+@attrs.frozen
+class Returned:
+    """The outcomes of one call on a worker, and the random generators that it drew from."""
+
+    outcomes: list[Told]
+    draws: frozenset[Draw] = frozenset()
+
+
+def attempt(
+    task: Task, x: FloatArray, watch_generators: bool, run: str | None = None
+) -> "Returned | Raised":
     """What a worker runs. An error is returned, so that it is not taken for the executor's own."""
     outcomes: list[Told] = []
     try:
+        before = generator_states(task.fun) if watch_generators else set()
         with processes.working_for(run):
             # An array that came over the network may be read-only.
             task.evaluate(x.copy(), outcomes)
+        return Returned(outcomes, frozenset(before and before - generator_states(task.fun)))
     except BaseException as error:
         return Raised(error)
-    return outcomes
 
 
 class WorkerTraceback(Exception):
@@ -76,7 +95,8 @@ class Raised:
 
 
 def _failure(error: BaseException) -> Failure:
-    if isinstance(error, KeyboardInterrupt | Terminated):  # It says nothing about the design.
+    # These say nothing about the design.
+    if isinstance(error, KeyboardInterrupt | Terminated | MachineError):
         raise error
     return Failure(f"{type(error).__name__}: {error}")
 

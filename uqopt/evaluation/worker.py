@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import os
 import pickle
 import signal
@@ -10,13 +11,13 @@ import time
 from pathlib import Path
 from typing import NoReturn
 
+import loky.process_executor
 import psutil
 
 from uqopt.arrays import FloatArray
 from uqopt.evaluation import processes
 from uqopt.evaluation.signals import Terminated
-from uqopt.evaluation.task import Raised, Task, attempt
-from uqopt.outcomes import Told
+from uqopt.evaluation.task import Raised, Returned, Task, attempt
 
 # Enough for a simulator to end its commands and remove its folder.
 TIDYING_SECONDS = processes.GRACE_SECONDS + 1.0
@@ -34,10 +35,10 @@ class _Worker:
         task: Task = pickle.loads(self._pickled_task)
         return task
 
-    def evaluate(self, x: FloatArray) -> list[Told] | Raised:
+    def evaluate(self, x: FloatArray, watch_generators: bool) -> Returned | Raised:
         try:
             self._busy = True
-            return attempt(self._task, x)
+            return attempt(self._task, x, watch_generators)
         finally:
             self._busy = False
             if self._ending:
@@ -78,6 +79,10 @@ def start(pickled_task: bytes, tag: str, parent: int) -> None:
     """Set this process up as a worker."""
     global _worker
     _worker = _Worker(pickled_task, tag)
+    # loky takes a model that `fun` has loaded for a leak, and would restart the worker. Not all
+    # of its versions read the limit from the environment.
+    if "LOKY_MAX_MEMORY_LEAK_SIZE" not in os.environ:
+        loky.process_executor._MAX_MEMORY_LEAK_SIZE = math.inf
     # Ctrl-C is for the run alone: a command that it ended would pass for a failure of the design.
     if hasattr(os, "setsid"):
         os.setsid()
@@ -91,9 +96,9 @@ def start(pickled_task: bytes, tag: str, parent: int) -> None:
     threading.Thread(target=_worker.watch, args=(parent,), daemon=True).start()
 
 
-def evaluate(x: FloatArray) -> list[Told] | Raised:
+def evaluate(x: FloatArray, watch_generators: bool) -> Returned | Raised:
     """`task.attempt` on points of shape (k, d)."""
-    return _worker.evaluate(x)
+    return _worker.evaluate(x, watch_generators)
 
 
 def _keep_descriptors_private() -> None:

@@ -1,0 +1,374 @@
+"""Telling a design that fails from a machine that does, before the failure is stored.
+
+A stored failure spends budget and steers the search for good, so it waits until there is reason
+to believe it. The evidence is a *control run*: a repeat of a point that worked. Control runs are
+as slow as any other, so they are made only for a new kind of failure and after a row of failures.
+"""
+
+import collections
+import enum
+import math
+import re
+import time
+import warnings
+from collections.abc import Sequence
+from typing import Protocol, cast
+
+import attrs
+
+from uqopt.arrays import FloatArray
+from uqopt.candidates import Batch
+from uqopt.evaluation.driver import Driver
+from uqopt.exit_reasons import MachineError
+from uqopt.outcomes import Failure, Told, normalise
+
+# Failures in a row that call for a control run. NaN is an ordinary answer of numerical code, so
+# it gets more room, and it is not doubted at first sight.
+_ROW, _ROW_OF_NAN, _FIRST_ROW_OF_NAN = 5, 10, 3
+# So many control runs must fail that chance would do it less often than this, within limits.
+_FALSE_ALARM_RATE = 1e-3
+_FEWEST_CONTROLS, _MOST_CONTROLS = 3, 10
+_PAUSE_SECONDS = 0.5
+# How often a point must fail right after a good control run, if its message blames the machine.
+_CONFIRMATIONS = 3
+# A scheduler signals a job's processes one by one, so ours may come after the simulator's.
+_SIGNAL_SECONDS = 1.0
+# The kind that all failures without a number share.
+_NAN = "NaN"
+
+
+class Cause(enum.IntEnum):
+    """What a failure's reason points to, from the least to the most suspect."""
+
+    NO_NUMBER = enum.auto()
+    UNKNOWN = enum.auto()
+    KILLED = enum.auto()
+    MACHINE = enum.auto()
+
+
+# The word "licence" alone will not do, as many programs print it in a banner.
+_LICENCE_TROUBLE = r"server|manager|daemon|check.?out|check out|available|expired|denied|in use"
+_PATTERNS = {
+    Cause.MACHINE: re.compile(
+        rf"licen[cs](e|ing).{{0,40}}({_LICENCE_TROUBLE})|flex(lm|net)"
+        r"|(obtain|acquire|check.?out|get|no valid)\b.{0,30}licen[cs]e"
+        r"|no space left|not enough space on|disk (is )?full|quota exceeded|too many open files"
+        r"|read-only file system|stale (nfs )?file handle|input/output error"
+        r"|resource temporarily unavailable|connection ?(refused|reset|timed out|error)"
+        r"|network is (down|unreachable)|no route to host|failure in name resolution"
+        r"|could not be started|exited with code 12[67]\b|error while loading shared libraries"
+        r"|ended by SIGXFSZ|folder has vanished",
+        re.IGNORECASE,
+    ),
+    # A shell gives 128 plus the signal's number, and Windows gives 0xC000013A for Ctrl-C.
+    Cause.KILLED: re.compile(
+        r"(ended by |died: |died with <Signals\.)SIG(TERM|KILL|INT|HUP|USR[12])"
+        r"|(exited with code |exit status |died: EXIT\()(129|130|137|143|3221225786)\b"
+        r"|the worker died, each time"
+    ),
+    Cause.NO_NUMBER: re.compile(r"^(the value was |the outcome was None|NaN or infinity in )"),
+}
+_FROM_A_PROCESS = re.compile(r"; (removed )?folder: |^the worker died|^CalledProcessError")
+
+
+class Repeat(Protocol):
+    def __call__(self, x: FloatArray, *, alone: bool) -> Sequence[Told]:
+        """Evaluate `x`, shape (k, d), and wait for it; if `alone`, with nothing else in flight."""
+
+
+@attrs.define(eq=False)
+class FailedCall:
+    """Points that failed in one call of `fun`, with the times of that call."""
+
+    batch: Batch
+    failures: list[Failure]
+    started: float
+    finished: float = attrs.Factory(time.monotonic)
+    cause: Cause = attrs.field(init=False)
+    # The reason without what differs from run to run: numbers, and the folder.
+    kind: str = attrs.field(init=False)
+
+    def __attrs_post_init__(self) -> None:
+        self.classify()
+
+    def classify(self) -> None:
+        text = re.split(r"; (?:removed )?folder: ", self.reason)[0]
+        causes = (cause for cause, pattern in _PATTERNS.items() if pattern.search(text))
+        self.cause = next(causes, Cause.UNKNOWN)
+        words = [word for word in text.split() if not any(map(str.isdigit, word))]
+        self.kind = " ".join(re.findall(r"exited with code \d+", text) + words)
+
+    @property
+    def reason(self) -> str:
+        return self.failures[0].reason
+
+    @property
+    def from_a_process(self) -> bool:
+        return self.cause is Cause.KILLED or bool(_FROM_A_PROCESS.search(self.reason))
+
+
+@attrs.define(eq=False)
+class OutageDetector:
+    """Tells successes at once, and failures when they are known to be the design's own."""
+
+    driver: Driver
+    enabled: bool
+    _held: list[FailedCall] = attrs.Factory(list)
+    # The latest calls that worked, from which the control runs are taken.
+    _good: collections.deque[Batch] = attrs.Factory(lambda: collections.deque(maxlen=3))
+    _earlier: list[FloatArray] | None = None
+    # Kinds of failure: all that were met, those that designs cause, and those that came and went.
+    _seen: set[str] = attrs.Factory(set)
+    _confirmed: set[str] = attrs.Factory(set)
+    _transient: set[str] = attrs.Factory(set)
+    # Failed points since the machine was last seen to work.
+    _row: int = 0
+    _last_good_start: float = -math.inf
+    # Evaluations in this run that worked and that failed, whether they were told or not.
+    _successes: int = 0
+    _failures: int = 0
+    _warned: bool = False
+
+    def record(self, batch: Batch, outcomes: Sequence[Told], started: float) -> list[int]:
+        """Hold the failures of one call. Returns the positions of the outcomes to tell now."""
+        failures = _failures_among(outcomes) if self.enabled else {}
+        if not failures:
+            self._note_success(batch, started)
+            return list(range(len(batch)))
+        self._failures += len(failures)
+        if len(failures) == len(batch):
+            # They stay together, as one bad point may have failed a whole vectorized call.
+            self._hold(FailedCall(batch, list(failures.values()), started))
+            return []
+        for index in range(len(batch)):
+            if index in failures:
+                self._hold(FailedCall(batch[index : index + 1], [failures[index]], started))
+            else:
+                self._note_success(batch[index : index + 1], time.monotonic())
+        return [index for index in range(len(batch)) if index not in failures]
+
+    def tell(self, batch: Batch, outcomes: Sequence[Told], started: float) -> None:
+        """`record` one call, and tell what need not wait."""
+        good = self.record(batch, outcomes, started)
+        if len(good) == len(batch):
+            self.driver.tell(batch, outcomes)
+        elif good:
+            self.driver.tell(batch.ids[good].tolist(), [outcomes[index] for index in good])
+
+    @property
+    def many_held(self) -> bool:
+        """Whether so much has failed that no new work should start before the verdict."""
+        return len(self._held) >= _ROW
+
+    def review(self, repeat: Repeat, *, idle: bool) -> list[Batch]:
+        """Settle the failures that are due; all of them if `idle`, as no other evidence will come.
+
+        Returns:
+            The points that the machine failed, to be evaluated again.
+
+        Raises:
+            MachineError: The machine does not work. What is held stays pending.
+        """
+        again: list[Batch] = []
+        while self._held and (suspect := self._most_suspect(idle)):
+            self._await_signal([suspect])
+            if not self._is_the_designs_fault(suspect, repeat):
+                again += [call.batch for call in self._held]
+                self._held = []
+        if self._held:
+            due = [call for call in self._held if self._is_due(call, idle)]
+            self._await_signal(due)
+            self._accept(due)
+        return again
+
+    def close(self, *, interrupted: bool) -> None:
+        """When a run is cut short, tell the failures that are not in doubt."""
+        recent = time.monotonic() - _SIGNAL_SECONDS if interrupted else math.inf
+        if not self._row_is_long():
+            held = [call for call in self._held if not self._is_doubtful(call)]
+            self._accept([c for c in held if not (c.from_a_process and c.finished > recent)])
+
+    def _hold(self, call: FailedCall) -> None:
+        self._held.append(call)
+        self._row += len(call.batch)
+
+    def _note_success(self, batch: Batch, started: float) -> None:
+        self._good.append(batch)
+        self._successes += len(batch)
+        self._last_good_start = max(self._last_good_start, started)
+        if self._row:
+            # A run that had its licence before the others failed says nothing about them.
+            self._row = sum(len(call.batch) for call in self._held if call.finished > started)
+            if not self._row:
+                self._confirmed.add(_NAN)
+
+    def _is_doubtful(self, call: FailedCall) -> bool:
+        if call.cause is Cause.NO_NUMBER or call.kind in self._confirmed:
+            return False
+        return call.cause > Cause.UNKNOWN or bool(self._controls())
+
+    def _row_is_long(self) -> bool:
+        limit = _ROW
+        if all(call.cause is Cause.NO_NUMBER for call in self._held):
+            limit = _ROW_OF_NAN if _NAN in self._confirmed else _FIRST_ROW_OF_NAN
+        return self._row >= limit and bool(self._controls())
+
+    def _most_suspect(self, idle: bool) -> FailedCall | None:
+        doubtful = [call for call in self._held if self._is_doubtful(call)]
+        if not doubtful:
+            return self._held[-1] if self._row_is_long() else None
+        # With nothing to repeat, the other points of the batch are the only evidence.
+        if not (self._controls() or idle or self.many_held):
+            doubtful = [call for call in doubtful if call.cause is Cause.KILLED]
+        return max(doubtful, key=lambda call: call.cause, default=None)
+
+    def _is_due(self, call: FailedCall, idle: bool) -> bool:
+        if self._is_doubtful(call):
+            return False
+        return idle or call.finished <= self._last_good_start or not self._controls()
+
+    def _is_the_designs_fault(self, suspect: FailedCall, repeat: Repeat) -> bool:
+        """Settle `suspect`, and say whether the machine was sound throughout."""
+        is_new = self._is_doubtful(suspect)
+        if is_new and suspect.cause > Cause.UNKNOWN:
+            if self._works_now(suspect, repeat):
+                return False
+            if not self._controls():
+                if suspect.cause is Cause.MACHINE:
+                    raise _outage("The machine seems unable to run anything", suspect.reason)
+                self._confirm([suspect])
+                return True
+            return self._alternate(suspect, repeat, sound=True)
+        before = list(self._held)
+        if self._control_run(repeat, 0, alone=False):
+            return self._alternate(suspect, repeat, sound=False)
+        # Several at once may have met a short outage, which was over before the control run.
+        several = is_new and sum(call.kind == suspect.kind for call in self._held) > 1
+        if several and self._works_now(suspect, repeat, alone=False):
+            return False
+        self._confirm([c for c in before if c.cause <= Cause.UNKNOWN or not self._is_doubtful(c)])
+        return True
+
+    def _alternate(self, suspect: FailedCall, repeat: Repeat, *, sound: bool) -> bool:
+        """Run controls and `suspect` in turn, until it works, or fails where they do not."""
+        confirmations = 0
+        for _ in range(_MOST_CONTROLS):
+            if not self._await_machine(repeat):
+                sound, confirmations = False, 0
+            if self._works_now(suspect, repeat):
+                return False
+            confirmations += 1
+            if confirmations >= (_CONFIRMATIONS if suspect.cause is Cause.MACHINE else 1):
+                self._confirm([suspect])
+                return sound
+        raise _outage("The machine works only now and then", suspect.reason)
+
+    def _await_machine(self, repeat: Repeat) -> bool:
+        """Make control runs until one works, and say whether the first did."""
+        # Laplace's rule of succession, without the failures that are in question.
+        failures = max(self._failures - self._row, 0)
+        rate = (failures + 1) / (failures + max(self._successes, len(self._controls())) + 2)
+        needed = math.ceil(math.log(_FALSE_ALARM_RATE) / math.log(rate))
+        attempts = min(max(needed, _FEWEST_CONTROLS), _MOST_CONTROLS)
+        for attempt in range(attempts):
+            if attempt > 1:
+                self._sleep(_PAUSE_SECONDS)
+            if not (failure := self._control_run(repeat, attempt, alone=True)):
+                return attempt == 0
+            reason = failure.reason
+        what = f"Points that worked before now fail too, {attempts} times in a row"
+        raise _outage(f"{what}, so the fault is the machine's", reason)
+
+    def _control_run(self, repeat: Repeat, attempt: int, *, alone: bool) -> Failure | None:
+        controls = self._controls()
+        control = controls[attempt % len(controls)]
+        x = control[-1:].x if isinstance(control, Batch) else control[None].copy()
+        started = time.monotonic()
+        if not (failures := _failures_among(repeat(x, alone=alone))):
+            self._last_good_start = started
+            self._row = sum(len(call.batch) for call in self._held if call.finished > started)
+            return None
+        self._transient.add(FailedCall(self._held[0].batch, [failures[0]], started).kind)
+        self._confirmed -= self._transient
+        return failures[0]
+
+    def _works_now(self, suspect: FailedCall, repeat: Repeat, *, alone: bool = True) -> bool:
+        """Evaluate `suspect` again; alone, as other runs may hold the licences or the memory."""
+        started = time.monotonic()
+        outcomes = repeat(suspect.batch.x, alone=alone)
+        failures = _failures_among(outcomes)
+        if len(failures) == len(outcomes):
+            suspect.failures, suspect.finished = list(failures.values()), time.monotonic()
+            suspect.started = started
+            suspect.classify()
+            self._await_signal([suspect])
+            return False
+        self._held.remove(suspect)
+        self._transient.add(suspect.kind)
+        self._confirmed.discard(suspect.kind)
+        self.tell(suspect.batch, outcomes, started)
+        if not self._warned:
+            self._warned = True
+            warnings.warn(
+                "A failed run worked when it was repeated, so the failure is put down to the "
+                f"machine and is not stored: {suspect.reason}",
+                stacklevel=1,
+            )
+        return True
+
+    def _confirm(self, calls: list[FailedCall]) -> None:
+        kinds = {_NAN if call.cause is Cause.NO_NUMBER else call.kind for call in calls}
+        self._confirmed |= kinds - self._transient
+        self._accept(calls)
+        self._row = sum(len(call.batch) for call in self._held)
+
+    def _accept(self, calls: list[FailedCall]) -> None:
+        if calls:
+            accepted = set(calls)
+            self._held = [call for call in self._held if call not in accepted]
+            ids = [id_ for call in calls for id_ in call.batch.ids.tolist()]
+            self.driver.tell(ids, [failure for call in calls for failure in call.failures])
+
+    def _await_signal(self, calls: list[FailedCall]) -> None:
+        """Give a signal that may have ended these runs the time to reach this process too."""
+        for call in calls:
+            if call.from_a_process:
+                # A simulator may catch the signal and exit as if it had failed.
+                seconds = 0.05 * (call.finished - call.started)
+                if call.kind not in self._seen:
+                    seconds = max(seconds, _SIGNAL_SECONDS / 4)
+                if call.cause is Cause.KILLED:
+                    seconds = _SIGNAL_SECONDS
+                self._seen.add(call.kind)
+                self._sleep(call.finished + min(seconds, _SIGNAL_SECONDS) - time.monotonic())
+
+    def _sleep(self, seconds: float) -> None:
+        with self.driver.signals.allowed:
+            time.sleep(max(seconds, 0))
+
+    def _controls(self) -> Sequence[Batch | FloatArray]:
+        """Points that worked, the latest first."""
+        return list(reversed(self._good)) or self._earlier_successes()
+
+    def _earlier_successes(self) -> list[FloatArray]:
+        if self._earlier is None:
+            self._earlier = self.driver.earlier_runs()[::-1][:_MOST_CONTROLS]
+        return self._earlier
+
+
+def _failures_among(outcomes: Sequence[Told]) -> dict[int, Failure]:
+    """The failures by position."""
+    try:
+        if all(map(math.isfinite, cast("Sequence[float]", outcomes))):  # The usual case.
+            return {}
+    except TypeError:
+        pass
+    told = enumerate(map(normalise, outcomes))
+    return {index: outcome for index, outcome in told if isinstance(outcome, Failure)}
+
+
+def _outage(what: str, reason: str) -> MachineError:
+    return MachineError(
+        f"{what}: {reason}\nThese runs stay pending and cost no budget. Once the cause is "
+        "mended, run again to carry on."
+    )
