@@ -1,9 +1,9 @@
 """Checks of arguments."""
 
 import difflib
+import math
 import reprlib
 from collections.abc import Collection
-from contextlib import suppress
 from typing import TypeAlias
 
 import numpy as np
@@ -14,16 +14,16 @@ Array: TypeAlias = NDArray[np.float64]
 
 def finite_array(name: str, value: object) -> Array:
     """`value` as finite floats, copied only if it has to be."""
-    array = None
-    with suppress(TypeError, ValueError):
-        given = np.asarray(value)
-        if value is not None and given.dtype.kind in "biufO":
-            array = given.astype(np.float64, copy=False)
-    if array is None:
-        raise TypeError(
-            f"{name}: expected real numbers in a regular array, got {reprlib.repr(value)}"
-        )
-    if not np.isfinite(array).all():
+    try:
+        array = np.asarray(value)
+        if value is None or array.dtype.kind not in "biufO":
+            raise TypeError
+        array = array.astype(np.float64, copy=False)
+    except (TypeError, ValueError):
+        got = reprlib.repr(value)
+        raise TypeError(f"{name}: expected real numbers in a regular array, got {got}") from None
+    # The sum of squares is the quicker test, but can overflow.
+    if not (math.isfinite(np.vdot(array, array)) or np.isfinite(array).all()):
         index = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist()
         raise ValueError(f"{name}: expected finite numbers, got NaN or infinity at index {index}")
     return array
@@ -49,7 +49,8 @@ def point_sets(x1: object, x2: object) -> tuple[Array, Array]:
         raise ValueError(
             f"x2: expected as many columns as x1, of shape {first.shape}, got shape {second.shape}"
         )
-    return first, first if np.array_equal(first, second) else second
+    same = first.shape == second.shape and not np.count_nonzero(first != second)
+    return first, first if same else second
 
 
 def vector(name: str, value: object, sizes: Collection[int], what: str) -> Array:

@@ -10,6 +10,7 @@ from uqopt_kernels._checks import Array
 KERNEL_TOLERANCE = 4e-13  # the error that the matrix product may cause in a kernel's value
 PRODUCT_MIN_POINTS = 64  # in each set; with fewer, preparing the product costs more than it saves
 PRODUCT_MIN_ENTRIES = 2**15
+PRODUCT_ROWS = 16  # OpenBLAS takes twice the time an entry for a product of more rows
 MAX_REPAIRED_SHARE = 1 / 32  # of a tile; with more close pairs it is all computed directly
 FAR = 1e100  # a scaled distance at which every kernel is 0, and whose square is finite
 EPSILON = float(np.finfo(np.float64).eps)
@@ -39,7 +40,12 @@ class SquaredDistances:
         """Write a tile of s to `out`, which is contiguous."""
         x1, x2 = self.x1[rows], self.x2[columns]
         if self.factors is not None:
-            np.matmul(self.factors[0][rows], self.factors[1][:, columns], out=out)
+            left, right = self.factors[0][rows], self.factors[1][:, columns]
+            n, stack = len(left) - len(left) % PRODUCT_ROWS, (-1, PRODUCT_ROWS)
+            np.matmul(
+                left[:n].reshape(*stack, len(right)), right, out=out[:n].reshape(*stack, len(x2))
+            )
+            np.matmul(left[n:], right, out=out[n:])
             if out.min() > self.close:
                 return
             close = np.flatnonzero(out <= self.close)

@@ -1,14 +1,30 @@
 """The kernel matrix, its derivatives and the semivariogram."""
 
+from collections.abc import Callable
+from typing import TypeAlias
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from uqopt_kernels import _checks as checks
 from uqopt_kernels._checks import Array
-from uqopt_kernels._dot_product import DotProduct
-from uqopt_kernels._families import Family, Kernel, make_kernel
-from uqopt_kernels._memory import allocate
-from uqopt_kernels._tiles import TILE_ENTRIES
+from uqopt_kernels._custom import Custom
+from uqopt_kernels._dot_product import DotProduct, Polynomial, Sigmoid
+from uqopt_kernels._profiles import GAUSSIAN, PROFILES
+from uqopt_kernels._stationary import Ellipsoidal, Separable, small_matrix
+from uqopt_kernels._tiles import allocate
+
+Family: TypeAlias = str | Callable[..., ArrayLike]
+Kernel: TypeAlias = Ellipsoidal | Separable | DotProduct | Custom
+
+DOT_PRODUCTS: dict[str, Callable[[object], DotProduct]] = {
+    "linear-ns": lambda _: DotProduct(),
+    "polynomial": Polynomial.from_theta,
+    "sigmoid": Sigmoid.from_theta,
+}
+FAMILIES = (*PROFILES, *DOT_PRODUCTS)
+KINDS = ("ellipsoidal", "separable")
+STRIP_ENTRIES = 2**17
 
 
 def kernel_matrix(
@@ -29,17 +45,21 @@ def kernel_matrix(
             "sigmoid"; ignored by "linear-ns".
         family: "linear", "exponential", "gaussian", "matern-3_2", "matern-5_2", "linear-ns",
             "polynomial" or "sigmoid". Or an elementwise function k(h) of the scaled distance.
-            Or a stationary f(x1, x2, theta), which gets two sets of points and returns their
-            matrix; if separable, it gets one variable's paired values, and works elementwise.
+            Or a stationary f(x1, x2, theta), which returns the matrix of two sets of points, or
+            works elementwise on one variable's paired values.
         kind: "ellipsoidal" or "separable"; the non-stationary families ignore it.
         nugget: A scalar or (N1,), added to the diagonal of a Gram matrix and of no other.
     """
+    matrix = None
+    if kind == "ellipsoidal" and isinstance(family, str) and family in PROFILES:
+        matrix = small_matrix(PROFILES[family], x1, x2, theta)
+    plain = isinstance(nugget, float) and nugget == 0
+    if matrix is not None and plain:
+        return matrix
     first, second = checks.point_sets(x1, x2)
-    kernel = make_kernel(theta, family, kind, first.shape[1])
-    added = (
-        None if isinstance(nugget, float) and nugget == 0 else checks.nuggets(nugget, len(first))
-    )
-    matrix = kernel.matrix(first, second)
+    added = None if plain else checks.nuggets(nugget, len(first))
+    if matrix is None:
+        matrix = make_kernel(theta, family, kind, first.shape[1]).matrix(first, second)
     if added is not None and first is second:
         matrix.ravel()[:: len(first) + 1] += added
     return matrix
@@ -103,9 +123,37 @@ def semivariogram(
     return kernel.semivariogram(differences)
 
 
+def family_name(family: object) -> str:
+    """The standard spelling of a built-in family."""
+    if isinstance(family, str) and family.lower() == "linear_ns":
+        return "linear-ns"
+    return checks.choice("family", family, FAMILIES)
+
+
+def make_kernel(theta: object, family: Family, kind: str, dim: int) -> Kernel:
+    """The kernel for points of `dim` variables."""
+    separable = checks.choice("kind", kind, KINDS) == "separable"
+    if callable(family):
+        return Custom.of(family, _length_scales(theta, dim), separable)
+    name = family_name(family)
+    if name in DOT_PRODUCTS:
+        return DOT_PRODUCTS[name](theta)
+    profile = PROFILES[name]
+    # A product of Gaussians is the ellipsoidal Gaussian, which is cheaper.
+    construction = Separable if separable and profile is not GAUSSIAN else Ellipsoidal
+    return construction(profile, _length_scales(theta, dim))
+
+
+def _length_scales(theta: object, dim: int) -> Array:
+    scales = checks.vector("theta", theta, (1, dim), f"one length scale, or one a variable ({dim})")
+    if min(scales.tolist()) <= 0:
+        raise ValueError(f"theta: expected positive length scales, got {scales.min():g}")
+    return scales if len(scales) == dim else scales.repeat(dim)
+
+
 def _strips(x1: Array, x2: Array) -> list[slice]:
     """Groups of rows of `x1` whose work arrays stay in the cache."""
-    height = max(1, TILE_ENTRIES // max(1, len(x2)))
+    height = max(1, STRIP_ENTRIES // max(1, len(x2)))
     return [slice(i, i + height) for i in range(0, len(x1), height)]
 
 

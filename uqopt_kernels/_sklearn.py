@@ -6,8 +6,14 @@ from sklearn.gaussian_process.kernels import Hyperparameter, Kernel
 
 from uqopt_kernels._checks import Array, points
 from uqopt_kernels._dot_product import DotProduct
-from uqopt_kernels._families import DOT_PRODUCTS, Family, family_name, make_kernel
-from uqopt_kernels._functions import kernel_matrix, theta_gradient
+from uqopt_kernels._functions import (
+    DOT_PRODUCTS,
+    Family,
+    family_name,
+    kernel_matrix,
+    make_kernel,
+    theta_gradient,
+)
 
 
 class SklearnKernel(Kernel):  # type: ignore[misc]
@@ -38,7 +44,7 @@ class SklearnKernel(Kernel):  # type: ignore[misc]
         self.length_scale_bounds = length_scale_bounds
         self.family = family
         self.kind = kind
-        self.offset = 1.0 if offset is None and self._name == "polynomial" else offset
+        self.offset = offset
         self.offset_bounds = offset_bounds
         self.degree = degree
 
@@ -54,6 +60,16 @@ class SklearnKernel(Kernel):  # type: ignore[misc]
         size = np.size(self.length_scale)
         return [Hyperparameter("length_scale", "numeric", self.length_scale_bounds, size)]
 
+    @property
+    def theta(self) -> Array:
+        """The logarithms of what is tuned."""
+        # `clone` needs `offset` to stay None, which the inherited getter cannot read.
+        return np.log(self._parameters[: self._tuned])
+
+    @theta.setter
+    def theta(self, theta: Array) -> None:
+        Kernel.theta.fset(self, theta)
+
     def __call__(
         self, X: ArrayLike, Y: ArrayLike | None = None, eval_gradient: bool = False
     ) -> Array | tuple[Array, Array]:
@@ -64,7 +80,7 @@ class SklearnKernel(Kernel):  # type: ignore[misc]
         matrix = kernel_matrix(X, Y, theta=theta, family=self.family, kind=self.kind)
         if not eval_gradient:
             return matrix
-        tuned = sum(each.n_elements for each in self.hyperparameters if not each.fixed)
+        tuned = self._tuned
         if tuned == 0:
             return matrix, np.empty((*matrix.shape, 0))
         gradient = theta_gradient(X, theta=theta, family=self.family, kind=self.kind)[..., :tuned]
@@ -95,10 +111,15 @@ class SklearnKernel(Kernel):  # type: ignore[misc]
         return "custom" if callable(self.family) else family_name(self.family)
 
     @property
+    def _tuned(self) -> int:
+        """How many of `_parameters`, from the first on, are tuned."""
+        return sum(each.n_elements for each in self.hyperparameters if not each.fixed)
+
+    @property
     def _parameters(self) -> Array:
         """The `theta` of `kernel_matrix`."""
         if self._name == "polynomial":
-            return np.array([self.offset, self.degree], dtype=float)
+            return np.append(1.0 if self.offset is None else self.offset, self.degree)
         if self._name == "sigmoid":
             return np.append(self.length_scale, self.offset or 0.0)
         return np.ravel(self.length_scale)

@@ -4,20 +4,58 @@ from collections.abc import Iterator
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist, pdist, squareform
 
 from uqopt_kernels._checks import Array
 from uqopt_kernels._distances import FAR, KERNEL_TOLERANCE, SquaredDistances
-from uqopt_kernels._profiles import GAUSSIAN, Profile
-from uqopt_kernels._tiles import assemble
+from uqopt_kernels._profiles import GAUSSIAN, Decay, Profile, decay_for
+from uqopt_kernels._tiles import TILE_ENTRIES, assemble
 
 MAX_PRODUCT_ERROR = 1e-9  # beyond it, every pair with a kernel above 0 counts as close
+FLOAT = np.dtype(np.float64)
+TRIANGLE_POINTS = range(64, 640)  # the Gram matrices that are quickest as one packed triangle
 
 
-def scaled_gaps(a: Array, b: Array, length: float, out: Array) -> Array:
-    """|a_i - b_j| / length for vectors a (N1,) and b (N2,), written to `out` (N1, N2)."""
-    np.abs(np.subtract.outer(a, b, out=out), out=out)
-    out *= 1 / length
-    return np.minimum(out, FAR, out=out)
+def small_matrix(
+    profile: Profile, x1: ArrayLike, x2: ArrayLike | None, theta: ArrayLike | None
+) -> Array | None:
+    """The ellipsoidal kernel of unchecked arguments; None unless they are small and ordinary.
+
+    Checks and tiles would take longer than such a matrix does.
+    """
+    try:
+        a, scales = np.asarray(x1), np.asarray(theta)
+        b = a if x2 is None else np.asarray(x2)
+        (n, dim), (m, _) = a.shape, b.shape
+        triangle = x2 is None and n in TRIANGLE_POINTS
+        if not (0 < n * m <= TILE_ENTRIES or triangle):
+            return None
+        if not (a.dtype is b.dtype is FLOAT and scales.dtype.kind in "fi" and scales.ndim < 2):
+            return None
+        listed = scales.tolist() if scales.size > 1 else [scales.item()] * dim
+        if not (min(listed) > 1 / FAR and sum(listed) < FAR):
+            return None
+        w = [(scale / profile.rate) ** -2 for scale in listed]
+        s = pdist(a, "sqeuclidean", w=w) if triangle else cdist(a, b, "sqeuclidean", w=w)
+    except (TypeError, ValueError):
+        return None
+    # This also finds NaN and infinity among the points.
+    if not s.item(s.argmax()) < FAR**2:
+        return None
+    values: Array = np.empty(s.shape)
+    _from_squares(profile, s, values, values, decay_for(n * m))
+    if triangle:
+        values = squareform(values, checks=False)
+        values.ravel()[:: n + 1] = 1.0
+    return values
+
+
+def _from_squares(profile: Profile, s: Array, work: Array, out: Array, decay: Decay) -> None:
+    if profile is GAUSSIAN:
+        out[...] = decay(s)
+    else:
+        profile.fill(np.sqrt(s, out=s), work, out, decay)
 
 
 @attrs.frozen(eq=False)
@@ -62,14 +100,14 @@ class Ellipsoidal(Stationary):
     def matrix(self, x1: Array, x2: Array) -> Array:
         # The Gaussian's relative error equals the error in s, however far apart the points are.
         max_error = KERNEL_TOLERANCE if self.profile is GAUSSIAN else MAX_PRODUCT_ERROR
-        squared = SquaredDistances(x1, x2, self.lengths, max_error)
+        squared, decay = (
+            SquaredDistances(x1, x2, self.lengths, max_error),
+            decay_for(len(x1) * len(x2)),
+        )
 
         def fill(rows: slice, columns: slice, a: Array, b: Array, out: Array) -> None:
             squared.fill(rows, columns, a)
-            if self.profile is GAUSSIAN:
-                np.exp(np.negative(a, out=a), out=out)
-            else:
-                self.profile.fill(np.sqrt(a, out=a), b, out)
+            _from_squares(self.profile, a, b, out, decay)
 
         return assemble(fill, len(x1), len(x2), symmetric=x1 is x2)
 
@@ -88,11 +126,14 @@ class Separable(Stationary):
 
     def matrix(self, x1: Array, x2: Array) -> Array:
         first, second = np.ascontiguousarray(x1.T), np.ascontiguousarray(x2.T)
+        decay = decay_for(len(x1) * len(x2))
 
         def fill(rows: slice, columns: slice, a: Array, b: Array, out: Array) -> None:
             product = np.ones_like(a)
             for u, v, length in zip(first, second, self.lengths, strict=True):
-                self.profile.fill(scaled_gaps(u[rows], v[columns], length, a), b, b)
+                np.abs(np.subtract.outer(u[rows], v[columns], out=a), out=a)
+                a *= 1 / length
+                self.profile.fill(np.minimum(a, FAR, out=a), b, b, decay)
                 product *= b
             out[...] = product
 

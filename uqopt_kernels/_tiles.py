@@ -1,4 +1,4 @@
-"""Filling a matrix in tiles that stay in the processor's cache, on several threads."""
+"""Allocating a matrix, and filling it in tiles that stay in the cache, on several threads."""
 
 import functools
 import math
@@ -6,20 +6,25 @@ import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
+import psutil
 from threadpoolctl import ThreadpoolController
 
 from uqopt_kernels._checks import Array
-from uqopt_kernels._memory import allocate
 
 # Small enough for the cache, and large enough that threads seldom queue for the interpreter lock.
-TILE_ENTRIES = 131_072
+TILE_ENTRIES = 2**16
 TILE_COLUMNS = 4096
 ENTRIES_PER_THREAD = 2**19  # less work does not repay starting a thread
 MAX_THREADS = 8  # more would queue for the interpreter lock between numpy calls
 TASKS_PER_THREAD = 4
+# Smaller results are allocated without asking the system, which takes longer than filling some.
+UNCHECKED_BYTES = 2**26
+CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 # fill(rows, columns, a, b, out) writes a tile to `out`. `a` and `b` are contiguous work arrays
 # of the same shape; `out` may be `b`.
@@ -28,13 +33,32 @@ Fill: TypeAlias = Callable[[slice, slice, Array, Array, Array], None]
 _threads_in_use = threading.Lock()
 
 
+def allocate(*shape: int) -> Array:
+    """An empty array. Systems that overcommit would grant any size, and kill the process later."""
+    needed = 8 * math.prod(shape)
+    if needed > UNCHECKED_BYTES and needed > (available := _available_bytes()):
+        raise MemoryError(
+            f"a result of shape {' x '.join(map(str, shape))} needs {needed / 1e9:,.1f} GB of "
+            f"memory, and {available / 1e9:,.1f} GB is available: pass fewer points at a time"
+        )
+    return np.empty(shape)
+
+
+def _available_bytes() -> int:
+    limits = [int(psutil.virtual_memory().available)]
+    for path in CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    return min(limits)
+
+
 def assemble(fill: Fill, n1: int, n2: int, *, symmetric: bool, threads: bool = True) -> Array:
     """The (n1, n2) matrix. If `symmetric`, only the tiles of its upper triangle are computed."""
     result = allocate(n1, n2)
     if result.size == 0:
         return result
     width = math.isqrt(TILE_ENTRIES) if symmetric else min(n2, TILE_COLUMNS)
-    height = width if symmetric else max(1, TILE_ENTRIES // width)
+    height = width if symmetric else TILE_ENTRIES // width
     corners = [(i, j) for i in range(0, n1, height) for j in range(i * symmetric, n2, width)]
 
     def work(share: list[tuple[int, int]]) -> None:

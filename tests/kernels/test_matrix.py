@@ -6,11 +6,12 @@ import tracemalloc
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial.distance import cdist
 from sklearn.gaussian_process.kernels import RBF, Matern
 from sklearn.metrics import pairwise
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from uqopt_kernels import _tiles, kernel_matrix, semivariogram
+from uqopt_kernels import _profiles, _tiles, kernel_matrix, semivariogram
 
 FORMULAS = {
     "linear": lambda h: np.maximum(0, 1 - h),
@@ -24,6 +25,8 @@ THETA = np.array([0.3, 0.7, 1.9])
 X1, X2 = np.random.default_rng(0).random((2, 260, 3))
 LAYOUTS = {
     "plain": (X1, X2[:200], THETA),
+    "several tiles": (np.vstack([X1, X2, X1 + X2]), X2[:150], THETA),
+    "small and nearly equal": (X1[:9] + 1e9, X1[:9] + 1e9 + 1e-6 * X2[:9], THETA),
     "isotropic": (X1[:9], X2[:7], 0.4),
     "nearly equal": (X1, X1 + np.logspace(-16, -1, 260)[:, None] * X2, THETA),
     "far from the origin": (X1 + 1e9, X2 + 1e9, THETA),
@@ -86,11 +89,41 @@ def test_agrees_with_scikit_learn(family, theta, peer):
         (lambda h: np.exp(-h), "separable"),
         (lambda a, b, theta: np.exp(-abs(a - b) / theta), "separable"),
         (lambda a, b, theta: Matern(theta, nu=0.5)(a, b), "ellipsoidal"),
+        (lambda a, b, theta: np.exp(-abs(a - b) / theta), "ellipsoidal"),
+        (lambda a, b, theta: np.exp(-cdist(a, b) / theta), "separable"),
     ],
 )
 def test_the_users_own(function, kind):
     found = kernel_matrix(X1, X2, theta=THETA, family=function, kind=kind)
     assert_allclose(found, direct(X1, X2, THETA, "exponential", kind), rtol=1e-12)
+
+
+@pytest.mark.parametrize("sizes", [(3, 3), (5, 3), (4, 1), (300, 260)])
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda a, b, theta: np.exp(-cdist(a, b) / theta),
+        lambda a, b, theta: np.exp(-cdist(a, b) / float(theta)),
+        lambda a, b, theta: np.exp(-cdist(a, b) / theta / theta * theta[0]),
+        lambda a, b, theta: np.exp(-cdist(a, b, w=theta**-2.0)),
+        lambda a, b, theta: np.exp(-cdist(a, b) / theta[2]),
+    ],
+)
+def test_an_isotropic_function_gets_theta_in_the_shape_that_it_needs(function, sizes):
+    x1, x2 = np.vstack([X1, X2])[: sizes[0]], X2[: sizes[1]]
+    found = kernel_matrix(x1, x2, theta=0.4, family=function)
+    assert_allclose(found, np.exp(-cdist(x1, x2) / 0.4), rtol=1e-12)
+
+
+def test_length_scales_are_not_spread_over_as_many_points():
+    with pytest.raises(ValueError, match="broadcast"):
+        kernel_matrix(X1, X2[:3], theta=THETA, family=lambda a, b, t: np.exp(-cdist(a, b) / t))
+
+
+@pytest.mark.parametrize("end", [1e-3, 64, 700])
+def test_the_table_of_exp(end):
+    t = np.linspace(0, end, 100_003)
+    assert_allclose(_profiles.tabulated_decay(t.copy()), np.exp(-t), rtol=3e-15)
 
 
 def test_a_nugget_goes_on_gram_matrices_only():
@@ -169,6 +202,8 @@ def test_no_large_array_but_the_result(kind):
         ({"x1": [1j]}, TypeError, "x1: expected real numbers"),
         ({"x2": np.ones((4, 2))}, ValueError, "x2: expected as many columns"),
         ({"x2": [[0, np.nan, 0]]}, ValueError, r"x2: .*NaN.*\[0, 1\]"),
+        ({"x1": np.array([[0, np.inf]])}, ValueError, "x1: .*infinity"),
+        ({"theta": [1, np.nan, 1]}, ValueError, "theta: expected finite"),
         ({"theta": [1, 0, 1]}, ValueError, "theta: expected positive"),
         ({"theta": [1, 1]}, ValueError, r"theta: .*\(3\), got shape \(2,\)"),
         ({"theta": np.inf}, ValueError, "theta: expected finite"),

@@ -35,6 +35,18 @@ def test_follows_the_protocol(kernel, tuned, stationary):
         assert_allclose(gradient[..., i], (above - below) / 2e-6, atol=1e-7)
 
 
+@pytest.mark.parametrize("first", ["gaussian", "polynomial", "sigmoid"])
+@pytest.mark.parametrize("second", ["gaussian", "polynomial", "sigmoid", "linear-ns"])
+def test_the_family_can_be_set_as_in_a_grid_search(first, second):
+    changed, fresh = (
+        clone(SklearnKernel(family=first).set_params(family=second)),
+        SklearnKernel(family=second),
+    )
+    assert changed == fresh
+    assert_allclose(changed.theta, [] if second == "linear-ns" else [0])
+    assert_allclose(changed.clone_with_theta(changed.theta)(X), fresh(X))
+
+
 def test_a_regressor_finds_the_same_fit_as_with_its_own_kernel():
     y = np.sin(9 * X[:, 0]) + np.cos(4 * X[:, 1])
     ours, theirs = (
