@@ -1,5 +1,6 @@
 import os
 import signal
+import subprocess
 import sys
 import time
 
@@ -193,3 +194,58 @@ def test_a_missing_dask_names_the_install_command(desk, monkeypatch):
     desk.simulate()
     assert 'pip install ".[dask]"' in desk.refusal("run", "--scheduler", "unused", code=3)
     assert not desk.store.exists()
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_licence_outage_keeps_the_budget(desk, workers):
+    program = """
+    if (system("echo >> ../../n; test -e ../../back -o $(wc -l < ../../n) -le 5")) {
+        print "error -15"; exit 1
+    }
+    print "f =", a^2 + b^2"""
+    desk.simulate(program, study=study("budget = 20"))
+    said = desk.refusal("run", "--workers", workers, code=3)
+    assert "awk exited with code 1: error -15" in said
+    assert "run the same command" in said
+    assert desk.status()["nfail"] == 0 < desk.status()["nfev"] <= 5
+    (desk.folder / "back").touch()
+    desk("run")
+    assert (desk.status()["nfev"], desk.status()["nfail"]) == (20, 0)
+
+
+@pytest.mark.parametrize(("trap", "workers"), [("", 1), ("trap 'exit 1' TERM;", 1), ("", 2)])
+def test_sigterm_may_reach_the_simulator_first(desk, trap, workers):
+    script = f"{trap} (sleep 0.05; kill $(cat ../../uqopt)) & kill $$"
+    command = f'command = ["sh", "-c", "{script} # {{{{ a }}}} {{{{ b }}}}"]'
+    desk.simulate(simulator=command)
+    process = desk.start("run", "--workers", workers)
+    (desk.folder / "uqopt").write_text(str(process.pid))
+    process.communicate(timeout=60)
+    assert process.returncode == 143
+    assert (desk.status()["nfev"], desk.status()["pending"][0]) == (0, 0)
+
+
+def test_a_scheduler_without_workers_is_reported_and_one_that_dies_ends_the_run(desk):
+    pytest.importorskip("distributed")
+    desk.simulate(study=study("budget = 10\nworkers = 2"))
+    program = """if True:
+        import distributed, sys
+        cluster = distributed.LocalCluster(
+            n_workers=0, host="127.0.0.1", processes=True, dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"})
+        print(cluster.scheduler_address, flush=True)
+        sys.stdin.read()"""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", program], **pipes) as scheduler:
+        address = scheduler.stdout.readline().strip()
+        process = desk.start("run", "--scheduler", address)
+        try:
+            assert any("has no workers" in line for line in process.stderr)
+            scheduler.kill()
+            said = process.communicate(timeout=100)[1]
+        finally:
+            process.kill()
+    assert process.returncode == 3
+    assert f"Error: the Dask scheduler at {address} is gone" in said
+    assert "Traceback" not in said
+    assert desk.status()["nfev"] == 0

@@ -242,3 +242,15 @@ def test_on_dask_a_death_is_a_failure_and_an_exception_is_raised(client):
     assert result.history.status.tolist() == ["ok", "failed", "ok"]
     with pytest.raises(ZeroDivisionError):
         cmaes().run(lambda x: 1 // 0, executor=client)
+
+
+def test_a_large_model_is_loaded_once_a_worker():
+    loaded = []
+
+    def fun(x):
+        if not loaded:
+            loaded.append(np.ones(50_000_000))
+            time.sleep(1.1)  # loky looks at a worker's memory once a second.
+        return os.getpid()
+
+    assert len(set(cmaes(budget=6).run(fun, workers=2).history.fun)) == 2

@@ -9,12 +9,13 @@ import click
 import uqopt
 from uqopt.cli.console import Exit, conventions
 from uqopt.cli.study_file import Study, read_study
+from uqopt.simulators.text import user_path
 
 _study = click.argument(
     "study",
     metavar="STUDY.toml",
     type=click.Path(path_type=Path, readable=False),
-    callback=lambda _context, _parameter, path: path and read_study(path),
+    callback=lambda _context, _parameter, path: path and read_study(user_path("STUDY", path)),
 )
 
 
@@ -37,7 +38,7 @@ def main() -> None:
       0    done
       1    `run` found no feasible design, or the trial of `check` failed
       2    a fault in the command, the study file or a results file
-      3    the store, a folder, the cluster or a package cannot be used, or memory ran out
+      3    the machine is in trouble: the store, a disk, a licence, the cluster, a package, memory
       130  interrupted by Ctrl-C (143: by SIGTERM)
     """
 
@@ -100,7 +101,7 @@ def tell(study: Study, results: tuple[str, ...], decimal: str | None) -> None:
     """
     from uqopt.cli.stepping import tell_results
 
-    tell_results(study, ["/dev/stdin" if name == "-" else name for name in results], decimal)
+    tell_results(study, results, decimal)
 
 
 @main.command()
@@ -152,4 +153,6 @@ def report(study: Study, output: str | None) -> None:
     """Write one self-contained HTML page, with pictures."""
     from uqopt.cli.report import write_report
 
-    write_report(study, output)
+    write_report(
+        study, str(user_path("--output", output)) if output and output[0] == "~" else output
+    )

@@ -41,6 +41,11 @@ def fail(message: object, code: Exit) -> NoReturn:
     raise SystemExit(int(code))
 
 
+def with_notes(error: BaseException) -> str:
+    """An error's message and its notes, which may hold a result that could not be stored."""
+    return "\n".join([in_study_terms(str(error)), *getattr(error, "__notes__", [])])
+
+
 def count(n: int, noun: str) -> str:
     return f"{n} {noun}{'' if n == 1 else 's'}"
 
@@ -70,7 +75,7 @@ def conventions() -> Iterator[None]:
     except BrokenPipeError:
         raise  # As after `uqopt export | head`: click ends quietly.
     except OSError as error:
-        fail(in_study_terms(str(error)), Exit.UNAVAILABLE)
+        fail(with_notes(error), Exit.UNAVAILABLE)
     except MemoryError as error:
         advice = "Check the sizes in [options], and those of the files that are read."
         fail(f"out of memory{f' ({error})' if str(error) else ''}. {advice}", Exit.UNAVAILABLE)

@@ -1,6 +1,7 @@
 """`run`: a study driven to its end."""
 
 import contextlib
+import logging
 import math
 import sys
 import time
@@ -11,17 +12,20 @@ import attrs
 import click
 
 from uqopt.cli.checking import warn_of_oversights
-from uqopt.cli.console import Exit, count, fail, needing_extra, say, warn
+from uqopt.cli.console import Exit, count, fail, needing_extra, say, warn, with_notes
 from uqopt.cli.internals import database_of, run_counts
 from uqopt.cli.opening import criterion, open_study
 from uqopt.cli.overview import read_overview
 from uqopt.cli.status import text_status
 from uqopt.cli.study_file import Study
 from uqopt.cli.wording import failure_lines
+from uqopt.evaluation.driver import NOT_STORED
+from uqopt.exit_reasons import MachineError
 from uqopt.optimizer import Optimizer
 from uqopt.storage import lock
 
 _SECONDS_BETWEEN_LINES = 60
+_SECONDS_TO_CLOSE = 5
 
 
 def run_study(study: Study, workers: int, scheduler: str | None, quiet: bool) -> bool:
@@ -50,9 +54,11 @@ def run_study(study: Study, workers: int, scheduler: str | None, quiet: bool) ->
                 callback=None if quiet or on_terminal else _ProgressLog(),
                 progress=on_terminal and not quiet,
             )
-        except (KeyboardInterrupt, SystemExit):
-            say("Interrupted. Every finished run is saved; run the same command to carry on.")
+        except (KeyboardInterrupt, SystemExit) as interrupt:
+            say(f"Interrupted. {_what_is_saved(interrupt)}")
             raise
+        except MachineError as error:
+            fail(f"{with_notes(error)}\n{_what_is_saved(None)}", Exit.UNAVAILABLE)
         except ValueError as error:
             if not str(error).startswith("outcome: "):
                 raise
@@ -66,6 +72,15 @@ def run_study(study: Study, workers: int, scheduler: str | None, quiet: bool) ->
     if not result.success:
         say("\n".join([f"No usable design. {overview.state}", *failure_lines(result.history)]))
     return result.success
+
+
+def _what_is_saved(error: BaseException | None) -> str:
+    """An interrupt may have ended a wait for the store."""
+    while error is not None:
+        if any(note.startswith(NOT_STORED) for note in getattr(error, "__notes__", [])):
+            return f"{with_notes(error)}\nRun the same command to carry on."
+        error = error.__context__
+    return "Every finished run is saved; run the same command to carry on."
 
 
 @attrs.define
@@ -101,7 +116,18 @@ def _cluster(address: str | None, workers: int) -> Iterator[Any]:
         fail(f"--scheduler: {what}, got {address!r} ({error})", Exit.BAD_INPUT)
     except (OSError, RuntimeError) as error:
         fail(f"--scheduler: no Dask scheduler answers at {address} ({error})", Exit.UNAVAILABLE)
-    with client:
+    # Dask logs a traceback for each attempt to reach a lost scheduler. The run says so once.
+    log = logging.getLogger("distributed.client")
+    log.addFilter(_has_no_traceback)
+    try:
         if workers == 1:
             warn("workers is 1, so the cluster gets one run at a time. Raise it with --workers.")
         yield client
+    finally:
+        with contextlib.suppress(OSError):
+            client.close(timeout=_SECONDS_TO_CLOSE)  # type: ignore[no-untyped-call]
+        log.removeFilter(_has_no_traceback)
+
+
+def _has_no_traceback(record: logging.LogRecord) -> bool:
+    return not record.exc_info

@@ -110,6 +110,6 @@ class DaskPool(ExecutorPool):
 
     def _lost(self) -> MachineError:
         return MachineError(
-            f"{self._scheduler} is gone, or has dropped the runs in flight. They stay pending "
-            "and cost no budget. Once the cluster is back, run again to carry on."
+            f"{self._scheduler} is gone, or has dropped the runs in flight. They stay pending, "
+            "and cost no budget."
         )

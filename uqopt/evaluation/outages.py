@@ -57,7 +57,7 @@ _PATTERNS = {
         r"|resource temporarily unavailable|connection ?(refused|reset|timed out|error)"
         r"|network is (down|unreachable)|no route to host|failure in name resolution"
         r"|could not be started|exited with code 12[67]\b|error while loading shared libraries"
-        r"|ended by SIGXFSZ|folder has vanished",
+        r"|ended by SIGXFSZ|folder has vanished|can't start new thread",
         re.IGNORECASE,
     ),
     # A shell gives 128 plus the signal's number, and Windows gives 0xC000013A for Ctrl-C.
@@ -368,7 +368,4 @@ def _failures_among(outcomes: Sequence[Told]) -> dict[int, Failure]:
 
 
 def _outage(what: str, reason: str) -> MachineError:
-    return MachineError(
-        f"{what}: {reason}\nThese runs stay pending and cost no budget. Once the cause is "
-        "mended, run again to carry on."
-    )
+    return MachineError(f"{what}: {reason}\nThe failed runs stay pending, and cost no budget.")

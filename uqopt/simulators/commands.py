@@ -12,9 +12,9 @@ from uqopt.checks import expected
 from uqopt.outcomes import Failure
 from uqopt.simulators import reasons
 from uqopt.simulators.collecting import written_text
-from uqopt.simulators.processes import STDERR, STDOUT, Job, NotStarted, signal_name
+from uqopt.simulators.processes import STDERR, STDOUT, NotStarted, ProcessFamily, signal_name
 from uqopt.simulators.reading import Unreadable
-from uqopt.simulators.text import PathLike
+from uqopt.simulators.text import PathLike, user_path
 
 Commands: TypeAlias = tuple[tuple[str, ...], ...]
 
@@ -34,7 +34,7 @@ def as_commands(command: Sequence[PathLike] | Sequence[Sequence[PathLike]]) -> C
 
 
 @attrs.frozen
-class Runner:
+class CommandRunner:
     """Runs commands in a folder. The attributes are those of `Simulator`."""
 
     base: Path
@@ -45,19 +45,23 @@ class Runner:
 
     def run(self, commands: Commands, folder: Path) -> Failure | None:
         """Run them in turn, up to the first that fails."""
-        with Job(folder, self.env, self.timeout) as job:
+        with ProcessFamily(folder, self.env, self.timeout) as family:
             for command in commands:
-                if failure := self._run_one(job, command, folder):
+                if failure := self._run_one(family, command, folder):
                     return failure
         return None
 
-    def _run_one(self, job: Job, command: Sequence[str], folder: Path) -> Failure | None:
+    def _run_one(
+        self, family: ProcessFamily, command: Sequence[str], folder: Path
+    ) -> Failure | None:
         program, name = command[0], Path(command[0]).name
+        if program.startswith("~"):
+            program = str(user_path("command", program))
         # A program such as ./solve that is not in the run's folder is looked for in the base.
         if name != program and not os.access(folder / program, os.F_OK):
             program = str(self.base / program)
         try:
-            code = job.run([program, *command[1:]])
+            code = family.run([program, *command[1:]])
         except NotStarted as error:
             return Failure(f"{name} could not be started: {error}{self._why(command[0], folder)}")
         if code is None:

@@ -1,6 +1,7 @@
 """A run's fresh folder, and what goes into it."""
 
 import contextlib
+import errno
 import os
 import stat
 import time
@@ -15,16 +16,20 @@ from uqopt.outcomes import Failure, Told
 from uqopt.simulators.fields import check_inner_path, check_text
 from uqopt.simulators.processes import STDERR, STDOUT
 from uqopt.simulators.templates import Template
-from uqopt.simulators.text import InputError, PathLike
+from uqopt.simulators.text import InputError, PathLike, user_path
 from uqopt.space import Space
 
 Files: TypeAlias = Mapping[str, PathLike] | Iterable[PathLike]
 
 RECORD = "uqopt-run.json"
 
+_DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EIO, errno.ESTALE)
+# One block. A few bytes might fit into a full disk's records of its files.
+_PROBE = bytes(4096)
+
 
 @attrs.frozen
-class Contents:
+class FolderContents:
     """Templates and support files, by their names in the folder."""
 
     templates: dict[str, Template]
@@ -61,7 +66,7 @@ class Contents:
             else:
                 shutil.copy2(source, _place(folder, name))
         for name, source in self.links.items():
-            _place(folder, name).symlink_to(source, target_is_directory=source.is_dir())
+            _link(source, _place(folder, name))
         for name, text in filled.items():
             path = _place(folder, name)
             path.unlink(missing_ok=True)  # A copied folder may hold a read-only version.
@@ -81,6 +86,19 @@ def new_folder(parent: Path | None) -> Path:
     folder = parent / f"{stamp}-{os.urandom(6).hex()}"
     folder.mkdir(parents=True)
     return folder
+
+
+def disk_fault(folder: Path) -> OSError | None:
+    """Why the disk takes no file in `folder`, if so. Only trying shows a quota."""
+    import tempfile
+
+    try:
+        with tempfile.TemporaryFile(dir=folder) as file:
+            file.write(_PROBE)
+    except OSError as error:
+        if error.errno in _DISK_FAULTS:
+            return OSError(error.errno, error.strerror)
+    return None
 
 
 def write_record(
@@ -107,6 +125,29 @@ def remove_folder(folder: Path) -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
+def _link(source: Path, place: Path) -> None:
+    """A symbolic link. Windows wants a privilege for one, and some file systems have none."""
+    import shutil
+
+    is_folder = stat.S_ISDIR(source.stat().st_mode)  # Raises if the source has vanished.
+    try:
+        place.symlink_to(source, target_is_directory=is_folder)
+    except OSError:
+        if is_folder:
+            shutil.copytree(source, place, copy_function=_hard_link_or_copy)
+        else:
+            _hard_link_or_copy(source, place)
+
+
+def _hard_link_or_copy(source: PathLike, place: PathLike) -> None:
+    import shutil
+
+    try:
+        os.link(os.path.realpath(source), place)
+    except OSError:
+        shutil.copy2(source, place)
+
+
 def _place(folder: Path, name: str) -> Path:
     path = folder / name
     if path.parent != folder:
@@ -121,7 +162,8 @@ def _sources(key: str, given: object, base: Path, suffix: str = "") -> dict[str,
     pairs = given.items() if isinstance(given, Mapping) else [(None, item) for item in given]
     sources = {}
     for name, item in pairs:
-        path = base / check_text(key, os.fspath(item) if isinstance(item, os.PathLike) else item)
+        text = check_text(key, os.fspath(item) if isinstance(item, os.PathLike) else item)
+        path = base / user_path(key, text)
         if not os.access(path, os.F_OK):
             near = sorted(other.name for other in path.parent.glob("*"))[:50]
             hint = f" {suggestion(path.name, near)}" if near else ""

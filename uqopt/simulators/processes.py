@@ -1,35 +1,47 @@
 """Run commands, and end everything that they started."""
 
+import contextlib
+import errno
+import math
 import os
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Self
 
-from uqopt.evaluation.processes import end_family, register, unregister
+from uqopt.evaluation.processes import end_family, find_family, register, unregister
 
 if TYPE_CHECKING:
     import psutil
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
 
+# Windows does not let Ctrl-C end a wait, and a stall must be noticed.
+_WAKE_SECONDS = 0.2
+STALL_SECONDS = 300.0
+# Polling for a licence takes less than this share of a core.
+_IDLE_SHARE = 0.001
+_OUT_OF_RESOURCES = (errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.EAGAIN)
 
-class Job:
+
+class ProcessFamily:
     """The commands of one run, as a context: an exception that leaves it ends all they started.
 
-    Each command leads a session of its own, so Ctrl-C at the terminal interrupts the study and
-    does not pass for a failure of the design.
+    Each command leads a session of its own, or on Windows a process group, so Ctrl-C at the
+    terminal interrupts the study and does not pass for a failure of the design.
     """
 
     def __init__(self, folder: Path, env: Mapping[str, str], timeout: float | None) -> None:
         self._folder = folder
         # Every descendant inherits this variable, whatever its parent, group or session becomes.
-        self._tag = f"UQOPT_JOB_{os.urandom(8).hex()}"
+        # On Windows, psutil gives the names of variables in upper case.
+        self._tag = f"UQOPT_JOB_{os.urandom(8).hex().upper()}"
         self._env = {**os.environ, "PWD": str(folder), **env, self._tag: "1"}
-        self._deadline = None if timeout is None else time.monotonic() + timeout
+        self._deadline = math.inf if timeout is None else time.monotonic() + timeout
         self._owner = os.getpid()
         self._leader: int | None = None
         self.interrupted = False
@@ -59,8 +71,11 @@ class Job:
                     stdout=out,
                     stderr=err,
                     start_new_session=True,
+                    creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
                 )
             except OSError as error:
+                if error.errno in _OUT_OF_RESOURCES:
+                    raise
                 raise NotStarted(error.strerror) from None
         self._leader = process.pid
 
@@ -72,9 +87,7 @@ class Job:
             finished.set()
 
         threading.Thread(target=wait, daemon=True).start()
-        left = None if self._deadline is None else self._deadline - time.monotonic()
-        if not self.interrupted:
-            finished.wait(None if left is None else min(left, threading.TIMEOUT_MAX))
+        self._wait(finished, Path(arguments[0]).name)
         if self.interrupted:  # Being ended from outside says nothing about the design.
             raise KeyboardInterrupt
         if finished.is_set():
@@ -86,6 +99,33 @@ class Job:
         """Ask every process of the job to end, and kill those that do not."""
         if os.getpid() == self._owner:  # A forked worker has its parent's jobs in memory.
             end_family(self._owns)
+
+    def _wait(self, finished: threading.Event, program: str) -> None:
+        """Wait until `finished`, an interrupt or the deadline. Without one, warn of a stall."""
+        check = time.monotonic() + STALL_SECONDS if self._deadline == math.inf else math.inf
+        used = -math.inf
+        while not self.interrupted and (left := self._deadline - time.monotonic()) > 0:
+            if finished.wait(min(left, _WAKE_SECONDS)):
+                return
+            if time.monotonic() > check:
+                before, used = used, self._processor_seconds()
+                check = time.monotonic() + STALL_SECONDS
+                if abs(used - before) <= _IDLE_SHARE * STALL_SECONDS:
+                    check = math.inf
+                    warnings.warn(
+                        f"{program} has been idle for {STALL_SECONDS:g} s in {self._folder}. It "
+                        "may be waiting for a licence, a queue or a disk; `timeout` would end it.",
+                        stacklevel=1,
+                    )
+
+    def _processor_seconds(self) -> float:
+        import psutil
+
+        seconds = 0.0
+        for process in find_family(self._owns, set()):
+            with contextlib.suppress(psutil.Error):
+                seconds += sum(process.cpu_times()[:4])  # Its own, and its finished children's.
+        return seconds
 
     def _owns(self, process: "psutil.Process") -> bool:
         session = os.getsid(process.pid) if hasattr(os, "getsid") else process.pid

@@ -1,25 +1,34 @@
 """An external program as a function of the variables."""
 
+import contextlib
 import math
 import os
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 import attrs
 from numpy.typing import ArrayLike
 
 from uqopt.checks import expected, float_array, number, one_of, suggestion, whole
+from uqopt.exit_reasons import MachineError
 from uqopt.outcomes import Failure, Told
 from uqopt.simulators import fields, reasons
 from uqopt.simulators.collecting import Collector
-from uqopt.simulators.commands import Commands, Runner, as_commands
-from uqopt.simulators.folders import Contents, Files, new_folder, remove_folder, write_record
+from uqopt.simulators.commands import CommandRunner, Commands, as_commands
+from uqopt.simulators.folders import (
+    Files,
+    FolderContents,
+    disk_fault,
+    new_folder,
+    remove_folder,
+    write_record,
+)
 from uqopt.simulators.objective import Objective, needed_outputs
 from uqopt.simulators.outputs import Output
 from uqopt.simulators.processes import STDERR
 from uqopt.simulators.templates import Template
-from uqopt.simulators.text import PathLike
+from uqopt.simulators.text import InputError, PathLike, user_path
 from uqopt.space import Real, Space
 
 
@@ -65,7 +74,7 @@ def _outputs(given: Mapping[str, Output]) -> dict[str, Output]:
 
 
 def _absolute(path: PathLike) -> Path:
-    return Path(path).resolve()
+    return user_path("base", path or ".").resolve()
 
 
 @attrs.frozen(eq=False)
@@ -83,7 +92,8 @@ class Simulator:
         objective: What is wanted of the outputs. A sole output is minimized by default.
         templates: Template files, by their filled names; in a list, each loses its `.tpl`.
         copy: Files and folders to copy in: a list, or paths by their new names.
-        link: The same, as symbolic links, for large files that the simulator only reads.
+        link: The same, as symbolic links, for large files that the simulator only reads. Where the
+            system refuses those, as hard links or else copies.
         timeout: Seconds for all commands of a run together.
         retries: How often a failed run is repeated, each time in a fresh folder.
         exit_codes: The codes that count as success.
@@ -119,7 +129,7 @@ class Simulator:
     base: Path = attrs.field(kw_only=True, factory=Path, converter=_absolute)
 
     _arguments: tuple[tuple[Template, ...], ...] = attrs.field(init=False, repr=False)
-    _contents: Contents = attrs.field(init=False, repr=False)
+    _contents: FolderContents = attrs.field(init=False, repr=False)
     _parent: Path | None = attrs.field(init=False, repr=False)
 
     @objective.default
@@ -137,8 +147,14 @@ class Simulator:
                 raise ValueError(f"objective: unknown output {name!r}. {hint}")
         if not isinstance(self.runs, str | os.PathLike | None):
             raise TypeError(expected("runs", "the path of a folder", self.runs))
-        parent = None if self.runs is None else (self.base / self.runs).resolve()
-        contents = Contents.gather(self.templates, self.copy, self.link, self.base, self.variables)
+        parent = (
+            None
+            if self.runs is None
+            else (self.base / user_path("runs", self.runs or ".")).resolve()
+        )
+        contents = FolderContents.gather(
+            self.templates, self.copy, self.link, self.base, self.variables
+        )
         for source in contents.copies.values():
             if parent is not None and parent.is_relative_to(source.resolve()):
                 raise ValueError(f"copy: {source} holds the runs' folders; name its files instead")
@@ -152,13 +168,20 @@ class Simulator:
 
     def __call__(self, x: ArrayLike) -> Told:
         for _ in range(self.retries + 1):
-            outcome = self.trial(x).outcome
+            try:
+                outcome = self.trial(x).outcome
+            except InputError as error:  # A value of this design does not fit its field.
+                return Failure(f"a template cannot be filled: {error}")
             if not isinstance(outcome, Failure):
                 break
         return outcome
 
     def trial(self, x: ArrayLike) -> Trial:
-        """Run one point, shape (d,), once, and give back all that went in and came out."""
+        """Run one point, shape (d,), once, and give back all that went in and came out.
+
+        Raises:
+            MachineError: The run's folder cannot be made, filled or written to.
+        """
         point = float_array("x", x)
         if point.shape != (len(self.variables),):
             raise ValueError(expected("x", f"shape ({len(self.variables)},)", point.shape))
@@ -166,17 +189,24 @@ class Simulator:
         params = self.variables.params(point)
         commands = tuple(tuple(part.fill(params) for part in parts) for parts in self._arguments)
         files = {name: template.fill(params) for name, template in self._contents.templates.items()}
-        runner = Runner(self.base, self.env, self.timeout, self.exit_codes, self.fail_pattern)
+        runner = CommandRunner(
+            self.base, self.env, self.timeout, self.exit_codes, self.fail_pattern
+        )
 
-        started, folder, kept = time.monotonic(), new_folder(self._parent), self.keep == "always"
+        started, kept = time.monotonic(), self.keep == "always"
+        with _blaming_machine(f"no folder can be made in {self._parent or 'the temporary folder'}"):
+            folder = new_folder(self._parent)
         try:
-            self._contents.write(folder, files)
+            with _blaming_machine(f"the run's folder {folder} cannot be filled"):
+                self._contents.write(folder, files)
             collector = Collector(self.outputs, folder)
-            failure = runner.run(commands, folder)
+            with _blaming_machine(f"the commands cannot be run in {folder}"):
+                failure = runner.run(commands, folder)
+            failure = _failure_of_disk(folder) or failure
             outputs, unread = ({}, {}) if failure else collector.collect()
             outcome = failure or _failure_to_read(unread, folder) or self.objective.outcome(outputs)
             if isinstance(outcome, Failure):
-                kept = self.keep != "never"
+                kept = self.keep != "never" and folder.is_dir()
                 outcome = reasons.with_folder(outcome, folder, kept=kept)
             if kept:
                 write_record(folder, params, commands, outcome)
@@ -193,6 +223,30 @@ class Simulator:
             folder=folder if kept else None,
             seconds=time.monotonic() - started,
         )
+
+
+@contextlib.contextmanager
+def _blaming_machine(what: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as cause:
+        error = MachineError(f"{what}: {cause}")
+        error.errno = cause.errno
+        raise error from cause
+
+
+def _failure_of_disk(folder: Path) -> Failure | None:
+    """A full disk may have cut an output short, and swallowed the message that says so."""
+    if not folder.is_dir():
+        return Failure("the run's folder has vanished")
+    if (fault := disk_fault(folder)) is None:
+        return None
+    remove_folder(folder)
+    with _blaming_machine(f"the disk of {folder.parent} takes no more files"):
+        if lasting := disk_fault(folder.parent):
+            raise lasting
+    # The design may have filled it with endless output, which only other runs can show.
+    return Failure(f"the disk is full: {fault.strerror}")
 
 
 def _failure_to_read(unread: Mapping[str, str], folder: Path) -> Failure | None:
