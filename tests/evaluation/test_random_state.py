@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import uqopt
-from uqopt.evaluation.random_state import generator_states
+from uqopt.evaluation.random_state import watching_draws
 
 SHARED = np.random.default_rng(1)
 
@@ -41,10 +41,12 @@ def closure(rng):
     ],
 )
 def test_the_generator_that_a_call_draws_from_is_named(fun, name):
-    before = generator_states(fun)
-    assert generator_states(fun) == before
-    fun([0])
-    assert name in {draw.name for draw in before - generator_states(fun)}
+    with watching_draws(fun) as none:
+        pass
+    with watching_draws(fun) as draws, watching_draws(fun) as seen_by_a_second_thread:
+        fun([0])
+    assert name in {draw.name for draw in draws}
+    assert none == seen_by_a_second_thread == set()
 
 
 def test_workers_that_draw_the_same_numbers_are_reported():

@@ -117,8 +117,10 @@ def _cluster(address: str | None, workers: int) -> Iterator[Any]:
     except (OSError, RuntimeError) as error:
         fail(f"--scheduler: no Dask scheduler answers at {address} ({error})", Exit.UNAVAILABLE)
     # Dask logs a traceback for each attempt to reach a lost scheduler. The run says so once.
-    log = logging.getLogger("distributed.client")
-    log.addFilter(_has_no_traceback)
+    names = ("distributed.client", "distributed.batched", "tornado.application")
+    logs = [logging.getLogger(name) for name in names]
+    for log in logs:
+        log.addFilter(_has_no_traceback)
     try:
         if workers == 1:
             warn("workers is 1, so the cluster gets one run at a time. Raise it with --workers.")
@@ -126,7 +128,8 @@ def _cluster(address: str | None, workers: int) -> Iterator[Any]:
     finally:
         with contextlib.suppress(OSError):
             client.close(timeout=_SECONDS_TO_CLOSE)  # type: ignore[no-untyped-call]
-        log.removeFilter(_has_no_traceback)
+        for log in logs:
+            log.removeFilter(_has_no_traceback)
 
 
 def _has_no_traceback(record: logging.LogRecord) -> bool:

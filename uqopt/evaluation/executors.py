@@ -59,6 +59,7 @@ class DaskPool(ExecutorPool):
     def __init__(self, task: Task, executor: Any) -> None:
         super().__init__(task, executor)
         self._client = executor._client
+        self._connection = self._client.scheduler_comm
         self._scheduler = f"the Dask scheduler at {getattr(self._client.scheduler, 'address', '?')}"
 
     def submit(self, x: FloatArray, watch_generators: bool) -> Future[Any]:
@@ -76,7 +77,8 @@ class DaskPool(ExecutorPool):
             return super().result(future)
 
     def obstacle(self) -> str | None:
-        if self._client.status == "closed":
+        # A result that was on its way when the connection broke never arrives, nor fails.
+        if not self._is_connected():
             raise self._lost()
         try:
             workers = self._call(self._client.scheduler.ncores)
@@ -88,8 +90,11 @@ class DaskPool(ExecutorPool):
         # A cluster that is gone must not hide the interrupt.
         with contextlib.suppress(Exception):
             super().close(unfinished)
-            if unfinished:  # Dask lets a cancelled task run on.
+            if unfinished and self._is_connected():  # Dask lets a cancelled task run on.
                 self._call(self._client.run, end_active_jobs, self._run, on_error="ignore")
+
+    def _is_connected(self) -> bool:
+        return self._client.status == "running" and self._client.scheduler_comm is self._connection
 
     def _call(self, function: Any, *arguments: object, **options: object) -> Any:
         async def call() -> Any:
@@ -104,7 +109,7 @@ class DaskPool(ExecutorPool):
             yield
         except Exception as error:
             lost = isinstance(error, CancelledError | ConnectionError | TimeoutError)
-            if lost or self._client.status != "running":
+            if lost or not self._is_connected():
                 raise self._lost() from error
             raise
 

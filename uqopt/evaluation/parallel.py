@@ -82,6 +82,8 @@ class _Dispatcher:
     backlog: collections.deque[Batch] = attrs.Factory(collections.deque)
     in_flight: dict[Future[Any], _Submission] = attrs.Factory(dict)
     arrivals: queue.SimpleQueue[Future[Any]] = attrs.Factory(queue.SimpleQueue)
+    _last_news: float = attrs.Factory(time.monotonic)
+    _obstacle: str | None = None
     _submitted: int = 0
     _draws: collections.Counter[Draw] = attrs.Factory(collections.Counter)
     _warned_of_draws: bool = False
@@ -172,7 +174,6 @@ class _Dispatcher:
     def _wait(self) -> list[Future[Any]]:
         """All futures that have finished, and at least one."""
         finished: list[Future[Any]] = []
-        checked, said = time.monotonic(), None
         with self.driver.signals.allowed:
             while not finished or not self.arrivals.empty():
                 try:
@@ -180,13 +181,9 @@ class _Dispatcher:
                 except queue.Empty:
                     # An earlier wait that a signal cut short may have taken some from the queue.
                     finished = [future for future in self.in_flight if future.done()]
-                if not finished and time.monotonic() > checked + _SILENCE_SECONDS:
-                    if (obstacle := self.pool.obstacle()) and obstacle != said:
-                        warnings.warn(
-                            f"Waiting, as {obstacle}. An interrupt loses no finished run.",
-                            stacklevel=1,
-                        )
-                    checked, said = time.monotonic(), obstacle
+                if not finished and time.monotonic() > self._last_news + _SILENCE_SECONDS:
+                    self._warn_of_obstacle()
+        self._last_news = time.monotonic()
         return [future for future in dict.fromkeys(finished) if future in self.in_flight]
 
     def _tell(self, finished: list[Future[Any]], interrupted: bool = False) -> None:
@@ -214,6 +211,13 @@ class _Dispatcher:
             self.driver.tell(ids, outcomes)
         if errors and not interrupted:
             raise errors[0]
+
+    def _warn_of_obstacle(self) -> None:
+        before, self._obstacle = self._obstacle, self.pool.obstacle()
+        self._last_news = time.monotonic()
+        if self._obstacle not in (None, before):
+            message = f"Waiting, as {self._obstacle}. An interrupt loses no finished run."
+            warnings.warn(message, stacklevel=1)
 
     def _warn_of_equal_draws(self) -> None:
         copied = sorted({draw.name for draw, count in self._draws.items() if count > 1})

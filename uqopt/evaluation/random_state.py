@@ -7,6 +7,7 @@ import hashlib
 import itertools
 import pickle
 import random
+import threading
 import types
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -24,31 +25,58 @@ class Draw(NamedTuple):
     state: bytes
 
 
-def generator_states(fun: object) -> set[Draw]:
-    """The state of the global generators, and of those that `fun` refers to."""
-    states: dict[str, object] = {
-        "numpy.random": np.random.get_state(),  # noqa: NPY002
-        "random": random.getstate(),
-    }
+# Threads that share a generator see it in one state, but do not draw the same numbers from it.
+# So one thread at a time watches each, by its id.
+_WATCHED: set[int] = set()
+_LOCK = threading.Lock()
+
+
+@contextlib.contextmanager
+def watching_draws(fun: object) -> Iterator[set[Draw]]:
+    """Yields a set, which on leaving gets the generators that have moved, as they were before."""
+    found = _generators(fun)
+    with _LOCK:
+        mine = {name: each for name, each in found.items() if id(each) not in _WATCHED}
+        _WATCHED.update(map(id, mine.values()))
+    try:
+        draws: set[Draw] = set()
+        before = _states(mine)
+        yield draws
+        draws |= before - _states(mine)
+    finally:
+        _WATCHED.difference_update(map(id, mine.values()))
+
+
+def _states(generators: dict[str, Any]) -> set[Draw]:
+    draws = set()
+    for name, generator in generators.items():
+        if isinstance(generator, np.random.Generator):
+            state: object = generator.bit_generator.state
+        elif hasattr(generator, "get_state"):
+            state = generator.get_state(legacy=False)
+        else:
+            state = generator.getstate()
+        draws.add(Draw(name, hashlib.sha256(pickle.dumps(state)).digest()))
+    return draws
+
+
+def _generators(fun: object) -> dict[str, Any]:
+    """The global generators, and those that `fun` refers to, by name."""
+    found: dict[str, Any] = {"numpy.random": np.random, "random": random}
     queue, visited = collections.deque([("fun", fun)]), {id(fun): fun}
     while queue:
         name, value = queue.popleft()
         # An object may answer any question with an error, and this is only a diagnosis.
         with contextlib.suppress(Exception):
-            if isinstance(value, np.random.Generator):
-                states[name] = value.bit_generator.state
-            elif isinstance(value, np.random.RandomState):
-                states[name] = value.get_state(legacy=False)
-            elif isinstance(value, random.Random):
-                states[name] = value.getstate()
+            if isinstance(value, np.random.Generator | np.random.RandomState | random.Random):
+                if not isinstance(value, random.SystemRandom):  # It has no state.
+                    found[name] = value
             else:
                 for label, part in _parts(name, value):
                     if id(part) not in visited and len(visited) < _MOST_OBJECTS:
                         visited[id(part)] = part
                         queue.append((label, part))
-    return {
-        Draw(name, hashlib.sha256(pickle.dumps(state)).digest()) for name, state in states.items()
-    }
+    return found
 
 
 def _parts(name: str, value: Any) -> Iterator[tuple[str, object]]:

@@ -12,7 +12,7 @@ import attrs
 from uqopt.arrays import FloatArray
 from uqopt.engine.arguments import read_outcomes
 from uqopt.evaluation import processes
-from uqopt.evaluation.random_state import Draw, generator_states
+from uqopt.evaluation.random_state import Draw, watching_draws
 from uqopt.evaluation.signals import Terminated
 from uqopt.exit_reasons import MachineError
 from uqopt.outcomes import Failure, Told, normalise
@@ -64,11 +64,11 @@ def attempt(
     """What a worker runs. An error is returned, so that it is not taken for the executor's own."""
     outcomes: list[Told] = []
     try:
-        before = generator_states(task.fun) if watch_generators else set()
-        with processes.working_for(run):
+        with processes.working_for(run), contextlib.ExitStack() as stack:
+            draws = stack.enter_context(watching_draws(task.fun)) if watch_generators else set()
             # An array that came over the network may be read-only.
             task.evaluate(x.copy(), outcomes)
-        return Returned(outcomes, frozenset(before and before - generator_states(task.fun)))
+        return Returned(outcomes, frozenset(draws))
     except BaseException as error:
         return Raised(error)
 
