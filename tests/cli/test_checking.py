@@ -43,3 +43,10 @@ def test_without_a_simulator_it_names_the_columns_to_tell(desk):
     assert "`uqopt tell` reads: id, f, g." in desk("check").stderr
     desk.write(objective="match.T = [1, 2, 3]")
     assert "reads: id, T[1] to T[3], g." in desk("check").stderr
+
+
+def test_formats_are_judged_before_the_first_run(desk):
+    desk.simulate('print "f =", {{ a:4.2f }} + {{ b:.0f }}')
+    said = desk("check").stderr
+    assert "model.awk.tpl, line 2: {{ a:4.2f }} can overflow its width of 4" in said
+    assert "{{ b:.0f }} loses precision" in said

@@ -1,7 +1,10 @@
 """The example studies, optimized for real and held against theory."""
 
 import math
+import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -32,3 +35,16 @@ def test_the_beam_is_as_light_as_beam_theory_allows(desk):
     height = (4 * 1000 * 1000**3 / (210_000 * 20 * 5)) ** (1 / 3)
     assert status["x"] == pytest.approx([20, height], rel=0.01)
     assert status["outputs"]["deflection"] <= 5 + 1e-6
+
+
+def test_a_job_that_leaves_no_result_holds_back_no_other(desk, monkeypatch):
+    shutil.copytree(EXAMPLES / "job_script", desk.folder, dirs_exist_ok=True)
+    job = desk.folder / "job.sh"
+    job.write_text('[ "$2" != 3 ] || exit 1\n' + job.read_text())
+    (desk.folder / "study.runs").mkdir(exist_ok=True)
+    (desk.folder / "study.runs" / "3.csv").write_text("id,sheet\n3,1\n")
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    done = subprocess.run(["bash", desk.folder / "run.sh"], capture_output=True, text=True)
+    assert (done.returncode, "No result for id 3." in done.stderr) == (1, True)
+    status = desk.status()
+    assert (status["nfev"], status["pending"]) == (19, [3])

@@ -1,5 +1,6 @@
 import csv
 import io
+import socket
 import subprocess
 import sys
 
@@ -224,3 +225,50 @@ def test_ask_loads_no_heavy_package(desk):
     )
     printed = subprocess.check_output([sys.executable, "-c", program, "ask", desk.path], text=True)
     assert printed.splitlines()[-1] == "[]"
+
+
+@pytest.mark.parametrize(
+    ("variable", "header", "cell"),
+    [
+        ("lower = 20, upper = 80, start = 46.787", "temp", "50"),
+        ("lower = 20, upper = 80, start = 46.787", "Temp (C)", "50"),
+        ("lower = 20, upper = 80, start = 46.787", "temp", "50 C"),
+        ("lower = 299, upper = 303, start = 300.2", "temp", "302.5"),
+        ("lower = 0, upper = 1, start = 0.4", "temp", "0"),
+        ("lower = 0, upper = 9, start = 0.4", "temp", "0.0"),
+        ("lower = 1, upper = 999, start = 200, integer = true", "temp", "201"),
+    ],
+)
+def test_a_run_at_another_point_is_not_taken_for_rounding(desk, variable, header, cell):
+    desk.write(variables=f"temp = {{ {variable} }}")
+    desk.ids("-n", 1)
+    said = desk.refusal("tell", desk.results(f"id,{header},f\n0,{cell},1\n"))
+    assert "column 'temp'" in said
+    assert "uqopt add" in said
+
+
+def test_a_run_near_its_point_is_stored_with_a_warning(desk):
+    desk.write(variables="temp = { lower = 20, upper = 80, start = 46.787 }")
+    desk.ids("-n", 1)
+    assert "not at 46.9. That is within 1%" in desk.tell("id,temp,f\n0,46.9,1\n")
+
+
+def test_standard_input_may_be_a_socket(desk):
+    desk.ids("-n", 1)
+    ours, theirs = socket.socketpair()
+    with ours, theirs:
+        ours.sendall(b"id,f\n0,7\n")
+        ours.shutdown(socket.SHUT_WR)
+        command = [sys.executable, "-m", "uqopt.cli", "tell", desk.path, "-"]
+        subprocess.run(command, stdin=theirs, check=True)
+    assert desk.status()["fun"] == 7
+
+
+def test_paths_may_begin_with_a_tilde(desk, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(desk.folder))
+    desk.path = "~/study.toml"
+    desk.ids("-n", 1)
+    desk.results("id,f\n0,7\n")
+    desk("tell", "~/results.csv")
+    assert uqopt.load_result(desk.store).fun == 7

@@ -55,3 +55,99 @@ def test_the_default_format_fits_20_characters_and_keeps_13_digits(x):
 def test_errors(text, message):
     with pytest.raises(InputError, match=message):
         fill(text)
+
+
+def risks(text, variable):
+    start = int(variable.lower) if isinstance(variable, Integer) else max(variable.lower, 1)
+    return list(Template.parse(text, "deck", Space([variable])).risks({"x": start}))
+
+
+@pytest.mark.parametrize(
+    "inside", ["0.1*x", "1-x", "-x", "(x)", "2x", "x/2", "sqrt(x)", "1e3 * x :8.3f", "0,1*x"]
+)
+def test_a_formula_is_refused(inside):
+    with pytest.raises(InputError, match="deck, line 2: .*got the formula"):
+        fill(f"a\n{{{{ {inside} }}}}")
+
+
+def test_braces_that_may_be_the_simulators_own_pass_with_a_warning():
+    for text in ("{{1, x}}", "{{ 0.1*y }}", "{{ -x }"):
+        assert fill(text) == text
+        assert "reaches the simulator as it stands" in risks(text, Real("x"))[0]
+    assert not risks('{{1, 2e3}} {{1}} {{ "{{" }} x }}', Real("x"))
+
+
+@pytest.mark.parametrize(
+    ("x", "filled"),
+    [(1.5, "   1.500"), (25000, "25000.00"), (-1234.567, "-1234.57"), (2.5e9, "2.5000e9")],
+)
+def test_a_number_is_fitted_where_fields_touch(x, filled):
+    assert fill("{{ x:8.3f }}{{ n:2d }}", x) == filled + " 3"
+
+
+def test_a_number_that_cannot_be_fitted_names_the_width():
+    with pytest.raises(InputError, match="deck, line 1: .* -1234567.8 in its width of 6"):
+        fill("{{ x:6.1f }}{{ n:2d }}", -1234567.8)
+
+
+def test_a_field_that_stands_apart_keeps_its_bytes_and_warns():
+    with pytest.warns(UserWarning, match="outgrown its width of 8"):
+        assert fill("k = {{ x:8.3f }} {{ n }}", 25000) == "k = 25000.000 3"
+    with pytest.warns(UserWarning, match="rounded a value by over 1%"):
+        assert fill("{{ x:.3f }}", 2e-5) == "0.000"
+
+
+@pytest.mark.parametrize(
+    ("spec", "variable", "risk"),
+    [
+        ("8.3f", Real("x", 1, 30000), "overflow its width of 8"),
+        ("8.3f", Real("x", -1000, 1000), "-1000.000 takes 9"),
+        ("8.3f", Real("x", 1, 9999.9999), "10000.000 takes 9"),
+        ("9.3e", Real("x", -5, 5), "overflow"),
+        ("8g", Real("x", -1, 1), "overflow"),
+        ("10", Real("x", 1, 2), "overflow"),
+        ("12.3f", Real("x", 1), "open bound"),
+        ("2d", Integer("x", 1, 100), "100 takes 3"),
+        (".3f", Real("x", 1e-6, 1, log=True), "loses precision"),
+        (".3f", Real("x", 0.001, 10), "loses precision"),
+        (".1f", Real("x", 0, 1), "loses precision"),
+        (".4e", Real("x", 1000, 1001), "loses precision"),
+        (".2g", Real("x", 1, 1e6, log=True), "loses precision"),
+        (".2f", Real("x", 1.234, 1.234), "gets 1.23 where 1.234 is"),
+        ("g", Integer("x", 1, 10**7), "loses precision"),
+        (".2e", Integer("x", 1, 5000), "loses precision"),
+        ("8.3f", Real("x", 1, 9999), None),
+        (".3f", Real("x", 0, 1), None),
+        (".6e", Real("x", 1e-9, 1e9, log=True), None),
+        (".6e", Real("x"), None),
+        ("10.4f", Real("x", -5, 5), None),
+        (".1f", Real("x", 2.5, 2.5), None),
+        ("3.0f", Integer("x", 1, 999), None),
+        ("", Real("x", -1e300, 1e300), None),
+    ],
+)
+def test_a_format_is_judged_over_the_whole_range(spec, variable, risk):
+    found = risks(f"{{{{ x:{spec} }}}}", variable)
+    assert any(risk in each for each in found) if risk else not found
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=60)
+@given(
+    st.builds("{}.{}{}".format, st.integers(4, 14), st.integers(0, 7), st.sampled_from("feg")),
+    st.lists(st.integers(-(10**9), 10**9), min_size=3, max_size=3, unique=True).map(sorted),
+    st.integers(-14, 0),
+)
+@pytest.mark.filterwarnings("ignore:.*rounded a value")
+def test_a_value_arrives_in_its_field_or_was_warned_of(spec, digits, power):
+    low, x, high = (each * 10.0**power for each in digits)
+    width = int(spec.partition(".")[0])
+    template = Template.parse(f"{{{{ x:{spec} }}}}7", "deck", Space([Real("x", low, high)]))
+    warned = " ".join(template.risks({"x": low}))
+    assert len(format(x, spec)) == width or "overflow" in warned
+    try:
+        text = template.fill({"x": x})
+    except InputError as error:
+        assert f"width of {width}" in str(error)
+    else:
+        assert len(text) == width + 1
+        assert abs(float(text[:-1]) - x) <= 1e-3 * (high - low) or warned

@@ -15,7 +15,7 @@ from uqopt.cli.study_file import Study
 from uqopt.cli.wording import aligned, numbers, output_role, variable_range
 from uqopt.outcomes import Failure, Outcome
 from uqopt.simulators import Simulator, Trial
-from uqopt.simulators.inspecting import lines_with_variables, unused_variables
+from uqopt.simulators.inspecting import format_risks, lines_with_variables, unused_variables
 from uqopt.simulators.objective import goal_sizes
 from uqopt.simulators.results import column_span
 from uqopt.storage.settings import refuse_changes
@@ -57,6 +57,9 @@ def warn_of_oversights(study: Study) -> None:
     """What is allowed, but rarely meant."""
     if study.simulator is not None and (unused := unused_variables(study.simulator)):
         warn(f"{study.path}: [variables] no template or command uses {', '.join(unused)}")
+    if study.simulator is not None:
+        for risk in format_risks(study.simulator, study.space.params(np.array(study.trial_point))):
+            warn(risk)
     if study.budget is study.wall_time is study.max_iterations is None:
         warn(f"{study.path}: [study] has no budget, so the study goes on until the method stops")
 

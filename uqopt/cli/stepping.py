@@ -6,19 +6,23 @@ from typing import Any
 
 from uqopt.candidates import Candidate
 from uqopt.cli import internals
-from uqopt.cli.console import count, say
+from uqopt.cli.console import count, say, warn
 from uqopt.cli.opening import open_study
 from uqopt.cli.study_file import Study
 from uqopt.cli.wording import explain_stop, failure_lines
 from uqopt.optimizer import Optimizer
 from uqopt.outcomes import Failure, Told
-from uqopt.simulators import InputError
-from uqopt.simulators.results import Results, contradicts, read_results, same_result
+from uqopt.simulators import InputError, echoes
+from uqopt.simulators.results import Results, read_results, same_result
 from uqopt.simulators.tables import write_csv
 from uqopt.simulators.text import PathLike, StandardInput
 from uqopt.storage import tables
 
 _ASK_FIRST = "Ids come from `uqopt ask`."
+_OTHER_POINT = (
+    "If the run was made there, store it with `uqopt add STUDY RUNS.csv`, and cancel the id. "
+    "If it was made as asked, remove the column."
+)
 
 
 def ask_points(study: Study, n: int | None) -> None:
@@ -130,6 +134,7 @@ def _not_yet_told(
         where = f"{path}, row {results.rows[id_]}, column {column!r}"
         return InputError(f"{where}: id {id_} {fault} Nothing in this file was stored.")
 
+    variables, near = {variable.name: variable for variable in study.space}, []
     for id_, outcome in results.outcomes.items():
         if id_ in finished:
             stored = finished[id_].detail or finished[id_].value
@@ -142,9 +147,15 @@ def _not_yet_told(
         # Every study has an id 0, so only the variables give away a file from another one.
         asked = Candidate(id_, points[id_], study.space).params
         for name, cell in results.echoes[id_].items():
-            if contradicts(cell, asked[name]):
-                advice = "If the file does belong to this study, remove the column."
-                raise refusal(id_, name, f"was asked at {asked[name]!r}, not at {cell}. {advice}")
+            verdict = echoes.compare(cell, asked[name], variables[name])
+            fault = f"was asked at {asked[name]!r}, not at {cell}."
+            if verdict == "other":
+                raise refusal(id_, name, f"{fault} {_OTHER_POINT}")
+            if verdict == "near":
+                where = f"{path}, row {results.rows[id_]}, column {name!r}"
+                near.append(f"{where}: id {id_} {fault} That is within 1%, so it counts as asked.")
+    if near:
+        warn(near[0] + (f" So do {len(near) - 1} more values." if near[1:] else ""))
     return {id_: outcome for id_, outcome in results.outcomes.items() if id_ not in finished}
 
 

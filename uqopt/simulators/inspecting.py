@@ -3,10 +3,14 @@
 import hashlib
 import itertools
 import json
+from collections.abc import Mapping
+from pathlib import Path
 
 import attrs
 
+from uqopt.simulators.formats import DEFAULT_WIDTH
 from uqopt.simulators.simulator import Simulator
+from uqopt.simulators.templates import Field
 from uqopt.simulators.text import MEGABYTE
 
 # Every `uqopt ask` takes a fingerprint, and must not wait for a large mesh.
@@ -18,6 +22,22 @@ def unused_variables(simulator: Simulator) -> list[str]:
     texts = itertools.chain(simulator._contents.templates.values(), *simulator._arguments)
     used = set().union(*(text.names for text in texts))
     return [name for name in simulator.variables.names if name not in used]
+
+
+def format_risks(simulator: Simulator, start: Mapping[str, float]) -> list[str]:
+    """Each way in which a template or command may pass on another number than is recorded."""
+    templates = simulator._contents.templates.values()
+    texts = itertools.chain(templates, *simulator._arguments)
+    risks = [risk for text in texts for risk in text.risks(start)]
+    if any(Path(command[0]).name.startswith("ccx") for command in simulator.command):
+        risks += [
+            f"{part} can overflow the {DEFAULT_WIDTH} characters that CalculiX reads of a number"
+            for template in templates
+            for part in template.parts
+            if isinstance(part, Field)
+            and len(part.format.write(part.format.widest(part.variable)).strip()) > DEFAULT_WIDTH
+        ]
+    return list(dict.fromkeys(risks))
 
 
 def lines_with_variables(simulator: Simulator, template: str) -> list[int]:

@@ -12,6 +12,7 @@ _START = re.compile(
     r'^[ \t]*+(?=\{\s*+["}]|\[\s*+(?:[\[{"]|-?[\d.eE+-]++\s*+(?:,|\][ \t]*$)))', re.MULTILINE
 )
 _LINE_END = re.compile(r"[ \t]*$", re.MULTILINE)
+_REPEATED = object()
 
 
 def from_json(text: str, path: str) -> list[float]:
@@ -23,7 +24,8 @@ def from_json(text: str, path: str) -> list[float]:
         else:
             key, _, rest = rest.partition(".")
         if isinstance(node, dict) and key in node:
-            node = node[key]
+            if (node := node[key]) is _REPEATED:
+                raise Unreadable(f"the key {key!r} stands twice in one object, with two values")
         elif isinstance(node, dict):
             raise Unreadable(f"no key {key!r}. {suggestion(key, list(node)[:50])}")
         elif isinstance(node, list) and re.fullmatch(r"-?[0-9]{1,9}", key):
@@ -44,8 +46,8 @@ def _document(text: str) -> Any:
     """The last JSON object or list that has its lines to itself. Messages may surround it."""
     import json
 
-    decoder = json.JSONDecoder(parse_int=float)
-    document, position = None, 0
+    decoder = json.JSONDecoder(parse_int=float, object_pairs_hook=_object)
+    document, position, end = None, 0, 0
     while start := _START.search(text, position):
         try:
             found, position = decoder.raw_decode(text, start.end())
@@ -53,7 +55,19 @@ def _document(text: str) -> Any:
             # An earlier document, or a part of this broken one, would be a wrong answer.
             raise Unreadable(f"no valid JSON: {error}") from None
         if _LINE_END.match(text, position):
-            document = found
+            document, end = found, position
     if document is None:
         raise Unreadable("no JSON object or list")
+    if isinstance(document, dict) and document:
+        first_key = re.escape(json.dumps(next(iter(document)), ensure_ascii=False))
+        if later := re.compile(rf"\{{\s*{first_key}\s*:").search(text, end):
+            line = text.count("\n", 0, later.start()) + 1
+            raise Unreadable(f"a later JSON object shares line {line} with other text")
     return document
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for key, value in pairs:
+        found[key] = _REPEATED if key in found and found[key] != value else value
+    return found

@@ -9,12 +9,10 @@ from numpy.typing import ArrayLike
 
 from uqopt.arrays import FloatArray
 from uqopt.checks import expected, float_array
+from uqopt.simulators.row_kinds import MISSING
 from uqopt.simulators.tables import Row, Table, read_table
 from uqopt.simulators.text import InputError, PathLike
 
-_MISSING = frozenset(
-    ["", "na", "n/a", "#n/a", "n.a.", "nan", "-nan", "null", "none", "-", "\u2013", "\u2014"]
-)
 _EQUAL_ARRAYS = attrs.cmp_using(
     eq=lambda a, b: a is b or (np.shape(a) == np.shape(b) and np.array_equal(a, b, equal_nan=True)),
     require_same_type=False,
@@ -57,17 +55,30 @@ class Measured:
         noise: ArrayLike | str | None = None,
         decimal: str | None = None,
     ) -> Self:
-        """A column of a CSV file. `noise` may name another column; `decimal` is its mark."""
+        """A column of a CSV file, without its rows of units and its summaries.
+
+        Args:
+            path: The file.
+            column: The column's name in the header.
+            noise: As for `Measured`, or the name of another column.
+            decimal: The decimal mark, "." or ",", where the file leaves it open.
+
+        Returns:
+            One observation for each row of data.
+
+        Raises:
+            InputError: If the file cannot be read, or leaves a number or its column in doubt.
+        """
         table = read_table(path, column, decimal=decimal)
-        index = table.column(column)
-        values = [_observation(table, row, index) for row in table.rows]
+        index, rows = table.column(column), table.data()
+        values = [_observation(table, row, index) for row in rows]
         if all(map(math.isnan, values)):
             raise InputError(f"{path}: column {column!r} holds no number")
         if not isinstance(noise, str):
             return cls(values, noise)
         index = table.column(noise)
-        levels = [_observation(table, row, index) for row in table.rows]
-        for row, value, level in zip(table.rows, values, levels, strict=True):
+        levels = [_observation(table, row, index) for row in rows]
+        for row, value, level in zip(rows, values, levels, strict=True):
             if not (math.isnan(value) or level > 0):
                 message = f"expected a noise level above 0, got {row.cells[index][:60]!r}"
                 raise table.error(row, index, message)
@@ -82,7 +93,8 @@ def weighted_residuals(measured: Measured, predicted: FloatArray) -> FloatArray:
 
 
 def _observation(table: Table, row: Row, column: int) -> float:
-    if row.cells[column].casefold() in _MISSING:
+    table.check(row)
+    if row.cells[column].casefold() in MISSING:
         return math.nan
     what = "a finite number, or an empty cell for a missing observation"
     if math.isnan(value := table.number(row, column, what)):

@@ -4,8 +4,9 @@ import math
 import re
 
 # Fortran writes D or Q for E, and leaves the letter out when the exponent has three digits.
+# Old compilers write a space for its plus sign.
 _NUMBER = re.compile(
-    r"([+-]?(?:\d++\.?+\d*+|\.\d+))(?:[edq]([+-]?\d+))?|([+-]?\d*\.\d+|[+-]?\d+\.)([+-]\d{3})",
+    r"([+-]?(?:\d++\.?+\d*+|\.\d+))(?: ?[edq]([+ -]?\d+))?|([+-]?\d?\.\d+|[+-]?\d\.)([+-]\d{3})",
     re.IGNORECASE | re.ASCII,
 )
 # Stars are Fortran's overflowed field; the forms with # come from Microsoft's C library.
@@ -24,7 +25,7 @@ def parse_number(text: str) -> float | None:
     """The number that `text` spells, NaN if it spells a non-finite one, else None."""
     text = text.strip().replace("\u2212", "-")
     if match := _NUMBER.fullmatch(text):
-        value = float(f"{match[1] or match[3]}e{match[2] or match[4] or 0}")
+        value = float(f"{match[1] or match[3]}e{(match[2] or match[4] or '0').strip()}")
         return value if math.isfinite(value) else math.nan
     return math.nan if _NOT_FINITE.fullmatch(text) else None
 

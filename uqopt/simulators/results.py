@@ -9,13 +9,12 @@ from collections.abc import Iterable
 import attrs
 
 from uqopt.outcomes import Failure, Outcome, Told
-from uqopt.simulators.numerals import parse_local
 from uqopt.simulators.objective import Objective, goal_sizes, needed_outputs
-from uqopt.simulators.tables import Row, Table, read_table
+from uqopt.simulators.row_kinds import FAILED
+from uqopt.simulators.tables import Row, Table, fold, read_table
 from uqopt.simulators.text import InputError, PathLike
 
 _ID = re.compile(r"'?([0-9]{1,18})(?:[.,]0{1,2})?")
-_FAILED = frozenset(["failed", "fail", "failure"])
 
 
 @attrs.frozen
@@ -50,9 +49,14 @@ def read_results(
     `variables` are never taken for an output whose name differs in letter case only.
     """
     table = read_table(path, "id", decimal=decimal)
-    others = set(variables) - set(needed_outputs(objective))
-    echoed = {name: index for index, name in enumerate(table.header) if name in others}
-    table = attrs.evolve(table, header=tuple("" if n in others else n for n in table.header))
+    extras = list(extras)
+    echoed = _echoed(
+        table,
+        set(variables) - set(needed_outputs(objective)),
+        [*needed_outputs(objective), *extras],
+    )
+    header = ("" if index in echoed.values() else name for index, name in enumerate(table.header))
+    table = attrs.evolve(table, header=tuple(header))
     id_column = table.column("id")
     needed = {
         name: _columns(table, name) or table.column(name) for name in needed_outputs(objective)
@@ -71,7 +75,7 @@ def read_results(
     rows: dict[int, int] = {}
     echoes: dict[int, dict[str, str]] = {}
     waiting = []
-    for row in table.rows:
+    for row in table.data():
         if not (match := _ID.fullmatch(row.cells[id_column])):
             got = reprlib.repr(row.cells[id_column])
             raise table.error(row, id_column, f"expected an id from `uqopt ask`, got {got}")
@@ -93,17 +97,6 @@ def column_span(name: str, size: int) -> str:
     return name if size == 1 else f"{name}[1] to {name}[{size}]"
 
 
-def contradicts(cell: str, value: float) -> bool:
-    """Whether a cell holds another number than `value`, beyond rounding and beyond 1 %."""
-    readings = [parse_local(cell, mark) for mark in ".,"]
-    numbers = [each for each in readings if each is not None and math.isfinite(each)]
-    if not numbers or any(math.isclose(each, value, rel_tol=0.01) for each in numbers):
-        return False
-    # Rounding to fewer than three digits may change more than 1 %, and may leave only zeros.
-    rounded = [float(f"{value:.0e}"), float(f"{value:.1e}"), round(value)]
-    return not any(each in rounded or (each == 0 and abs(value) < 1) for each in numbers)
-
-
 def same_result(first: Told, second: Told) -> bool:
     """Whether two reports of one run agree. Extras and reasons for failing do not count."""
     if isinstance(first, Failure) or isinstance(second, Failure):
@@ -112,6 +105,18 @@ def same_result(first: Told, second: Told) -> bool:
         return _without_extras(first) == _without_extras(second)
     values = [told.value if isinstance(told, Outcome) else told for told in (first, second)]
     return values[0] == values[1]
+
+
+def _echoed(table: Table, variables: set[str], outputs: list[str]) -> dict[str, int]:
+    """The column of each variable that has one, be it in other letter case or with a unit."""
+    echoed = {name: index for index, name in enumerate(table.header) if name in variables}
+    taken = {"id", *map(fold, [*outputs, *echoed])}
+    others = {fold(name): name for name in variables if fold(name) not in taken}
+    for index, cell in enumerate(table.header):
+        name = others.get(fold(cell)) or others.get(fold(re.sub(r" *[(\[]\D.*[)\]]$", "", cell)))
+        if name and fold(cell) not in taken:
+            echoed.setdefault(name, index)
+    return echoed
 
 
 def _without_extras(told: Outcome) -> Outcome:
@@ -150,6 +155,6 @@ def _outcome(
 
 
 def _cell(table: Table, row: Row, column: int) -> float:
-    if row.cells[column].casefold() in _FAILED:
+    if row.cells[column].casefold() in FAILED:
         return math.nan
     return table.number(row, column, "a number, `failed` or an empty cell")

@@ -7,32 +7,50 @@ import itertools
 import re
 import reprlib
 import unicodedata
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, TextIO
+from typing import TYPE_CHECKING, TextIO, TypeAlias
 
 import attrs
 
 from uqopt.checks import suggestion
+from uqopt.simulators import aligned
 from uqopt.simulators.numerals import parse_local
+from uqopt.simulators.row_kinds import Kind, classify, is_units
 from uqopt.simulators.text import MEGABYTE, InputError, PathLike, read_text
+from uqopt.simulators.words import is_number
 
 if TYPE_CHECKING:
     from _csv import Reader
+
+# A delimiter, the numbers of rows and of lines above a row, and its cells.
+_TopRow: TypeAlias = tuple[str, int, int, tuple[str, ...]]
 
 TABLE_LIMIT = 64 * MEGABYTE
 HEADER_SEARCH_ROWS = 100
 
 # The first wins a tie: in a table of one column, a comma is not a delimiter.
-_DELIMITERS = "\t;,| "
+_DELIMITERS = "\t;,|"
 _FORMULA_STARTS = ("=", "+", "-", "@")
+_TOO_MANY = "more cells than the header has."
+_UNEVEN_TABS = "fewer tabs than the header has. Part the columns with one tab each."
+_NOTES = {
+    "summary": "left out, as a summary or a footnote and not data",
+    "odd": "taken for data, though the other rows begin with a number or a time",
+}
 
 
 @attrs.frozen
 class Row:
-    """The cells of one row, and its number as a spreadsheet shows it."""
+    """The cells of one row, and its number as a spreadsheet shows it.
+
+    `doubt` says why the cells may not be under their names, and is empty if they are.
+    """
 
     number: int
     cells: tuple[str, ...]
+    doubt: str = ""
+    kind: Kind = "data"
 
 
 @attrs.frozen(slots=False)
@@ -45,10 +63,31 @@ class Table:
     delimiter: str
     decimal: str | None = None
 
+    def data(self) -> list[Row]:
+        """The rows without those of units and settings, and without summaries, which are noted."""
+        for kind, note in _NOTES.items():
+            if rows := [row for row in self.rows if row.kind == kind]:
+                numbers = ", ".join(str(row.number) for row in rows[:10])
+                label = next(filter(None, rows[0].cells))[:60] if any(rows[0].cells) else ""
+                # The label alone is shown, so that a simulator's table is noted once, not each run.
+                shown = "" if is_number(label) else f" ({label!r})"
+                where = f"{self.source}, row{'s' * (len(rows) > 1)} {numbers}{shown}"
+                warnings.warn(f"{where}: {note}", stacklevel=3)
+        return [row for row in self.rows if row.kind in ("data", "odd")]
+
+    def check(self, row: Row) -> None:
+        """Refuse a row whose cells cannot be matched with the header's names."""
+        if row.doubt:
+            raise InputError(f"{self.source}, row {row.number}: {row.doubt}")
+
     def find(self, name: str) -> int | None:
         """The index of a column. Letter case and spacing count only to tell two columns apart."""
         exact, folded = self._columns
         found = exact.get(name) or folded.get(fold(name), [])
+        if not found and self.delimiter == " ":  # As "flow" names the column "flow (L/s)".
+            found = [
+                i for i, cell in enumerate(self.header) if fold(cell.split(" ")[0]) == fold(name)
+            ]
         if len(found) > 1:
             raise InputError(f"{self.source}: the header has {len(found)} columns named {name!r}")
         return found[0] if found else None
@@ -62,6 +101,7 @@ class Table:
 
     def number(self, row: Row, column: int, what: str = "a number") -> float:
         """The number in a cell, NaN if it is not finite. Anything else is an error."""
+        self.check(row)
         cell = row.cells[column].removeprefix("'")
         readings = _readings(cell)
         if self.decimal:
@@ -130,26 +170,58 @@ def parse_table(text: str, source: str, key: str, *, decimal: str | None = None)
         raise ValueError(f"decimal: expected '.' or ',', got {decimal!r}")
     delimiter, title_rows, title_lines = _find_header(text, source, key)
     body = text.split("\n", title_lines)[-1]
-    header: tuple[str, ...] = ()
+    split = _spaced_rows if delimiter == " " else _delimited_rows
+    top, *found = split(body, delimiter, source, title_rows + 1)
+    header = top.cells
+    if found and _is_bracketed_units(found[0].cells):
+        del found[0]
+    found = [
+        row for row in found if row.cells and row.cells != header and not _is_comment(row.cells)
+    ]
+    padded = [row.cells + ("",) * (len(header) - len(row.cells)) for row in found]
+    table = Table(source, header, (), delimiter, decimal)
+    names = [fold(name) for name in header]
+    kinds = classify(padded, names.index(fold(key)) if fold(key) in names else table.column(key))
     rows = []
-    number = title_rows
+    for row, cells, kind in zip(found, padded, kinds, strict=True):
+        if len(row.cells) > len(header) and kind in ("data", "odd"):
+            raise InputError(
+                f"{source}, row {row.number}: {len(row.cells)} cells under a header of "
+                f"{len(header)}. Name each column, and quote cells with {delimiter!r}."
+            )
+        doubt = row.doubt or (_TOO_MANY if len(row.cells) > len(header) else "")
+        rows.append(Row(row.number, cells[: len(header)], doubt, kind))
+    data = [row for row in rows if row.kind == "data"]
+    if data and all(row.doubt for row in data):  # No row bears out the header.
+        table.check(data[0])
+    return attrs.evolve(table, rows=tuple(rows))
+
+
+def _delimited_rows(text: str, delimiter: str, source: str, first: int) -> list[Row]:
+    """The header and all rows under it. `first` is the header's number."""
+    rows: list[Row] = []
     try:
-        for number, raw in enumerate(_reader(body, delimiter, strict=True), start=title_rows + 1):
+        for number, raw in enumerate(_reader(text, delimiter, strict=True), start=first):
             cells = _trimmed(raw)
-            if not header:
-                header = cells[1:] if delimiter == " " and cells[:1] == ("#",) else cells
-            elif number == title_rows + 2 and _is_units(cells):
-                continue
-            elif cells and cells != header and not _is_comment(cells):
-                if len(cells) > len(header):
-                    raise InputError(
-                        f"{source}, row {number}: {len(cells)} cells under a header of "
-                        f"{len(header)}. Name each column, and quote cells with {delimiter!r}."
-                    )
-                rows.append(Row(number, cells + ("",) * (len(header) - len(cells))))
+            header = rows[0].cells if rows else cells
+            # Tabs that only align a table are as many as each cell needs.
+            unnamed = any(
+                cell and not name for name, cell in zip(header[1:], cells[1:], strict=False)
+            )
+            shifted = delimiter == "\t" and unnamed and len(raw) < len(header)
+            rows.append(Row(number, cells, _UNEVEN_TABS if shifted else ""))
     except csv.Error as error:
-        raise InputError(f"{source}, row {number + 1}: {error}. Check its quotes.") from None
-    return Table(source, header, tuple(rows), delimiter, decimal)
+        raise InputError(f"{source}, row {first + len(rows)}: {error}. Check its quotes.") from None
+    return rows
+
+
+def _spaced_rows(text: str, _delimiter: str, _source: str, first: int) -> list[Row]:
+    header, *lines = text.split("\n")
+    names, rows = aligned.parse(header, lines)
+    return [
+        Row(number, _trimmed(cells), doubt)
+        for number, (cells, doubt) in enumerate([(names, ""), *rows], start=first)
+    ]
 
 
 def write_csv(stream: TextIO, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -184,16 +256,18 @@ def _trimmed(raw: list[str]) -> tuple[str, ...]:
 
 
 def _is_comment(cells: tuple[str, ...]) -> bool:
-    return len(cells) == 1 and re.match(r"#( |$)|```", cells[0]) is not None
+    return re.match(r"# |#$|```" if len(cells) == 1 else r"# (?!\d+$)", cells[0]) is not None
 
 
-def _is_units(cells: tuple[str, ...]) -> bool:
+def _is_bracketed_units(cells: tuple[str, ...]) -> bool:
     """Whether each cell is a unit in brackets, or a dash for none. A lone dash is a value."""
     return cells != ("-",) and all(re.fullmatch(r"-?|[\[(](\D.*|1/.*)?[\])]", c) for c in cells)
 
 
-def _top_rows(text: str) -> Iterator[tuple[str, int, int, tuple[str, ...]]]:
+def _top_rows(text: str) -> Iterator[_TopRow]:
     """Under each delimiter, the first rows, with the numbers of rows and lines above each."""
+    for number, line in enumerate(text[:MEGABYTE].split("\n")[:HEADER_SEARCH_ROWS]):
+        yield " ", number, number, aligned.header_names(line)
     for delimiter in _DELIMITERS:
         reader, lines = _reader(text[:MEGABYTE], delimiter, strict=False), 0
         try:
@@ -209,12 +283,23 @@ def _find_header(text: str, source: str, key: str) -> tuple[str, int, int]:
     top = list(_top_rows(text))
     found = [entry for entry in top if fold(key) in map(fold, entry[3])]
     if found:
-        # A title may hold the key as a word, or as one of fewer cells than the header has.
-        return max(found, key=lambda entry: (entry[0] != " ", len(entry[3])))[:3]
+        return max(found, key=lambda entry: _likeness_to_header(entry, top))[:3]
     widest = max((cells for delimiter, *_, cells in top if delimiter != " "), key=len, default=())
     if not widest:
         raise InputError(f"{source}: expected a header with a column {key!r}, got an empty file")
     raise _no_column(source, key, widest)
+
+
+def _likeness_to_header(entry: _TopRow, top: list[_TopRow]) -> tuple[int, ...]:
+    """A title or a logger's settings may hold the key too, as a word or among other cells."""
+    delimiter, number, _, cells = entry
+    rows = (row for row in top if row[0] == delimiter and row[1] > number and row[3])
+    data = next((row for row in rows if re.match(r"[+-]?\.?\d", row[3][0] or row[3][-1])), None)
+    # Of those above the same data the last is the header, unless it holds the units.
+    place = (-data[1], not is_units(cells), number) if data else (-HEADER_SEARCH_ROWS, 0, -number)
+    if delimiter == " ":
+        return 0, *place
+    return 1, min(len(cells), len(data[3])) if data else len(cells), *place, len(cells)
 
 
 def _no_column(source: str, name: str, header: tuple[str, ...]) -> InputError:

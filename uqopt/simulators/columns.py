@@ -1,0 +1,379 @@
+"""The columns of a table that a simulator printed, where they are known by their position.
+
+Counting words finds a column only while every row has one word in each. A blank cell, a name with
+a space or two fields that touch upset the count, and then the other rows show where columns lie.
+"""
+
+import functools
+import itertools
+import re
+import warnings
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import attrs
+
+from uqopt.simulators.reading import Unreadable, take
+from uqopt.simulators.words import (
+    Word,
+    cut,
+    is_number,
+    is_summary,
+    joined,
+    may_be_range,
+    phrases,
+    pieces,
+    runs_together,
+)
+
+# The cells of one row. None is a blank one.
+Cells: TypeAlias = list[Word | None]
+
+# A space within a number: no-break between thousands, or before an exponent as in 1.5E 03.
+_WORD = re.compile(
+    r"(?:[^\s;|=()\[\]{}]+|(?<=\d)[\xa0\u202f\u2009](?=\d{3}(?!\d))"
+    r"|(?<=\.\d\d\d[ED]) (?=\d\d\b)|(?<=\d\d\d\d[ED]) (?=\d\d\b)|(?<=\d) (?=[EeD][+-]\d\d\b))++"
+)
+_EMPTY_CELL = re.compile(r", *,|; *;|\| +\||\S\|\|\S")
+_NARROWEST_FIELD = 6
+
+
+def split(line: str, decimal: str | None = None) -> list[Word]:
+    """The words of a line. A comma parts two of them unless it may be within a number."""
+    words: list[Word] = []
+    for match in _WORD.finditer(line):
+        text, start = match[0], match.start()
+        if "," not in text:
+            words += [Word(text, start, match.end())]
+        else:
+            whole = is_number(text.strip(",").removesuffix("."), decimal)
+            parts = re.finditer(r"[^,].*(?<!,)" if whole else r"[^,]+", text)
+            words += [Word(part[0], start + part.start(), start + part.end()) for part in parts]
+    parted: list[Word] = []
+    for index, word in enumerate(words):
+        parts_of_word = pieces(word)
+        if len(parts_of_word) > 1 and may_be_range(word.text):
+            # Fields that touch are full, so the second is as wide as the fields round it.
+            before = words[index - 1].end if index else 0
+            widths = [parts_of_word[0].end - before]
+            widths += [after.end - word.end for after in words[index + 1 : index + 2]]
+            if set(widths) != {len(parts_of_word[1].text)} or widths[0] < _NARROWEST_FIELD - 1:
+                parts_of_word = [word]
+        parted += parts_of_word
+    return parted
+
+
+@attrs.frozen(slots=False)
+class Block:
+    """Neighbouring lines of numbers, and the line above them, which may hold their titles."""
+
+    lines: Sequence[str]
+    above: str = ""
+    decimal: str | None = None
+
+    def field(self, row: int, column: int, *, alone: bool) -> str:
+        """The text in a column, counted from 1 or from -1.
+
+        A row that is read `alone` may have been counted by its words, such as those of its label.
+        """
+        words, what = self._rows[row], "column {} under the heading"
+        self.check(row, column)
+        if self._grid is None:
+            self._check_count(row, column, alone)
+            return take(words, column, None, what)[0].text
+
+        cells = self._grid[row]
+        if all(cells):
+            self._check_titles(row, column)
+        counted = words[column - (column > 0) :][:1] if abs(column) <= len(words) else []
+        by_words = counted[0].text if counted and is_number(counted[0].text) else None
+        if by_words and (abs(column) > len(cells) or self._is_text(column - (column > 0))):
+            if not alone:
+                raise Unreadable(f"the rows differ in their number of words before {by_words!r}")
+            return by_words
+        cell = take(cells, column, None, what)[0]
+        passed = cells[:column] if column > 0 else cells[column:]
+        if by_words and alone and (all(passed) or is_summary(words[0].text)):
+            if cell and cell != counted[0] and is_number(cell.text):
+                warnings.warn(
+                    f"`column` = {column} counts the words of the row {words[0].text!r}, which do "
+                    "not match the columns of the other rows. Check that the right one is read.",
+                    stacklevel=2,
+                )
+            return by_words
+        if cell is None:
+            if by_words and column < 0 and not cells[-1] and self._is_ragged_list():
+                return by_words
+            raise Unreadable(f"column {column} is blank")
+        return cell.text
+
+    def cells(self, row: int) -> Cells:
+        return self._grid[row] if self._grid else list(self._rows[row])
+
+    def cells_from(self, row: int, start: int) -> Cells:
+        """The cells of a row that follow its label, which ends at the character `start`."""
+        words, grid = self._rows[row], self._grid
+        is_table = grid and (self._titled or sum(map(all, grid)) > 1 or self._delimited())
+        if grid and is_table and words and not is_summary(words[0].text):
+            label, *cells = grid[row]
+            if label and label.end <= start and not all(cells):
+                return cells
+        return [word for word in words if word.start >= start]
+
+    def check(self, row: int, column: int, start: int = 0) -> None:
+        """Refuse to count across a word that may be one field or several."""
+        words = [word for word in self._rows[row] if word.start >= start]
+        for word in words[:column] if column > 0 else words[column:]:
+            is_last = abs(column) <= len(words) and word == words[column - (column > 0)]
+            if runs_together(word.text):
+                raise Unreadable(
+                    f"numbers run together in {word.text[:60]!r}, and no other row shows where "
+                    "they end. Cut them apart with `regex`, as in '^.{10}(.{10})'"
+                )
+            if not is_last and self._has_unknown_width(row, word):
+                raise Unreadable(
+                    f"{word.text[:60]!r} may be one field or several, so column {column} is in "
+                    "doubt. Count from the other end, or use `regex`"
+                )
+
+    @functools.cached_property
+    def _titles(self) -> list[Word]:
+        found = re.finditer(r"[^\s|]+", self.above.replace("#", " ", 1))
+        return [joined(run) for run in phrases(Word(each[0], *each.span()) for each in found)]
+
+    @functools.cached_property
+    def _rows(self) -> list[list[Word]]:
+        """The words of each line. Those that fill several columns of the fullest row are cut."""
+        rows = [split(line, self.decimal) for line in self.lines]
+        clear = [row for row in rows if not any(runs_together(word.text) for word in row)]
+        fullest = max(clear, key=_count, default=[])
+        for guide in (fullest, self._titles):
+            ends = [word.end for word in guide]
+            for index, row in enumerate(rows):
+                is_short = _count(row) < len(guide) and not re.search(r"[\t,;]", self.lines[index])
+                if is_short and all(word.end in ends for word in row[1:]):
+                    parted = cut(row, ends)
+                    # Titles alone are no reason to cut what is a number as it stands.
+                    lost = [word.text for word in row if word not in parted]
+                    if guide is fullest or not any(is_number(t) and t[0] != "*" for t in lost):
+                        rows[index] = parted if _is_like(parted, row, guide) else row
+        return rows
+
+    @functools.cached_property
+    def _counts(self) -> list[int]:
+        return list(map(_count, self._rows))
+
+    @functools.cached_property
+    def _grid(self) -> list[Cells] | None:
+        """The cells of all rows, if delimiters or alignment show them."""
+        if len({tuple(word.end for word in row) for row in self._rows}) == 1 and not any(
+            _EMPTY_CELL.search(line) or "\t\t" in line for line in self.lines
+        ):
+            return None
+        columns = self._delimited() or self._aligned()
+        if columns is None:
+            return None
+        grid: list[Cells] = [[] for _ in self._rows]
+        for column in columns:
+            sizes = {len(cell) for cell in column if cell}
+            for cells, cell in zip(grid, column, strict=True):
+                if len(sizes) == 1:
+                    cells += cell or [None] * max(sizes)
+                elif sum(is_number(word.text) for word in cell) > 1:
+                    return None
+                else:  # A number may have a remark after it.
+                    cells.append(cell[0] if cell and is_number(cell[0].text) else None)
+                    if cell and not cells[-1]:
+                        cells[-1] = joined(cell)
+        return grid
+
+    def _delimited(self) -> list[list[list[Word]]] | None:
+        """For each column, the words of each row."""
+        for delimiter in ";|,\t":
+            counts = {line.count(delimiter) for line in self.lines}
+            if len(counts) > 1 or counts == {0}:
+                continue
+            if any(delimiter in word.text for row in self._rows for word in row):
+                continue
+            titled = self.above.count(delimiter) in counts
+            rows = []
+            for line, words in zip(self.lines, self._rows, strict=True):
+                cells: list[list[Word]] = [[] for _ in range(max(counts) + 1)]
+                index = position = 0
+                for word in words:
+                    index += line.count(delimiter, position, word.start)
+                    cells[index].append(word)
+                    position = word.end
+                rows.append(cells)
+            columns = [list(column) for column in zip(*rows, strict=True)]
+            names = self.above.split(delimiter) if titled else [""] * len(columns)
+            # Bars frame a table, tabs indent and align it, and a delimiter may end each line.
+            return [
+                column
+                for index, (column, name) in enumerate(zip(columns, names, strict=True))
+                if any(column)
+                or name.strip()
+                or (0 < index < len(columns) - 1 and _parts_cells(delimiter, self.lines[0]))
+            ]
+        return None
+
+    def _aligned(self) -> list[list[list[Word]]] | None:
+        spans: list[list[int]] = []
+        for start, end in sorted({(word.start, word.end) for row in self._rows for word in row}):
+            if spans and start < spans[-1][1]:
+                spans[-1][1] = max(spans[-1][1], end)
+            else:
+                spans.append([start, end])
+        place = {at: index for index, span in enumerate(spans) for at in range(*span)}
+        found: list[list[list[Word]]] = [[[] for _ in self._rows] for _ in spans]
+        for index, row in enumerate(self._rows):
+            for word in row:
+                found[place[word.start]][index].append(word)
+
+        columns = found[:1]
+        for column in found[1:]:
+            if _continues(columns[-1], column):
+                columns[-1] = [a + b for a, b in zip(columns[-1], column, strict=True)]
+            elif not self._is_remark(column, last=column is found[-1]):
+                columns.append(column)
+        for column in columns:
+            first, *others = (joined(cell) for cell in column if cell)
+            if not all(map(first.lines_up, others)):
+                return None
+            if any(len(cell) > 1 and is_number(joined(cell[:1]).text) for cell in column):
+                return None
+        has_full_row = any(map(all, zip(*columns, strict=True)))
+        return columns if has_full_row or self._titled else None
+
+    def _is_remark(self, column: list[list[Word]], *, last: bool) -> bool:
+        """Whether some rows have a flag or a word here that belongs to no column."""
+        filled = [joined(cell) for cell in column if cell]
+        if len(filled) == len(column):
+            return False
+        if any(is_number(word.text) and word.text != "*" for cell in column for word in cell):
+            return False
+        if last:
+            return True
+        if self._titled and any(title.overlaps(filled[0]) for title in self._titles):
+            return False
+        return 2 * len(filled) < len(column) or not any(map(str.isalnum, filled[0].text))
+
+    @functools.cached_property
+    def _titled(self) -> bool:
+        """Whether each number stands in line with a title of its own."""
+        for row in self._rows:
+            numbers = [word for word in row[1:] if is_number(word.text)]
+            over = {next(filter(word.lines_up, self._titles), None) for word in numbers}
+            if None in over or len(over) < len(numbers):
+                return False
+        return len(self._titles) > 1 and max(self._counts) > 1
+
+    def _is_text(self, index: int) -> bool:
+        cells = [cell for row in self._grid or [] if (cell := row[index])]
+        return bool(cells) and not any(is_number(cell.text) for cell in cells)
+
+    def _is_ragged_list(self) -> bool:
+        """Whether the rows end early by design, as in a triangular matrix or a wrapped list."""
+        counts = self._counts
+        return not self._titled and counts in (sorted(counts), sorted(counts, reverse=True))
+
+    def _has_unknown_width(self, row: int, word: Word) -> bool:
+        words = self._rows[row]
+        is_range = may_be_range(word.text) and word != words[0]
+        if not is_range and not word.text.startswith("**"):
+            return False
+        if len(words) == len(self._titles) or (self._grid and all(self._grid[row])):
+            return False
+        if is_range:
+            return all(is_number(other.text) for other in words[1:] if other != word)
+        widths = [b.end - a.end for a, b in itertools.pairwise(words) if b.text[0] != "*"]
+        return len(word.text) >= 2 * max([_NARROWEST_FIELD, min(widths, default=0)])
+
+    @functools.cached_property
+    def _usual_count(self) -> int:
+        return max(sorted(set(self._counts), reverse=True), key=self._counts.count)
+
+    def _check_count(self, row: int, column: int, alone: bool) -> None:
+        """Where the rows do not show the columns, refuse one whose words cannot be relied on."""
+        words, count = self._rows[row], self._counts[row]
+        if column == 1 or abs(column) > len(words) or (alone and is_summary(words[0].text)):
+            return
+        word = words[column - (column > 0)]
+        if count != self._usual_count and column > 0 and is_number(word.text):
+            short_of_titles = count < self._usual_count == len(split(self.above))
+            if short_of_titles or not (alone or self._is_triangle()):
+                raise Unreadable(
+                    f"the row has {count} fields where others have {self._usual_count}, and they "
+                    f"are not aligned, so column {column} is in doubt"
+                )
+        self._check_titles(row, column)
+
+    def _is_triangle(self) -> bool:
+        steps = {b - a for a, b in itertools.pairwise(self._counts)}
+        return len(self._counts) > 2 and steps in ({1}, {-1})
+
+    def _check_titles(self, row: int, column: int) -> None:
+        """Refuse to count past a title that has nothing under it in any row."""
+        words = self._rows[row]
+        if not self._titled or abs(column) > len(words) or is_summary(words[0].text):
+            return
+        word = words[column - (column > 0)]
+        for title in self._empty_titles:
+            if words[0].end <= title.start < word.end if column > 0 else title.end > word.start:
+                raise Unreadable(
+                    f"no field stands under {title.text!r}, so column {column} is in doubt. "
+                    "Name the column with `csv`, or count from the other end"
+                )
+
+    @functools.cached_property
+    def _empty_titles(self) -> list[Word]:
+        """Those with no word of their own, though one from the next column may reach under them."""
+        words = [word for row in self._rows for word in row]
+        loose = [word for word in words if not any(map(word.lines_up, self._titles))]
+        return [
+            title
+            for title in self._titles
+            if not any(map(title.lines_up, words)) and not any(map(title.overlaps, loose))
+        ]
+
+
+def _count(words: Sequence[Word]) -> int:
+    """The number of words up to the last number. Those after it are remarks."""
+    for index in range(len(words), 0, -1):
+        if is_number(words[index - 1].text) or runs_together(words[index - 1].text):
+            return index
+    return 0
+
+
+def _is_like(parted: Sequence[Word], row: Sequence[Word], guide: Sequence[Word]) -> bool:
+    """Whether each new piece has a decimal point only if the number in the guide has one."""
+    over = {word.end: word.text for word in guide if is_number(word.text)}
+    return not over or all(
+        word in row
+        or (
+            word.end in over
+            and (word.text[0] == "*" or ("." in word.text) == ("." in over[word.end]))
+        )
+        for word in parted
+    )
+
+
+def _parts_cells(delimiter: str, line: str) -> bool:
+    return delimiter != "\t" and " || " not in line
+
+
+def _continues(left: list[list[Word]], right: list[list[Word]]) -> bool:
+    """Whether two columns are one of names, of which some have a further word."""
+    pairs = [(a[-1], b[0]) for a, b in zip(left, right, strict=True) if a and b]
+    rarer = min(sum(map(bool, left)), sum(map(bool, right)))
+    are_counts = all(cell and cell[0].text.isdigit() for cell in right)
+    return (
+        0 < len(pairs) == rarer
+        and not are_counts
+        and all(
+            b.start - a.end == 1
+            and not is_number(a.text)
+            and (b.text.isdigit() or not is_number(b.text))
+            for a, b in pairs
+        )
+    )

@@ -1,0 +1,129 @@
+"""A line of text as words with their places. Numbers that touch are parted."""
+
+import itertools
+import re
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from uqopt.simulators.numerals import parse_local, parse_number
+
+# A full fixed-width field touches the one before it, as in 1.0E+00-2.0E+00 or 100.00-300144.94.
+# An exponent has two digits, or three if no point follows; those three may stand without the E.
+_PIECE = re.compile(
+    r"\*{2,}|[+-]?(?:NaN|Inf(?:inity)?)"
+    r"|[+-]?\d?\.\d*+[+-]\d{3}(?![\d.])"
+    r"|[+-]?(?:\d++\.?+\d*+|\.\d++)(?:[EeDd][+-]?\d{1,3}?(?=\d\.|\D|$))?"
+)
+_MAY_TOUCH = re.compile(r"[\d.][+*NI-]|\*[\d.+-]|[EeDd][+-]\d+\.|N-|NN")
+_LABEL = re.compile(r"[^\W\d]\w*(?=\*{3}|-\d+\.\d)")
+_RANGE = re.compile(r"(\d{1,4}(?:\.\d{1,2})?)-(\d{1,4}(?:\.\d{1,2})?)")
+_SEVERAL_POINTS = re.compile(r"[+-]?\d*(?:\.\d+){2,}(?:\.|[EeDd][+-]?\d+)?")
+_DATE_OR_VERSION = re.compile(
+    r"\d\d?\.\d\d?\.\d{4}|\d{4}\.\d\d\.\d\d|\d\d?(?:\.\d\d?)+\.?|\d{1,3}(?:\.\d{1,3}){3}"
+)
+_SUMMARY = re.compile(
+    r"(?:(?:grand|sub|overall|daily|column)[ -]?)?"
+    r"(?:totals?|totale|totaal|sums?|summe|somme|suma|gesamt|\u03a3|\u2211"
+    r"|means?|averages?|avg|mittel(?:wert)?|durchschnitt|moyenne|promedio|median"
+    r"|min(?:imum)?|max(?:imum)?|std|st(?:d|andard)?[ ._]*(?:dev(?:iation|s?)|err(?:or)?)|sd"
+    r"|variance|count|summary|overall)(?![\w-])(?! *\d)",
+    re.IGNORECASE,
+)
+
+
+class Word(NamedTuple):
+    """Some text, and the characters `start:end` that it takes up in its line."""
+
+    text: str
+    start: int
+    end: int
+
+    def overlaps(self, other: "Word") -> bool:
+        return self.start < other.end and other.start < self.end
+
+    def lines_up(self, other: "Word") -> bool:
+        """Whether the two are aligned on the left, on the right or on their decimal points."""
+        if self.start == other.start or self.end == other.end:
+            return True
+        points = self.text.find("."), other.text.find(".")
+        return min(points) >= 0 and self.start + points[0] == other.start + points[1]
+
+
+def is_number(text: str, decimal: str | None = None) -> bool:
+    """Whether `text` is a number, finite or not, under this decimal mark or else under either."""
+    return any(parse_local(text, mark) is not None for mark in decimal or ".,")
+
+
+def is_summary(label: str) -> bool:
+    """Whether a row with this label sums up other rows."""
+    return _SUMMARY.match(label.lstrip("*# ")) is not None
+
+
+def is_rule(line: str) -> bool:
+    return re.fullmatch(r"[\s|+:]*+[-=_\u2500]{3}[-=_\u2500\s|+:]*", line) is not None
+
+
+def joined(words: Sequence[Word]) -> Word:
+    return Word(" ".join(word.text for word in words), words[0].start, words[-1].end)
+
+
+def phrases(words: Iterable[Word]) -> list[list[Word]]:
+    """The runs of words that single spaces hold together."""
+    runs: list[list[Word]] = []
+    for word in words:
+        if runs and word.start - runs[-1][-1].end == 1:
+            runs[-1].append(word)
+        else:
+            runs.append([word])
+    return runs
+
+
+def pieces(word: Word) -> list[Word]:
+    """The numbers that make up a word, where signs, stars or exponents show their ends."""
+    text = word.text
+    if not _MAY_TOUCH.search(text) or ("." not in text and "**" not in text):
+        return [word]
+    label = _LABEL.match(text)
+    found = [label[0]] if label else []
+    found += _PIECE.findall(text, label.end() if label else 0)
+    if "".join(found) != text:
+        return [word]
+    parts = found[:1]
+    for part in found[1:]:
+        # Nothing shows where 12.34 ends in 12.3456.78, so that stays in one piece.
+        if part[0] == "." and parts[-1][-1] != "*":
+            parts[-1] += part
+        else:
+            parts.append(part)
+    ends = list(itertools.accumulate(map(len, parts), initial=word.start))
+    return [Word(part, *span) for part, span in zip(parts, itertools.pairwise(ends), strict=True)]
+
+
+def may_be_range(text: str) -> bool:
+    """Whether a word such as 0.5-1.5 could be a range as well as two narrow fields."""
+    match = _RANGE.fullmatch(text)
+    if match is None or is_number(text):
+        return False
+    return "." in text and float(match[1]) < float(match[2])
+
+
+def runs_together(text: str) -> bool:
+    """Whether a word is several numbers with nothing to show where each one ends."""
+    return (
+        _SEVERAL_POINTS.fullmatch(text) is not None
+        and not _DATE_OR_VERSION.fullmatch(text)
+        and not is_number(text)
+    )
+
+
+def cut(words: Sequence[Word], ends: Sequence[int]) -> list[Word]:
+    """The words, with those cut apart that fill several columns. Columns stop at `ends`."""
+    result = []
+    for word in words:
+        inner = [end for end in ends if word.start < end < word.end] if word.end in ends else []
+        parts = [
+            Word(word.text[start - word.start : end - word.start], start, end)
+            for start, end in itertools.pairwise([word.start, *inner, word.end])
+        ]
+        result += parts if all(parse_number(part.text) is not None for part in parts) else [word]
+    return result
