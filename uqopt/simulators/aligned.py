@@ -123,6 +123,19 @@ def _parted(names: list[Word], row: list[Word]) -> list[Word]:
     return parted
 
 
+def _is_shifted(names: list[Word], row: list[Word]) -> bool:
+    """Whether a label of several words has pushed a number past the name that it stands under."""
+    label = phrases(row)[0]
+    return (
+        len(label) > 1
+        and not is_number(label[0].text)
+        and any(
+            is_number(word.text) and word.lines_up(before) and not word.overlaps(name)
+            for word, before, name in zip(row[1:], names, names[1:], strict=False)
+        )
+    )
+
+
 def _cells(
     names: list[Word], row: list[Word], *, is_aligned: bool, confirmed: bool
 ) -> tuple[list[str], str]:
@@ -138,6 +151,8 @@ def _cells(
     runs = [joined(run).text for run in phrases(row)]
     if len(row) > len(names) == len(runs) > 1:
         return runs, ""
+    if len(row) == len(names) and len(phrases(row)) > 1 and _is_shifted(names, row):
+        return texts, "its cells stand under other names than their order gives them."
     if len(row) >= len(names) or (len(row) == 1 and row[0].start < names[0].end):
         return texts, ""
     return texts, (

@@ -17,7 +17,9 @@ _PIECE = re.compile(
 _MAY_TOUCH = re.compile(r"[\d.][+*NI-]|\*[\d.+-]|[EeDd][+-]\d+\.|N-|NN")
 _LABEL = re.compile(r"[^\W\d]\w*(?=\*{3}|-\d+\.\d)")
 _RANGE = re.compile(r"(\d{1,4}(?:\.\d{1,2})?)-(\d{1,4}(?:\.\d{1,2})?)")
-_SEVERAL_POINTS = re.compile(r"[+-]?\d*(?:\.\d+){2,}(?:\.|[EeDd][+-]?\d+)?")
+_SEVERAL_POINTS = re.compile(
+    r"[+-]?\d*(?:\.\d+){2,}(?:\.|[EeDd][+-]?\d+)?|[+-]?[\d.]+[EeDd][+-]\d+\.\d\S*"
+)
 _DATE_OR_VERSION = re.compile(
     r"\d\d?\.\d\d?\.\d{4}|\d{4}\.\d\d\.\d\d|\d\d?(?:\.\d\d?)+\.?|\d{1,3}(?:\.\d{1,3}){3}"
 )
