@@ -1,5 +1,6 @@
 """Trouble with the machine is not stored, and a design that fails is."""
 
+import contextlib
 import math
 import os
 import pickle
@@ -116,6 +117,34 @@ def test_an_outage_from_the_first_run_is_known_by_its_message(run, fault):
     assert optimizer.result.nfev == 0
 
 
+@pytest.mark.parametrize(
+    ("reason", "stored"),
+    [
+        ("FlexNet Licensing error:-15,570", False),
+        ("ERROR: license checkout failed", False),
+        ("No licenses available", False),
+        ("Could not obtain a license", False),
+        ("licence server is down", False),
+        ("Your license has expired", False),
+        ("sh exited with code 127: solver: not found", False),
+        ("License server 27000@host. Error: the mesh is inverted", True),
+        ("Licensed to Acme Ltd, solver failed", True),
+        ("licence checkout ok diverged at step 3", True),
+    ],
+)
+def test_a_banner_is_not_taken_for_an_outage(reason, stored):
+    optimizer = cmaes(budget=3)
+    with contextlib.suppress(MachineError):
+        optimizer.run(lambda x: Failure(reason))
+    assert optimizer.result.nfail == 3 * stored
+
+
+def test_a_slow_check_is_announced(monkeypatch):
+    monkeypatch.setattr(outages, "_SLOW_SECONDS", -1)
+    with pytest.raises(MachineError), pytest.warns(UserWarning, match="Checking the machine"):
+        cmaes().run(Machine(range(8, 99)))
+
+
 def test_an_outage_that_gives_nan_is_noticed_within_three_runs(run):
     for make, most in (cmaes, 0), (one_by_one, 2):
         with pytest.raises(MachineError, match="the value was nan") as caught:
@@ -169,7 +198,9 @@ def test_fewer_licences_than_workers_fail_no_design():
 
 
 @pytest.mark.parametrize(
-    "failure", [math.nan, Failure("no mesh"), Failure("too large for the licence server")], ids=repr
+    "failure",
+    [math.nan, Failure("no mesh"), Failure("the licence server cannot grant this size")],
+    ids=repr,
 )
 def test_a_large_failing_region_counts_and_costs_few_control_runs(run, failure):
     def fun(x):

@@ -29,6 +29,8 @@ _ROW, _ROW_OF_NAN, _FIRST_ROW_OF_NAN = 5, 10, 3
 _FALSE_ALARM_RATE = 1e-3
 _FEWEST_CONTROLS, _MOST_CONTROLS = 3, 10
 _PAUSE_SECONDS = 0.5
+# If a control run takes so long to fail, the user should hear of it before the verdict.
+_SLOW_SECONDS = 30.0
 # How often a point must fail right after a good control run, if its message blames the machine.
 _CONFIRMATIONS = 3
 # A scheduler signals a job's processes one by one, so ours may come after the simulator's.
@@ -46,12 +48,19 @@ class Cause(enum.IntEnum):
     MACHINE = enum.auto()
 
 
-# The word "licence" alone will not do, as many programs print it in a banner.
-_LICENCE_TROUBLE = r"server|manager|daemon|check.?out|check out|available|expired|denied|in use"
+# Many programs print their licence, and its server, in a banner. So it takes a sentence in which
+# a licence service stands beside a word of denial.
+_NEAR = r"[^.;]{0,40}?"
+_SERVICE = (
+    rf"(licen[cs](e|ing){_NEAR}(server|manager|daemon|check.?out|available)|flex(lm|net)"
+    rf"|(obtain|acquire|check.?out|get|valid|available)\b{_NEAR}licen[cs]e)"
+)
+_DENIAL = r"\b(no|not|cannot|can't|un(able|available|reachable)|fail\w*|error|down|lost|gone)\b"
 _PATTERNS = {
     Cause.MACHINE: re.compile(
-        rf"licen[cs](e|ing).{{0,40}}({_LICENCE_TROUBLE})|flex(lm|net)"
-        r"|(obtain|acquire|check.?out|get|no valid)\b.{0,30}licen[cs]e"
+        rf"{_DENIAL}{_NEAR}{_SERVICE}|{_SERVICE}{_NEAR}({_DENIAL}|timed out|refused)"
+        rf"|licen[cs]es?\b{_NEAR}(expired|denied|in use|unavailable|not available)"
+        r"|licen[cs](e|ing) (check |request )?(error|fail)"
         r"|no space left|not enough space on|disk (is )?full|quota exceeded|too many open files"
         r"|read-only file system|stale (nfs )?file handle|input/output error"
         r"|resource temporarily unavailable|connection ?(refused|reset|timed out|error)"
@@ -288,6 +297,9 @@ class OutageDetector:
             self._last_good_start = started
             self._row = sum(len(call.batch) for call in self._held if call.finished > started)
             return None
+        if time.monotonic() - started > _SLOW_SECONDS and attempt == 0 and alone:
+            message = "A point that worked before has failed. Checking the machine"
+            warnings.warn(f"{message}: {failures[0].reason}", stacklevel=1)
         self._transient.add(FailedCall(self._held[0].batch, [failures[0]], started).kind)
         self._confirmed -= self._transient
         return failures[0]
