@@ -162,6 +162,17 @@ def test_an_outage_that_ends_leaves_no_trace(run, fault, length):
         assert_same(result, by_hand(cmaes()))
 
 
+def test_a_short_outage_is_not_confirmed_along_with_a_real_failure():
+    fatal = by_hand(cmaes()).history.x[8]
+
+    def fun(x):
+        return Failure("diverged") if (x == fatal).all() else sphere(x)
+
+    machine = Machine(range(10, 13), fun=fun)
+    result = cmaes().run(lambda x: list(map(machine, x)), vectorized=True)
+    assert [reason for reason in result.history.reason if reason] == ["diverged"]
+
+
 def test_an_outage_is_noticed_among_real_failures(run):
     def fun(x):
         return Failure(f"diverged at step {x[0]}") if x[0] > 1 else sphere(x)

@@ -238,8 +238,7 @@ class OutageDetector:
 
     def _is_the_designs_fault(self, suspect: FailedCall, repeat: Repeat) -> bool:
         """Settle `suspect`, and say whether the machine was sound throughout."""
-        is_new = self._is_doubtful(suspect)
-        if is_new and suspect.cause > Cause.UNKNOWN:
+        if self._is_doubtful(suspect) and suspect.cause > Cause.UNKNOWN:
             if self._works_now(suspect, repeat):
                 return False
             if not self._controls():
@@ -252,9 +251,10 @@ class OutageDetector:
         if self._control_run(repeat, 0, alone=False):
             return self._alternate(suspect, repeat, sound=False)
         # Several at once may have met a short outage, which was over before the control run.
-        several = is_new and sum(call.kind == suspect.kind for call in self._held) > 1
-        if several and self._works_now(suspect, repeat, alone=False):
-            return False
+        counts = collections.Counter(call.kind for call in self._held)
+        for kind, call in {call.kind: call for call in before if self._is_doubtful(call)}.items():
+            if counts[kind] > 1 and self._works_now(call, repeat, alone=False):
+                return False
         self._confirm([c for c in before if c.cause <= Cause.UNKNOWN or not self._is_doubtful(c)])
         return True
 
