@@ -42,7 +42,6 @@ def under(text, **keys):
         ({"line": 9, "column": 3}, 195.4),
         ({"line": 8, "column": 4, "count": "all"}, [33.73, 30.4, 0]),
         ({"line": 8, "column": -2, "count": "all"}, [183.73, 195.4, 210]),
-        ({"line": 10, "column": -2}, 0),
     ],
 )
 def test_a_network_report(keys, value):
@@ -60,6 +59,14 @@ def test_a_network_report(keys, value):
 def test_faults_name_their_line(keys, message):
     with pytest.raises(InputError, match=message):
         Output(**keys).read(NODES)
+
+
+def test_a_lone_row_that_was_counted_by_its_words_still_is():
+    text = "Outflow ....  0.014  0.136\nError (%) ..  0.562\nInflow .....  0.015  0.138"
+    with pytest.warns(UserWarning, match="counts the words of the row 'Error'"):
+        assert under(text, line=2, column=-1) == 0.562
+    with pytest.warns(UserWarning, match="counts the words of the row '1'"):
+        assert Output(heading="Node Results", line=10, column=-2).read(NODES) == 0
 
 
 def test_a_marker_picks_a_row():

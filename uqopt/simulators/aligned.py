@@ -123,22 +123,19 @@ def _parted(names: list[Word], row: list[Word]) -> list[Word]:
     return parted
 
 
-def _is_shifted(names: list[Word], row: list[Word]) -> bool:
-    """Whether a label of several words has pushed a number past the name that it stands under."""
-    label = phrases(row)[0]
-    return (
-        len(label) > 1
-        and not is_number(label[0].text)
-        and any(
-            is_number(word.text) and word.lines_up(before) and not word.overlaps(name)
-            for word, before, name in zip(row[1:], names, names[1:], strict=False)
-        )
-    )
+def _has_long_label(names: list[Word], row: list[Word]) -> bool:
+    """Whether an aligned row begins with a label of several words, which upsets their count."""
+    label, *others = phrases(row)
+    if not others or len(label) < 2 or is_number(label[0].text) or len(phrases(names)[0]) > 1:
+        return False
+    return "." not in label[1].text and not label[1].lines_up(names[1])
 
 
 def _cells(
     names: list[Word], row: list[Word], *, is_aligned: bool, confirmed: bool
 ) -> tuple[list[str], str]:
+    if len(row) == len(names) and all(is_number(word.text) for word in row):
+        return [word.text for word in row], ""
     parted = _parted(names, row)
     if len(row) < len(names) or (parted != row and _under(names, parted, exactly=True)):
         row = parted
@@ -151,8 +148,8 @@ def _cells(
     runs = [joined(run).text for run in phrases(row)]
     if len(row) > len(names) == len(runs) > 1:
         return runs, ""
-    if len(row) == len(names) and len(phrases(row)) > 1 and _is_shifted(names, row):
-        return texts, "its cells stand under other names than their order gives them."
+    if len(row) == len(names) and _has_long_label(names, row):
+        return texts, "its cells do not stand under their names. Part them with commas."
     if len(row) >= len(names) or (len(row) == 1 and row[0].start < names[0].end):
         return texts, ""
     return texts, (

@@ -87,14 +87,18 @@ class Block:
             self._check_titles(row, column)
         counted = words[column - (column > 0) :][:1] if abs(column) <= len(words) else []
         by_words = counted[0].text if counted and is_number(counted[0].text) else None
-        if by_words and (abs(column) > len(cells) or self._is_text(column - (column > 0))):
+        if by_words and (abs(column) > len(cells) or self._text_columns[column - (column > 0)]):
             if not alone:
                 raise Unreadable(f"the rows differ in their number of words before {by_words!r}")
             return by_words
         cell = take(cells, column, None, what)[0]
         passed = cells[:column] if column > 0 else cells[column:]
-        if by_words and alone and (all(passed) or is_summary(words[0].text)):
-            if cell and cell != counted[0] and is_number(cell.text):
+        # A row that ends early, under no titles, may be meant to: its last number is its last.
+        ends_early = column < 0 and not cells[-1] and not self._titled
+        if by_words and ends_early and self._is_ragged_list:
+            return by_words
+        if by_words and alone and (all(passed) or ends_early or is_summary(words[0].text)):
+            if ends_early or (cell and cell != counted[0] and is_number(cell.text)):
                 warnings.warn(
                     f"`column` = {column} counts the words of the row {words[0].text!r}, which do "
                     "not match the columns of the other rows. Check that the right one is read.",
@@ -102,8 +106,6 @@ class Block:
                 )
             return by_words
         if cell is None:
-            if by_words and column < 0 and not cells[-1] and self._is_ragged_list():
-                return by_words
             raise Unreadable(f"column {column} is blank")
         return cell.text
 
@@ -268,14 +270,18 @@ class Block:
                 return False
         return len(self._titles) > 1 and max(self._counts) > 1
 
-    def _is_text(self, index: int) -> bool:
-        cells = [cell for row in self._grid or [] if (cell := row[index])]
-        return bool(cells) and not any(is_number(cell.text) for cell in cells)
+    @functools.cached_property
+    def _text_columns(self) -> list[bool]:
+        return [
+            any(column) and not any(cell and is_number(cell.text) for cell in column)
+            for column in zip(*self._grid or [], strict=True)
+        ]
 
+    @functools.cached_property
     def _is_ragged_list(self) -> bool:
         """Whether the rows end early by design, as in a triangular matrix or a wrapped list."""
         counts = self._counts
-        return not self._titled and counts in (sorted(counts), sorted(counts, reverse=True))
+        return counts in (sorted(counts), sorted(counts, reverse=True))
 
     def _has_unknown_width(self, row: int, word: Word) -> bool:
         words = self._rows[row]
@@ -301,13 +307,14 @@ class Block:
         word = words[column - (column > 0)]
         if count != self._usual_count and column > 0 and is_number(word.text):
             short_of_titles = count < self._usual_count == len(split(self.above))
-            if short_of_titles or not (alone or self._is_triangle()):
+            if short_of_titles or not (alone or self._is_triangle):
                 raise Unreadable(
                     f"the row has {count} fields where others have {self._usual_count}, and they "
                     f"are not aligned, so column {column} is in doubt"
                 )
         self._check_titles(row, column)
 
+    @functools.cached_property
     def _is_triangle(self) -> bool:
         steps = {b - a for a, b in itertools.pairwise(self._counts)}
         return len(self._counts) > 2 and steps in ({1}, {-1})

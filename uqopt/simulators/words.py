@@ -14,6 +14,7 @@ _PIECE = re.compile(
     r"|[+-]?\d?\.\d*+[+-]\d{3}(?![\d.])"
     r"|[+-]?(?:\d++\.?+\d*+|\.\d++)(?:[EeDd][+-]?\d{1,3}?(?=\d\.|\D|$))?"
 )
+_PLAIN = re.compile(r"-?\d+(?:\.\d+)?(?:[eE][+-]\d+)?", re.ASCII)
 _MAY_TOUCH = re.compile(r"[\d.][+*NI-]|\*[\d.+-]|[EeDd][+-]\d+\.|N-|NN")
 _LABEL = re.compile(r"[^\W\d]\w*(?=\*{3}|-\d+\.\d)")
 _RANGE = re.compile(r"(\d{1,4}(?:\.\d{1,2})?)-(\d{1,4}(?:\.\d{1,2})?)")
@@ -53,6 +54,8 @@ class Word(NamedTuple):
 
 def is_number(text: str, decimal: str | None = None) -> bool:
     """Whether `text` is a number, finite or not, under this decimal mark or else under either."""
+    if decimal != "," and _PLAIN.fullmatch(text):
+        return True
     return any(parse_local(text, mark) is not None for mark in decimal or ".,")
 
 
