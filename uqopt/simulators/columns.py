@@ -281,7 +281,7 @@ class Block:
     def _is_ragged_list(self) -> bool:
         """Whether the rows end early by design, as in a triangular matrix or a wrapped list."""
         counts = self._counts
-        return counts in (sorted(counts), sorted(counts, reverse=True))
+        return counts[0] != counts[-1] and counts in (sorted(counts), sorted(counts, reverse=True))
 
     def _has_unknown_width(self, row: int, word: Word) -> bool:
         words = self._rows[row]

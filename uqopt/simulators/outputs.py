@@ -19,7 +19,7 @@ from uqopt.simulators.numerals import parse_local, parse_number
 from uqopt.simulators.reading import Unreadable, finite, take
 from uqopt.simulators.row_kinds import MISSING
 from uqopt.simulators.tables import Row, Table, parse_table
-from uqopt.simulators.text import InputError
+from uqopt.simulators.text import InputError, without_colours
 from uqopt.simulators.words import Word, is_number, is_rule, is_summary, runs_together
 
 T = TypeVar("T")
@@ -94,6 +94,8 @@ class Output:
 
     def read(self, text: str) -> float | list[float]:
         """The output in `text`. Raises `InputError` if it is missing or not finite."""
+        if self.regex is None:  # A pattern may have been written to match the codes.
+            text = without_colours(text)
         if self.json is not None:
             values = from_json(text, self.json)
         elif self.csv is not None:

@@ -17,7 +17,7 @@ from uqopt.checks import suggestion
 from uqopt.simulators import aligned
 from uqopt.simulators.numerals import parse_local
 from uqopt.simulators.row_kinds import Kind, classify, is_units
-from uqopt.simulators.text import MEGABYTE, InputError, PathLike, read_text
+from uqopt.simulators.text import MEGABYTE, InputError, PathLike, read_text, without_colours
 from uqopt.simulators.words import is_number
 
 if TYPE_CHECKING:
@@ -168,6 +168,7 @@ def parse_table(text: str, source: str, key: str, *, decimal: str | None = None)
     """The table in `text` whose header has a column `key`. What stands above it is a title."""
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal: expected '.' or ',', got {decimal!r}")
+    text = without_colours(text)
     delimiter, title_rows, title_lines = _find_header(text, source, key)
     body = text.split("\n", title_lines)[-1]
     split = _spaced_rows if delimiter == " " else _delimited_rows

@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import os
+import re
 import sys
 from pathlib import Path
 from typing import TypeAlias
@@ -99,6 +100,11 @@ def read_text(path: PathLike, limit: int, *, reversible: bool = False) -> tuple[
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{path}: expected text, got binary data (a NUL byte in line {line})")
     return text, encoding
+
+
+def without_colours(text: str) -> str:
+    """Text without the codes that colour it on a terminal."""
+    return re.sub(r"\x1b\[[\d;]*[mK]", "", text) if "\x1b" in text else text
 
 
 def _wide_encoding(data: bytes) -> str:
