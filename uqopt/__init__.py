@@ -27,8 +27,8 @@ if TYPE_CHECKING:
     from uqopt import testing as testing
     from uqopt import uqlib as uqlib
     from uqopt.analysis.calibration.calibrating import calibrate
-    from uqopt.engine.loading import load_result
     from uqopt.storage.database import StoreError
+    from uqopt.storage.loading import load_result
     from uqopt.strategies.auto import Auto
     from uqopt.strategies.cmaes import CMAES
     from uqopt.strategies.composite import Composite, CompositeState, Stage
@@ -128,7 +128,7 @@ _LAZY = {
     "StoreError": "uqopt.storage.database",
     "SurrogateCMAES": "uqopt.strategies.surrogate_cmaes",
     "calibrate": "uqopt.analysis.calibration.calibrating",
-    "load_result": "uqopt.engine.loading",
+    "load_result": "uqopt.storage.loading",
 }
 _SUBPACKAGES = ("analysis", "interop", "simulators", "testing", "uqlib")
 

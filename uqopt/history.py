@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from uqopt.arrays import BoolArray, FloatArray, IntArray, unpack
 from uqopt.outcomes import Failure, Outcome
-from uqopt.problem.scaling import Scaling
+from uqopt.scaling import Scaling
 from uqopt.space import Space
 
 

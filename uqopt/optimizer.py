@@ -9,7 +9,7 @@ from uqopt.candidates import Batch
 from uqopt.engine.arguments import Which
 from uqopt.engine.books import Books
 from uqopt.engine.engine import Engine
-from uqopt.engine.search import Nest, enter_nest, open_books
+from uqopt.engine.opening import Nest, enter_nest, open_books
 from uqopt.outcomes import OutcomeLike
 from uqopt.result import Result
 from uqopt.space import PointLike

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from uqopt.arrays import FloatArray
 from uqopt.capabilities import Capabilities
 from uqopt.checks import expected, flag, number, whole
+from uqopt.constraints import ConstraintsLike
 from uqopt.construction import Explaining
 from uqopt.domain import Domain, ExactPoints
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
-from uqopt.problem.constraints import ConstraintsLike
 from uqopt.progress import Progress
 from uqopt.space import BoundsLike, PointLike
 from uqopt.stopping import Stagnation, StepTolerance, StoppingCriterion, ValueTolerance

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 from scipy.sparse import csr_array
-from uqopt.problem.constraints import KnownConstraints
 
 import uqopt
 from tests.support.strategies import HillClimber
+from uqopt.constraints import KnownConstraints
 
 POINTS = np.array([[0.0, 0.5], [3.0, 1.0]])
 

@@ -13,12 +13,12 @@ from uqopt.cli.opening import build_optimizer
 from uqopt.cli.overview import reading
 from uqopt.cli.study_file import Study
 from uqopt.cli.wording import aligned, numbers, output_role, variable_range
-from uqopt.engine.settings import refuse_changes
 from uqopt.outcomes import Failure, Outcome
 from uqopt.simulators import Simulator, Trial
 from uqopt.simulators.inspecting import format_risks, lines_with_variables, unused_variables
 from uqopt.simulators.objective import goal_sizes
 from uqopt.simulators.results import column_span
+from uqopt.storage.settings import refuse_changes
 
 _MOST_LINES_SHOWN = 200
 _MOST_CHARACTERS_SHOWN = 500

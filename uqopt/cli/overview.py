@@ -14,11 +14,11 @@ from uqopt.cli.console import warn
 from uqopt.cli.opening import build_optimizer
 from uqopt.cli.study_file import Study
 from uqopt.cli.wording import explain_stop
-from uqopt.engine.loading import load_result
 from uqopt.exit_reasons import ExitReason
 from uqopt.result import Result
 from uqopt.storage import lock, settings, tables
 from uqopt.storage.database import Database
+from uqopt.storage.loading import load_result
 
 
 @attrs.frozen(eq=False)

@@ -2,8 +2,9 @@
 
 import attrs
 
+from uqopt import steering
 from uqopt.arrays import pack
-from uqopt.engine import steering, translate
+from uqopt.engine import translate
 from uqopt.engine.judge import Judge
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import largest_excess

@@ -4,8 +4,8 @@ from typing import Any
 
 import attrs
 
+from uqopt import steering
 from uqopt.capabilities import refusal
-from uqopt.engine import steering
 from uqopt.engine.books import Books, Rule
 from uqopt.exit_reasons import ExitReason
 from uqopt.strategy import Strategy

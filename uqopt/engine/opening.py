@@ -5,12 +5,12 @@ from typing import Any
 import attrs
 import numpy as np
 
+from uqopt import steering
 from uqopt.domain import Domain, make_domain
-from uqopt.engine import steering
 from uqopt.engine.books import Books, lattice_size, seed_from
 from uqopt.engine.ledger import Ledger
-from uqopt.problem.scaling import make_scaling
 from uqopt.progress import Progress
+from uqopt.scaling import make_scaling
 from uqopt.strategy import Strategy
 
 

@@ -8,12 +8,12 @@ import numpy as np
 from uqopt.arrays import FloatArray
 from uqopt.engine.books import Books
 from uqopt.engine.ledger import Ledger
-from uqopt.engine.smoothing import estimate_optimum
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import FEASIBLE, INFEASIBLE
 from uqopt.history import History
-from uqopt.problem.scaling import Scaling
 from uqopt.result import Result
+from uqopt.scaling import Scaling
+from uqopt.smoothing import estimate_optimum
 
 
 @attrs.frozen(eq=False, kw_only=True)

@@ -14,7 +14,7 @@ import attrs
 import numpy as np
 
 from uqopt.checks import check_whole
-from uqopt.problem.scaling import Scaling
+from uqopt.scaling import Scaling
 from uqopt.space import Integer, Real, Space
 from uqopt.stopping import StoppingCriterion
 from uqopt.storage.database import Database

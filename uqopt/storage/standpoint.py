@@ -6,10 +6,10 @@ import numpy as np
 
 from uqopt.arrays import FloatArray
 from uqopt.engine.report import Standpoint
-from uqopt.engine.settings import read_seed
 from uqopt.exit_reasons import ExitReason
 from uqopt.space import Space
 from uqopt.storage.database import Database
+from uqopt.storage.settings import read_seed
 
 
 def write(db: Database, standpoint: Standpoint) -> None:

@@ -14,7 +14,7 @@ from uqopt.engine.arguments import check_shapes
 from uqopt.engine.ledger import Ledger
 from uqopt.history import Evaluation, GenerationSummary
 from uqopt.outcomes import Failure, Outcome, normalise
-from uqopt.problem.scaling import Scaling
+from uqopt.scaling import Scaling
 from uqopt.space import Space
 from uqopt.storage.database import Database
 

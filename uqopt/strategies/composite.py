@@ -8,11 +8,11 @@ from typing import Any, ClassVar, TypeVar
 import attrs
 import numpy as np
 
+from uqopt import steering
 from uqopt.arrays import FloatArray
 from uqopt.capabilities import Capabilities
 from uqopt.domain import ExactPoints
-from uqopt.engine import steering
-from uqopt.engine.search import Nest
+from uqopt.engine.opening import Nest
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqopt.engine.planner import seed_from
+from uqopt.engine.books import seed_from
 from uqopt.generation import Generation
 from uqopt.strategies.constrained_one_plus_one_cmaes import ConstrainedOnePlusOneCMAES
 from uqopt.strategies.one_plus_one_cmaes import OnePlusOneCMAES

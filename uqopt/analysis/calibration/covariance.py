@@ -6,7 +6,7 @@ import numpy as np
 from uqopt.analysis.calibration.linearisation import Linearisation, linearise
 from uqopt.arrays import BoolArray, FloatArray, IntArray
 from uqopt.history import History
-from uqopt.problem.scaling import Scaling
+from uqopt.scaling import Scaling
 
 # A direction counts once the residuals' slope along it is this many times the slope's error.
 _RESOLVED = 10.0

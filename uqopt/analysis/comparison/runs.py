@@ -14,7 +14,7 @@ from uqopt.checks import expected, refuse_unknown
 from uqopt.methods import Method, strategy_class
 from uqopt.minimizing import RUN_KEYWORDS, minimize
 from uqopt.optimizer import Optimizer
-from uqopt.problem.scaling import make_scaling
+from uqopt.scaling import make_scaling
 
 Entry: TypeAlias = Method | tuple[Method, Mapping[str, Any]]
 Methods: TypeAlias = Method | Iterable[Method] | Mapping[str, Entry]

@@ -14,10 +14,10 @@ from uqopt.analysis.robust.uncertainty import Uncertainty
 from uqopt.candidates import Batch
 from uqopt.checks import check_whole, expected, refuse_unknown
 from uqopt.engine.arguments import Which
-from uqopt.engine.settings import describe
 from uqopt.methods import Method, strategy_class
 from uqopt.outcomes import OutcomeLike
 from uqopt.space import Space
+from uqopt.storage.settings import describe
 
 # The shared keywords that concern the search over designs, the single runs, or both.
 _OF_THE_RUNS = ("budget", "batch_size", "rng", "store")
