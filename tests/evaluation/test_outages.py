@@ -162,8 +162,9 @@ def test_an_outage_that_ends_leaves_no_trace(run, fault, length):
         assert_same(result, by_hand(cmaes()))
 
 
-def test_a_short_outage_is_not_confirmed_along_with_a_real_failure():
-    fatal = by_hand(cmaes()).history.x[8]
+@pytest.mark.parametrize("run_that_fails", [8, 12])
+def test_a_short_outage_is_not_confirmed_along_with_a_real_failure(run_that_fails):
+    fatal = by_hand(cmaes()).history.x[run_that_fails]
 
     def fun(x):
         return Failure("diverged") if (x == fatal).all() else sphere(x)

@@ -255,6 +255,9 @@ class OutageDetector:
         for kind, call in {call.kind: call for call in before if self._is_doubtful(call)}.items():
             if counts[kind] > 1 and self._works_now(call, repeat, alone=False):
                 return False
+            if call.kind != kind:  # The design fails, but not as it did along with the others.
+                self._accept([call] if call.cause <= Cause.UNKNOWN else [])
+                return False
         self._confirm([c for c in before if c.cause <= Cause.UNKNOWN or not self._is_doubtful(c)])
         return True
 
