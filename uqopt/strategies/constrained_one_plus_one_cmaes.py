@@ -10,7 +10,7 @@ from uqopt.exit_reasons import ExitReason
 from uqopt.generation import FEASIBLE, INFEASIBLE, Generation
 from uqopt.strategies.one_plus_one_cmaes import OnePlusOneCMAES
 
-_MISSES_A_HALVING = 100
+_MISSES_A_HALVING = 100  # infeasible samples in a row, after which the step size is halved
 
 
 @attrs.frozen

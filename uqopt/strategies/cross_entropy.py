@@ -17,6 +17,7 @@ from uqopt.stopping import StepTolerance, StoppingCriterion, Verdict
 from uqopt.strategies.gaussian import GaussianStrategy
 from uqopt.strategies.proposals import nudge_integers
 from uqopt.strategies.told import only_failures
+from uqopt.surrogates.limits import SMALLEST
 
 
 @attrs.frozen
@@ -156,7 +157,7 @@ class CrossEntropy(GaussianStrategy[CrossEntropyState]):
         from scipy.special import ndtr, ndtri
 
         # The inverse CDF. The mean is in the box, so neither end is far out in one tail.
-        spread = np.maximum(sigma, 1e-150)
+        spread = np.maximum(sigma, SMALLEST)
         low, high = ndtr((domain.lower - mean) / spread), ndtr((domain.upper - mean) / spread)
         quantiles = np.clip(self.rng.uniform(low, high, (n, domain.dim)), 1e-16, 1 - 1e-16)
         return domain.clip(mean + sigma * ndtri(quantiles))

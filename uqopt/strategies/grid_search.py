@@ -16,6 +16,7 @@ from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer
 from uqopt.space import Integer, Real, Space, Variable, as_space
 from uqopt.stopping import Never, StoppingCriterion
+from uqopt.surrogates.limits import LARGEST
 from uqopt.transient import Transient
 
 _BATCH = 256
@@ -151,7 +152,7 @@ def _axis(variable: Variable, count: int) -> FloatArray:
         values = np.geomspace(low, high, count)
     else:
         # In quarters, which are exact, where the width itself would overflow.
-        unit = 4.0 if high - low > 1e300 else 1.0
+        unit = 4.0 if high - low > LARGEST**2 else 1.0
         values = unit * np.linspace(low / unit, high / unit, count)
     values = np.clip(values, low, high)
     return np.unique(np.round(values) if isinstance(variable, Integer) else values)

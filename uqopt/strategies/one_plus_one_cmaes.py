@@ -11,7 +11,9 @@ from uqopt.checks import flag, number
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import FAILED, Generation, Standing
 from uqopt.strategies.one_plus_one import ParentState, SingleParentStrategy
+from uqopt.surrogates.limits import HUGE
 
+# The active update follows an offspring that is worse than the oldest of so many parents.
 _ANCESTORS = 5
 _RATE = number(0, 1, ends="()", optional=True)
 
@@ -109,7 +111,7 @@ class OnePlusOneCMAES(SingleParentStrategy[OnePlusOneState]):
             state.parent, state.standing = x.copy(), standing
             if signs is not None:
                 state.mirror(signs)
-        if not 1e-100 < state.sigma < 1e100:
+        if not 1 / HUGE < state.sigma < HUGE:
             self.halt(ExitReason.NUMERICAL)
 
     def _unfolded(

@@ -5,6 +5,7 @@ import numpy as np
 from uqopt.arrays import FloatArray
 from uqopt.bounds import Reflection
 from uqopt.domain import Domain
+from uqopt.surrogates.limits import TINY
 
 # Below this many integer steps, a step size hardly ever changes a rounded variable.
 _FROZEN = 0.25
@@ -60,7 +61,7 @@ def inside_planes(
     overshoot = 10 ** rng.uniform(-4, 0)
     step = np.linalg.lstsq(slopes[broken], -(1 + overshoot) * predicted[broken], rcond=1e-8)[0]
     farthest = np.abs(points - x).max()
-    return domain.clip(x + step * min(1.0, farthest / max(np.abs(step).max(), 1e-300)))
+    return domain.clip(x + step * min(1.0, farthest / max(np.abs(step).max(), TINY)))
 
 
 def nudge_integers(

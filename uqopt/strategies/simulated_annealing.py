@@ -11,9 +11,9 @@ from uqopt.checks import number
 from uqopt.generation import FEASIBLE, Generation, Standing
 from uqopt.strategies.one_plus_one_es import IsotropicWalk, WalkState
 
-_WARM_UP = 10
-_TARGET_ACCEPTANCE = 0.2
-_MOST_TIES = 10
+_WARM_UP = 10  # changes in value, whose median sets the first temperature
+_TARGET_ACCEPTANCE = 0.2  # as in the one-fifth rule
+_MOST_TIES = 10  # in a row, after which the walk is adrift on a plateau
 
 
 @attrs.define(eq=False)

@@ -7,9 +7,7 @@ from uqopt.constraints import KnownConstraints
 from uqopt.domain import Domain
 from uqopt.generation import Generation
 from uqopt.progress import Progress
-
-# Larger numbers are a simulator's stand-ins for failure, and their squares would overflow.
-LARGEST = 1e150
+from uqopt.surrogates.limits import LARGEST
 
 
 def capped(outputs: FloatArray) -> FloatArray:

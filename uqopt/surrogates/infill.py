@@ -15,6 +15,7 @@ from scipy.special import erfcx, log_ndtr
 
 from uqopt.arrays import FloatArray
 from uqopt.checks import expected, float_array
+from uqopt.surrogates.limits import HUGE
 
 Score: TypeAlias = tuple[FloatArray, FloatArray, FloatArray]
 Criterion: TypeAlias = Callable[[FloatArray, FloatArray, float], Score]
@@ -23,7 +24,6 @@ UserCriterion: TypeAlias = Callable[[FloatArray, FloatArray, float], ArrayLike]
 CONFIDENCE = 2.0  # standard deviations
 ASYMPTOTIC = -1e3  # below this u, the series for the improvement is the more exact
 DIFFERENCE_STEP = 1e-4  # in standard deviations
-WORST_SCORE = -1e100
 
 
 def _hazard(u: FloatArray) -> FloatArray:
@@ -78,6 +78,6 @@ class Differenced:
         values = float_array("the value of infill", self.function(means, stds, best))
         if values.shape != means.shape:
             raise ValueError(expected("infill", f"to return shape {means.shape}", values.shape))
-        values = np.clip(np.nan_to_num(values, nan=WORST_SCORE), WORST_SCORE, -WORST_SCORE)
+        values = np.clip(np.nan_to_num(values, nan=-HUGE), -HUGE, HUGE)
         value, higher, lower, wider, narrower = values.reshape(5, -1)
         return value, (higher - lower) / (2 * h), (wider - narrower) / (2 * h)

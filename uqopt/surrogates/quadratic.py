@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from uqopt.arrays import FloatArray, IntArray
+from uqopt.surrogates.limits import HUGE
 
 LINEAR, DIAGONAL, FULL = range(3)
 # Beyond this, a full model's fit takes longer than most runs gain from it.
@@ -39,7 +40,7 @@ class Quadratic:
         # The normal equations are several times faster than an orthogonal factorisation. Scaled
         # columns, a small ridge and one step of refinement make them accurate enough.
         gram = design.T @ design
-        scales = 1 / np.sqrt(gram.diagonal() + 1e-200)
+        scales = 1 / np.sqrt(gram.diagonal() + HUGE**-2)
         gram *= np.outer(scales, scales)
         gram.flat[:: len(gram) + 1] += 1e-12
         target = (y - y[0]) * weights[:, None]
@@ -95,11 +96,12 @@ def trust_region_step(gradient: FloatArray, hessian: FloatArray, radius: float) 
     diagonal = np.count_nonzero(hessian) == np.count_nonzero(hessian.diagonal())
     curvatures, axes = (hessian.diagonal(), None) if diagonal else np.linalg.eigh(hessian)
     slopes = (gradient if axes is None else gradient @ axes) / length
-    curvatures = np.clip(curvatures, -1e50 * length, 1e50 * length) / length
+    sharpest = math.sqrt(HUGE) * length
+    curvatures = np.clip(curvatures, -sharpest, sharpest) / length
     # Newton's method on 1/|step(shift)| = 1/radius, which is nearly linear, from below.
     shift = max(0.0, float((np.abs(slopes) / radius - curvatures).max()))
     for _ in range(5):
-        shifted = np.maximum(curvatures + shift, np.abs(slopes) / radius + 1e-100)
+        shifted = np.maximum(curvatures + shift, np.abs(slopes) / radius + 1 / HUGE)
         step: FloatArray = -slopes / shifted
         length = math.sqrt(step @ step)
         if length < 1.05 * radius:

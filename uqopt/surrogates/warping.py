@@ -6,11 +6,11 @@ import attrs
 import numpy as np
 
 from uqopt.arrays import FloatArray
+from uqopt.surrogates.limits import TINY
 
 # The likelihood grows without limit as a logarithm's pole nears the extreme value. So the pole
 # keeps at least this share of the distance from the extreme to the nearest quartile.
 POLE_DISTANCE = 0.1
-STRONGEST = 1e300
 STEEPEST = 1e12  # the most that a tangent's slope differs from 1, as a factor
 STRENGTHS = 6  # tried for the logarithm that spreads low values; half as many for its mirror image
 
@@ -81,5 +81,5 @@ class Warp:
 
 def _strengths(u: FloatArray, count: int) -> FloatArray:
     above = np.sort(u[u > 0])
-    quartile = max(above[len(above) // 4], 1 / STRONGEST)
+    quartile = max(above[len(above) // 4], TINY)
     return np.geomspace(1, 1 / (POLE_DISTANCE * quartile), count)

@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 
 from uqopt.arrays import FloatArray
+from uqopt.surrogates.limits import FARTHEST
 
 # The smallest share of a variable's variance that the others may leave unexplained.
 _LEAST_INDEPENDENCE = 1e-14
@@ -115,7 +116,7 @@ Covariance = DiagonalCovariance | FullCovariance
 
 def _conditioned(matrix: FloatArray) -> FloatArray:
     """`matrix`, with the eigenvalues of its correlations raised to a safe floor."""
-    scales = np.sqrt(np.maximum(np.abs(matrix.diagonal()), 1e-280))
+    scales = np.sqrt(np.maximum(np.abs(matrix.diagonal()), FARTHEST**-2))
     outer = np.outer(scales, scales)
     values, vectors = np.linalg.eigh(matrix / outer)
     floor = 4 * _LEAST_INDEPENDENCE * max(values[-1], 1.0)

@@ -4,13 +4,18 @@ import attrs
 import numpy as np
 
 from uqopt.arrays import BoolArray, FloatArray
-from uqopt.strategies.told import LARGEST, capped
+from uqopt.strategies.told import capped
+from uqopt.surrogates.limits import HUGE, SMALLEST
 
 _SAMPLES_PER_UNKNOWN = 3
 # The share of the way to the new estimates that gamma and log omega go in a generation.
 _RATE = 0.3
 # Samples this many typical deviations from the median are stand-ins for failures.
 _OUTLIER = 1e6
+# For an output that is 0 throughout. Its square, times any other output, is still a float.
+_LEAST_SPREAD = 1e-30
+# A penalty stiffens slowly, so as not to overshoot, and relaxes about as fast.
+_STIFFENING, _RELAXING, _STIFFEST = 1.3, 0.8, 1e6
 
 
 @attrs.define(eq=False)
@@ -49,8 +54,8 @@ class Lagrangian:
         self.samples = np.concatenate([self.samples, np.column_stack([capped(f), g])])[-kept:]
         centred = _without_outliers(self.samples - np.median(self.samples, axis=0))
         spreads = np.abs(centred).mean(axis=0)
-        spreads = np.where(spreads > 0, spreads, np.abs(self.samples).mean(axis=0) + 1e-30)
-        spreads = np.maximum(spreads, 1 / LARGEST)
+        spreads = np.where(spreads > 0, spreads, np.abs(self.samples).mean(axis=0) + _LEAST_SPREAD)
+        spreads = np.maximum(spreads, SMALLEST)
         scaled = (centred - centred.mean(axis=0)) / spreads
 
         # A constraint counts if it was lately broken, or still pushes and is within reach.
@@ -63,14 +68,16 @@ class Lagrangian:
         remainder = np.abs(scaled[:, 0] + scaled[:, 1:] @ multipliers).mean()
 
         beyond = (g > 0).all(axis=0) | (self.equality & (g < 0).all(axis=0))
-        self.stiffness = np.clip(self.stiffness * np.where(beyond, 1.3, 0.8), 1, 1e6)
+        self.stiffness = np.clip(
+            self.stiffness * np.where(beyond, _STIFFENING, _RELAXING), 1, _STIFFEST
+        )
         unit = capped(spreads[0] / spreads[1:])
         with np.errstate(over="ignore"):
             omega = 2 * self.stiffness * max(remainder, 1e-2) * unit / spreads[1:]
         # A multiplier from far larger values would take hundreds of generations to fade.
         gamma = np.clip(self.gamma, -1e3 * unit, 1e3 * unit)
         self.gamma = (1 - _RATE) * gamma + _RATE * multipliers * unit
-        omega = np.clip(omega, 1e-200, 1e200)
+        omega = np.clip(omega, HUGE**-2, HUGE**2)
         self.omega = np.where(self.omega > 0, self.omega ** (1 - _RATE) * omega**_RATE, omega)
 
 

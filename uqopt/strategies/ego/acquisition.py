@@ -11,8 +11,9 @@ from uqopt.surrogates.infill import Criterion, log_probability_below
 from uqopt.surrogates.process import GaussianProcess, Prediction
 
 EQUALITY_BAND = 0.01  # an equality counts as met within this share of its range
-RISK_PENALTY = 1e3
-TINY = 1e-30
+RISK_PENALTY = 1e3  # steep enough to outweigh any criterion, which is of the order of 1
+# Of a distance in widths, so that the fourth power of a ratio of two stays finite.
+LEAST_SQUARE = 1e-30
 
 
 @attrs.frozen(eq=False)
@@ -58,7 +59,7 @@ class FailureModel:
 
     def _log_square_distance(self, x: FloatArray, to: FloatArray) -> tuple[FloatArray, FloatArray]:
         offset = (x - to[cdist(x / self.widths, to / self.widths).argmin(axis=1)]) / self.widths
-        square = np.vecdot(offset, offset) + TINY
+        square = np.vecdot(offset, offset) + LEAST_SQUARE
         return np.log(square), 2 * offset / self.widths / square[:, None]
 
 

@@ -11,8 +11,8 @@ from uqopt_sampling import space_filling
 OPEN_REACH = 3.0  # an open range starts as x0 +- this many sigma0
 EDGE = 0.1  # a best point within this share of the width from an open side makes the box grow
 SAME = 1e-12  # points closer than this share of the whole box count as one
-POOL = 256
-PROJECTED = 8
+POOL = 256  # random points, of which the farthest from all others fills a gap
+PROJECTED = 8  # of them at most are moved onto the known constraints, which is slow
 
 
 @attrs.frozen(eq=False)

@@ -11,12 +11,12 @@ from uqopt.arrays import BoolArray, FloatArray
 from uqopt.domain import Domain
 from uqopt.strategies.ego.acquisition import Acquisition, ConstraintModel
 from uqopt.strategies.ego.region import Box, allowed, made_feasible
+from uqopt.surrogates.limits import HUGE
 
 UNIFORM = 200  # candidates, and 50 more for each variable
 NEARBY = 100  # candidates around the best point, at distances of 1e-4 to 0.3 widths
-STARTS = 5
-CONSTRAINED_STARTS = 2
-ITERATIONS = 20
+# The climbs take most of a proposal's time, and under known constraints each is a search by itself.
+STARTS, CONSTRAINED_STARTS, ITERATIONS = 5, 2, 20
 CAUTION = 0.5  # standard deviations by which a predicted optimum keeps inside a told inequality
 SLACK = 1e-6  # what SLSQP may leave of a modelled violation
 SAME_HILL = 0.1  # in widths
@@ -146,7 +146,7 @@ class AcquisitionSearch:
 
         def known(unit: FloatArray, kind: int) -> FloatArray:
             values = domain.known(domain.scaling.to_user_unrounded(box.at(unit[None])))[kind]
-            return np.asarray(-np.clip(values[0], -1e100, 1e100))
+            return np.asarray(-np.clip(values[0], -HUGE, HUGE))
 
         def slack(unit: FloatArray, limit: ConstraintModel) -> FloatArray:
             mean, std = limit.process.predict(box.at(unit[None]))

@@ -10,14 +10,15 @@ from uqopt.domain import Domain
 from uqopt.strategies.cmaes.algorithm import Distribution
 from uqopt.strategies.cmaes.covariance import FullCovariance
 from uqopt.strategies.cmaes.lagrangian import Lagrangian
+from uqopt.surrogates.limits import SMALLEST
 from uqopt.surrogates.quadratic import Quadratic, richest_kind, terms, trust_region_step
 
-_POINTS_PER_TERM = 1.6
-_MOST_POINTS = 1000
-_SHARE_FITTED = 0.75
-_HEAVIEST_WEIGHT = 20.0
-_ACTIVE_SET_ROUNDS = 4
-_ITERATIONS = 15
+# The archive is just large enough for its best share to determine the richest model.
+_POINTS_PER_TERM, _SHARE_FITTED = 1.6, 0.75
+_MOST_POINTS = 1000  # however large the population, to bound the cost of a fit
+_HEAVIEST_WEIGHT = 20.0  # of the best point against the worst (Hansen 2019)
+# The model's optimum is only one sample of a generation, so a rough one will do.
+_ACTIVE_SET_ROUNDS, _ITERATIONS = 4, 15
 
 
 @attrs.define(eq=False)
@@ -125,7 +126,7 @@ def feasible_optimum(
         return domain.jacobian(point(u)) @ basis.T
 
     u = np.zeros(domain.dim)
-    units = np.hypot.reduce(jacobian(u), axis=1, initial=1e-150)
+    units = np.hypot.reduce(jacobian(u), axis=1, initial=SMALLEST)
     if not (0 < slope < math.inf and np.isfinite(hessian).all() and np.isfinite(units).all()):
         return model.centre
     gradient, hessian = gradient / slope, radius * hessian / slope

@@ -18,11 +18,13 @@ from uqopt.strategies.told import capped, has_told_constraints, told_outputs
 from uqopt.surrogates.quadratic import FULL, kendall_tau
 
 _FEWEST_TO_FIT = 4
+# Fewer values agree with a model by chance, and the cost grows with the square of their number.
 _FEWEST_TO_JUDGE, _MOST_TO_JUDGE = 15, 200
 # How far the model's optimum may lie from the best point, relative to a sample's usual distance.
 _TRUST_RADIUS = 0.7
 # The share of the way to the model's curvature that C goes in a generation.
-_CURVATURE_RATE = 0.1
+# It does so only if the model ranks its whole archive with the second number as Kendall's tau.
+_CURVATURE_RATE, _CURVATURE_AGREEMENT = 0.1, 0.8
 
 
 @attrs.define(eq=False)
@@ -236,7 +238,10 @@ class SurrogateCMAES(CMAES):
         covariance = state.distribution.covariance
         if model is None or model.quadratic.kind != FULL or model.whitening.ndim == 1:
             return
-        if isinstance(covariance, FullCovariance) and self._agreement(_MOST_TO_JUDGE) >= 0.8:
+        if (
+            isinstance(covariance, FullCovariance)
+            and self._agreement(_MOST_TO_JUDGE) >= _CURVATURE_AGREEMENT
+        ):
             with np.errstate(over="ignore", invalid="ignore"):  # `follow` ignores such a Hessian.
                 hessian = model.derivatives(state.lagrangian)[1]
                 covariance.follow(model.whitening @ hessian @ model.whitening.T, _CURVATURE_RATE)
