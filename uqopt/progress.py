@@ -48,6 +48,7 @@ class Progress:
     halted: ExitReason | None = None
     _record_best: Standing = WORST
     _record_median: Standing = WORST
+    _handler_memory: dict[str, FloatArray] = attrs.Factory(dict)
 
     @property
     def feasible(self) -> bool:

@@ -82,7 +82,7 @@ def update(
     """Update the strategy and its progress; return the centre and step sizes after that."""
     progress, domain = strategy.progress, strategy.domain
     observe(progress, generation, memory)
-    strategy.update(generation)
+    strategy.update(strategy._for_update(generation))
     distribution = strategy.distribution()
     if distribution is not None:
         centre, steps = distribution

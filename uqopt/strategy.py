@@ -107,6 +107,10 @@ class Strategy(Generic[StateT], metaclass=Explaining):
     def update(self, generation: Generation) -> None:
         """Learn from the results for the proposed points."""
 
+    def _for_update(self, generation: Generation) -> Generation:
+        """The generation as `update` gets it. `GaussianStrategy` applies its handler here."""
+        return generation
+
     def learn(self, added: Generation) -> None:
         """Learn from points that were not proposed: a given `x0`, and those from `add`.
 

@@ -84,6 +84,7 @@ class CrossEntropy(GaussianStrategy[CrossEntropyState]):
     """
 
     capabilities: ClassVar[Capabilities] = Capabilities(told_equalities=False)
+    _follows_handler: ClassVar[bool] = False
 
     population: int = attrs.field(default=100, validator=whole(2))
     elite_fraction: float = attrs.field(default=0.05, validator=number(0, 1, ends="(]"))

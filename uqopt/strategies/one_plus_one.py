@@ -1,7 +1,7 @@
 """What the strategies with one parent and one offspring share."""
 
 import abc
-from typing import TypeVar
+from typing import ClassVar, TypeVar
 
 import attrs
 import numpy as np
@@ -36,6 +36,8 @@ class SingleParentStrategy(GaussianStrategy[ParentStateT]):
     An added point that is better than the parent takes its place. The parent always stays in the
     box, so a handler's penalty has nothing to act on.
     """
+
+    _follows_handler: ClassVar[bool] = False
 
     @abc.abstractmethod
     def _mutate(self, n: int) -> FloatArray:

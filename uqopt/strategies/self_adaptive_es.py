@@ -106,6 +106,7 @@ class SelfAdaptiveES(GaussianStrategy[SelfAdaptiveState]):
     """
 
     capabilities: ClassVar[Capabilities] = Capabilities(told_equalities=False)
+    _follows_handler: ClassVar[bool] = False
 
     signature: str = attrs.field(default="(5/2,35)", validator=_signature)
     population: int | None = attrs.field(default=None, validator=whole(2, optional=True))

@@ -1,7 +1,7 @@
 """The (mu/mu_w, lambda)-CMA-ES (Hansen 2016)."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -64,6 +64,8 @@ class CMAES(GaussianStrategy[CMAState]):
         c_rank_one: c1, that of the covariance from its path.
         c_rank_mu: cmu, that of the covariance from the generation.
     """
+
+    _follows_handler: ClassVar[bool] = False
 
     population: int | None = attrs.field(default=None, validator=whole(2, optional=True))
     parents: int | None = attrs.field(default=None, validator=whole(1, optional=True))
