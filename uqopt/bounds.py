@@ -129,10 +129,10 @@ class Penalization(Clipping):
             # delta = IQR(f) / (n sigma^2 mean C_ii), the slope that a penalty has to match.
             if 0 < (delta := (third - first) / float(variances.sum())) < math.inf:
                 kept = 20 + 3 * dim // len(x)
-                memory["deltas"] = np.append(memory.get("deltas", ()), delta)[-kept:]
+                memory["deltas"] = np.concatenate((memory.get("deltas", ()), (delta,)))[-kept:]
 
         excess = search.mean - self.repair(search.mean, search.lower, search.upper)
-        if excess.any():
+        if np.count_nonzero(excess):
             if "gamma" not in memory and "deltas" in memory:
                 memory["gamma"] = np.full(dim, 2 * statistics.median(memory["deltas"].tolist()))
             elif "gamma" in memory:

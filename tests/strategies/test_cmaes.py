@@ -1,5 +1,6 @@
 """The expected updates are worked out here from Hansen (2016), one sample at a time."""
 
+import doctest
 import itertools
 from math import exp, gamma, log, sqrt
 
@@ -13,8 +14,10 @@ from uqopt import CMAES, Integer, Real, Space, SurrogateCMAES
 from uqopt.analysis import problems
 from uqopt.bounds import Penalization, Resampling, Search
 from uqopt.stopping import MaxIterations, TargetValue
+from uqopt.strategies.cmaes import algorithm, strategy
 from uqopt.strategies.cmaes.algorithm import Distribution, make_parameters
 from uqopt.strategies.cmaes.covariance import DiagonalCovariance, FullCovariance
+from uqopt.strategies.cmaes.sampling import lengthened_for_strata
 
 N = 4
 COUPLED = 0.5 ** abs(np.subtract.outer(range(N), range(N))) * np.outer([1, 2, 3, 1], [1, 2, 3, 1])
@@ -292,7 +295,7 @@ def test_with_an_odd_population_the_last_mirror_is_spent_in_the_next_generation(
     z = []
     for _ in range(4):
         batch = optimizer.ask()
-        z.extend(optimizer.state.distribution.whiten(batch.x))
+        z.extend(optimizer.state.distribution.steps_to(batch.x)[1])
         optimizer.tell(batch, range(5))
     assert_allclose(z[::2], np.negative(z[1::2]))
 
@@ -423,11 +426,11 @@ def test_resampling_draws_a_sample_anew_up_to_100_times():
 def test_quasi_random_samples_that_cancel_do_not_shorten_the_path():
     z = np.random.default_rng(0).standard_normal((4, N))
     z -= z.mean(axis=0)
-    p = make_parameters(N, 4, 2, "superlinear", False, False, (False, False), (1.0, *[None] * 4))
+    p = make_parameters(N, 4, 2, active=False, cs=1.0)
     squares = []
     for ranked in itertools.permutations(z):
         search = Distribution(np.zeros(N), 1.0, FullCovariance.of(np.eye(N)), *np.zeros((2, N)))
-        search.update(np.array(ranked), p, None, stratified=True)
+        search.update(np.array(ranked), lengthened_for_strata(np.array(ranked), p), p)
         squares.append(search.ps @ search.ps)
     # With cs = 1 and a random ranking, ps must be as long as one sample.
     assert np.mean(squares) == pytest.approx(np.sum(z**2) / 4)
@@ -454,17 +457,17 @@ def test_plus_selection_converges(options):
     assert result.fun == pytest.approx(1 if "bounds" in options else 0, abs=1e-8)
 
 
-@pytest.mark.parametrize(("strategy", "noisy"), [(CMAES, True), (SurrogateCMAES, False)])
-def test_plus_selection_needs_values_that_are_true(strategy, noisy):
+@pytest.mark.parametrize(("cls", "noisy"), [(CMAES, True), (SurrogateCMAES, False)])
+def test_plus_selection_needs_values_that_are_true(cls, noisy):
     with pytest.raises(ValueError, match="would keep|does not support noisy"):
-        strategy([0, 0], selection="plus", noisy=noisy)
+        cls([0, 0], selection="plus", noisy=noisy)
 
 
-@pytest.mark.parametrize("strategy", [CMAES, SurrogateCMAES])
-def test_the_first_samples_have_a_given_covariance_times_sigma0(strategy):
+@pytest.mark.parametrize("cls", [CMAES, SurrogateCMAES])
+def test_the_first_samples_have_a_given_covariance_times_sigma0(cls):
     sigma0, bounds = np.array([1e-3, 1, 1, 50]), [(None, None), (0, 0), (None, None), (None, None)]
     options = {"population": 4000, "batch_size": 4000, "sampler": "independent", "rng": 0}
-    x = strategy(np.zeros(N), sigma0, bounds=bounds, covariance=COUPLED, **options).ask().x
+    x = cls(np.zeros(N), sigma0, bounds=bounds, covariance=COUPLED, **options).ask().x
     free = np.ix_([0, 2, 3], [0, 2, 3])
     assert_allclose(np.cov((x / sigma0).T)[free], COUPLED[free], rtol=0.1, atol=0.05)
 
@@ -482,3 +485,24 @@ def test_the_first_samples_have_a_given_covariance_times_sigma0(strategy):
 def test_a_bad_covariance_is_refused(sigma0, covariance, message):
     with pytest.raises(ValueError, match=f"covariance.*{message}"):
         CMAES([0, 0], sigma0, covariance=covariance)
+
+
+@pytest.mark.parametrize("module", [algorithm, strategy])
+def test_the_examples_in_the_docstrings(module):
+    failed, attempted = doctest.testmod(module)
+    assert attempted > failed == 0
+
+
+@pytest.mark.parametrize("laziness", [3, 25])
+def test_a_large_matrix_that_defers_its_updates_ends_up_the_same(laziness):
+    n, rng, weights = 60, np.random.default_rng(0), np.array([2e-2, 1e-2, 0, -1e-4])
+    covariance, expected = FullCovariance.of(np.eye(n)), np.eye(n)
+    for t in range(2 * laziness):
+        decay, y = rng.uniform(0.95, 1), rng.standard_normal((4, n))
+        covariance.update(decay, y, weights, laziness)
+        expected = decay * expected + np.einsum("k,ki,kj->ij", weights, y, y)
+        if t == laziness:
+            covariance.rescale(factors := rng.uniform(1, 2, n))
+            expected *= np.outer(factors, factors)
+        assert_allclose(covariance.variances, expected.diagonal())
+    assert_allclose(covariance.factor @ covariance.factor.T, expected, atol=1e-12)

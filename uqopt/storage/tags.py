@@ -84,7 +84,7 @@ TAGS = {
     "cmaes.normal_supply": "strategies.cmaes.sampling:SampleBuffer",
     "cmaes.parameters": "strategies.cmaes.algorithm:Parameters",
     "cmaes.screening": "strategies.surrogate_cmaes.strategy:Screening",
-    "cmaes.state": "strategies.cmaes.state:CMAState",
+    "cmaes.state": "strategies.cmaes.strategy:CMAState",
     "cmaes.surrogate_state": "strategies.surrogate_cmaes.strategy:SurrogateState",
     # EGO and the surrogates
     "ego.box": "strategies.ego.region:Box",

@@ -10,8 +10,9 @@ from uqopt.exit_reasons import ExitReason
 from uqopt.progress import Progress
 from uqopt.stopping import StoppingCriterion, Verdict
 
-_GROWTH = 1.5
-_LARGEST_FACTOR = 200
+_GROWTH = 1.5  # of the population, after a window without progress
+_LARGEST_FACTOR = 200  # on the first population, so that a run without a budget ends
+_WIDENING = 4.0  # of the step size, with that growth
 
 
 @attrs.define(eq=False)
@@ -52,6 +53,14 @@ class NoiseDominates(StoppingCriterion):
         noise, population = progress.state.noise, progress.state.population
         largest = math.inf if noise is None else _LARGEST_FACTOR * noise.base_population
         return population >= largest and ExitReason.STALL
+
+
+def step_factor(population: int, next_population: int) -> float:
+    """The factor on the step size when the population changes."""
+    if next_population > population:
+        return _WIDENING  # Steps that have shrunk below the noise carry no signal, however many.
+    # Fewer parents average away less of a step, so the best step size is smaller.
+    return math.sqrt(next_population / population)
 
 
 def _falls(series: FloatArray) -> bool:

@@ -1,14 +1,20 @@
-"""Standard normal vectors for one generation after another, and the selection of mirrored ones."""
+"""Mirrored, orthogonal and quasi-random samples in CMA-ES, and what they change in its update."""
+
+import functools
+import math
 
 import attrs
 import numpy as np
 
 from uqopt.arrays import FloatArray, IntArray
 from uqopt.checks import expected
+from uqopt.strategies.cmaes.algorithm import Parameters
+from uqopt.surrogates.limits import TINY
 from uqopt_sampling import NormalSampler
 
-# Small draws cost mostly their call, so about this many numbers are drawn at once.
-_NUMBERS_AT_ONCE = 3000
+# Small draws cost mostly their call, so several generations are drawn at once, up to about
+# this many numbers. More would only swell the stored state.
+_GENERATIONS_AT_ONCE, _NUMBERS_AT_ONCE = 16, 30_000
 
 
 @attrs.define(eq=False)
@@ -25,7 +31,7 @@ class SampleBuffer:
         """`n` vectors. In the sequence of all that are taken, 2i and 2i + 1 are mirrored pairs."""
         size = n + (sampler.mirrored and n % 2)
         if self.stock is None or not len(self.stock) or self.stock.shape[1] != size:
-            count = min(16, 1 + _NUMBERS_AT_ONCE // (size * dim))
+            count = min(_GENERATIONS_AT_ONCE, 1 + _NUMBERS_AT_ONCE // (size * dim))
             self.stock = sampler.draw_many(count, size, dim, rng)
             if self.stock.shape != (count, size, dim):
                 name = f"{type(sampler).__name__}.draw()"
@@ -48,3 +54,22 @@ def winners_first(order: IntArray, numbers: IntArray) -> IntArray:
     number = numbers.tolist()
     losers = [i for i in order.tolist() if winners.setdefault(number[i] >> 1, i) != i]
     return np.array([*winners.values(), *losers])
+
+
+@functools.lru_cache(maxsize=64)
+def damped_for_mirrors(p: Parameters, n: int, orthogonal: bool) -> Parameters:
+    """With the smaller damping of Wang (2018), which holds at the default population only."""
+    if orthogonal:
+        damping = 1.49 - 0.6314 * (math.sqrt((p.mueff + 0.1572) / (n + 1.647)) + 0.869)
+    else:
+        damping = 1.032 - 0.7821 * p.mueff / len(p.weights)
+    return attrs.evolve(p, ds=p.cs + damping)
+
+
+def lengthened_for_strata(z: FloatArray, p: Parameters) -> FloatArray:
+    """Ranked quasi-random vectors, the parents' as long as to add up like independent ones.
+
+    With their mean correlation rho < 0 they partly cancel, and would shrink the step size.
+    """
+    rho = (float(np.square(z.sum(axis=0)).sum() / (np.vdot(z, z) + TINY)) - 1) / (len(z) - 1)
+    return np.concatenate((z[: p.mu] / math.sqrt(max(1 + (p.mueff - 1) * rho, 0.1)), z[p.mu :]))

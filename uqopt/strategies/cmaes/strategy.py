@@ -1,4 +1,4 @@
-"""The (mu/mu_w, lambda)-CMA-ES (Hansen 2016)."""
+"""`CMAES`: the textbook algorithm, with the extensions that a simulator's problem calls for."""
 
 import math
 from typing import Any, ClassVar
@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from uqopt.arrays import BoolArray, FloatArray, IntArray
-from uqopt.bounds import BoundsHandler, Penalization, as_handler
+from uqopt.bounds import BoundsHandler, Penalization, Search, as_handler
 from uqopt.capabilities import Capabilities
 from uqopt.checks import check_whole, expected, flag, float_array, number, one_of, whole
+from uqopt.domain import Domain
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
 from uqopt.stopping import StoppingCriterion
+from uqopt.strategies.cmaes import safeguards, sampling, selection
 from uqopt.strategies.cmaes.algorithm import (
     RECOMBINATIONS,
     Distribution,
@@ -21,23 +23,48 @@ from uqopt.strategies.cmaes.algorithm import (
     default_population,
     make_parameters,
 )
-from uqopt.strategies.cmaes.covariance import DiagonalCovariance, FullCovariance
-from uqopt.strategies.cmaes.noise import NoiseControl, NoiseDominates
-from uqopt.strategies.cmaes.sampling import winners_first
-from uqopt.strategies.cmaes.selection import rank
-from uqopt.strategies.cmaes.state import CMAState
+from uqopt.strategies.cmaes.covariance import Covariance, DiagonalCovariance, FullCovariance
+from uqopt.strategies.cmaes.lagrangian import Lagrangian
+from uqopt.strategies.cmaes.noise import NoiseControl, NoiseDominates, step_factor
 from uqopt.strategies.gaussian import GaussianStrategy, as_sampler
-from uqopt.strategies.told import breaks_known, only_failures
+from uqopt.strategies.told import (
+    breaks_known,
+    has_told_constraints,
+    only_failures,
+    told_equality,
+    told_outputs,
+)
 from uqopt_sampling import SAMPLERS, NormalSampler
 
 _PATH_RATE = number(0, 1, ends="(]", optional=True)
 _COVARIANCE_RATE = number(0, 1, optional=True)
-_WIDENING_UNDER_NOISE = 4.0
+_QUASI_RANDOM = type(SAMPLERS["quasi-random"])
 
 
 def _diagonal(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
     if not isinstance(value, bool | np.bool_):
         check_whole(field.name, value, 0)
+
+
+@attrs.define(eq=False)
+class CMAState:
+    distribution: Distribution
+    population: int
+    proposed: int = 0
+    # Proposals with a smaller number came from an earlier distribution.
+    first_fresh: int = 0
+    # The number of the latest proposal that was placed rather than drawn.
+    injected: int = -1
+    # Whether the bounds handler has cut the latest generation off at the box.
+    truncated: bool = False
+    supply: sampling.SampleBuffer = attrs.Factory(sampling.SampleBuffer)
+    handler_memory: dict[str, FloatArray] = attrs.Factory(dict)
+    lagrangian: Lagrangian | None = None
+    noise: NoiseControl | None = None
+    # Under plus selection, the points that compete with the next generation.
+    elite: Generation | None = None
+    # The bytes of the latest points from this distribution, and their y and z.
+    drawn: tuple[bytes, FloatArray, FloatArray] | None = None
 
 
 @attrs.define(kw_only=True, eq=False)
@@ -63,6 +90,14 @@ class CMAES(GaussianStrategy[CMAState]):
         c_path: cc, that of the covariance's path.
         c_rank_one: c1, that of the covariance from its path.
         c_rank_mu: cmu, that of the covariance from the generation.
+
+    Example:
+        >>> optimizer = CMAES([3.0, 4.0], sigma0=1.0, budget=600, rng=1)
+        >>> while not optimizer.done:
+        ...     batch = optimizer.ask()
+        ...     optimizer.tell(batch, ((batch.x - [1, 2]) ** 2).sum(axis=1))
+        >>> optimizer.result.x.round(3)
+        array([1., 2.])
     """
 
     _follows_handler: ClassVar[bool] = False
@@ -90,133 +125,67 @@ class CMAES(GaussianStrategy[CMAState]):
         return attrs.evolve(self.capabilities, noise=False) if plus else self.capabilities
 
     def start(self) -> CMAState:
-        domain = self.domain
-        population = self.population or default_population(domain.dim)
+        domain, population = self.domain, self._first_population
         most = (population + 1) // 2 if self.sampler.mirrored else population
         if self.parents is not None and self.parents > most:
             why = "one of each mirrored pair" if self.sampler.mirrored else "the population"
             raise ValueError(expected("parents", f"at most {most} ({why})", self.parents))
-        given = None if self.covariance is None else self._given_covariance()
+        given = None if self.covariance is None else _checked_covariance(self.covariance, domain)
         variances = np.ones(domain.dim) if given is None else given.diagonal()
-        sigma0 = np.minimum(domain.sigma0, self._widest() / np.sqrt(variances))
+        sigma0 = np.minimum(domain.sigma0, safeguards.widest_steps(domain) / np.sqrt(variances))
         sigma = float(sigma0.max())
         scales = sigma0 / sigma
-        covariance: DiagonalCovariance | FullCovariance
-        if self.diagonal:
-            covariance = DiagonalCovariance(variances * scales**2)
-        else:
+        covariance: Covariance = DiagonalCovariance(variances * scales**2)
+        if not self.diagonal:
             shape = np.eye(domain.dim) if given is None else given
             covariance = FullCovariance.of(shape * np.outer(scales, scales))
-        paths = np.zeros(domain.dim), np.zeros(domain.dim)
-        self.state = CMAState(Distribution(domain.x0.copy(), sigma, covariance, *paths), population)
+        self.state = CMAState(Distribution.first(domain.x0.copy(), sigma, covariance), population)
         self._parameters(population)  # Refuses rates that do not go together.
         return self.state
 
-    def _given_covariance(self) -> FloatArray:
-        """The `covariance` option, checked, over the free variables."""
-        matrix, free = float_array("covariance", self.covariance), self.domain.scaling.free
-        if not self.domain.sigma0_given:
-            raise ValueError(
-                "covariance is relative to sigma0: give sigma0=1 if it is in your units"
-            )
-        if matrix.shape == (len(free), len(free)):
-            matrix = matrix[np.ix_(free, free)]
-        if matrix.shape != (self.domain.dim,) * 2:
-            raise ValueError(expected("covariance", f"shape {(len(free),) * 2}", matrix.shape))
-        if np.isfinite(matrix).all() and (matrix.diagonal() > 0).all():
-            std = np.sqrt(matrix.diagonal())
-            correlation = matrix / std / std[:, None]
-            # To within the rounding of a matrix that was printed.
-            if (
-                np.allclose(correlation, correlation.T, atol=1e-4)
-                and np.linalg.eigvalsh(correlation)[0] > -1e-8
-            ):
-                return matrix
-        raise ValueError(expected("covariance", "a symmetric positive definite matrix", matrix))
-
-    def _parameters(self, population: int) -> Parameters:
-        """The constants for a generation of this size."""
-        usual = self.population or default_population(self.domain.dim)
-        # The smaller damping for mirrored samples needs whole pairs that are ranked truly.
-        mirrored = (
-            self.sampler.mirrored
-            and self.selection == "comma"
-            and not (self.state.truncated or self.noisy)
-        )
-        return make_parameters(
-            self.domain.dim,
-            population,
-            max(1, self.parents * population // usual) if self.parents else population // 2,
-            self.recombination,
-            self.active and not self.state.truncated,
-            isinstance(self.state.distribution.covariance, DiagonalCovariance),
-            (mirrored, self.sampler.orthogonal),
-            (self.c_sigma, self.damping, self.c_path, self.c_rank_one, self.c_rank_mu),
-        )
-
     def propose(self) -> FloatArray:
-        state, dim = self.state, self.domain.dim
-        z = state.supply.take(self.sampler, state.population, dim, self.rng)
-        state.proposed += len(z)
-        colour = state.distribution.colour
-        drawn = colour(z)
-        x = self.confine(drawn, lambda n: colour(self.rng.standard_normal((n, dim))))
+        state = self.state
+        z = state.supply.take(self.sampler, state.population, self.domain.dim, self.rng)
+        y, drawn = state.distribution.sample(z)
+        state.proposed, state.drawn = state.proposed + len(z), (drawn.tobytes(), y, z)
+        x = self.confine(drawn, self._draw)
         state.truncated = x is not drawn and not np.array_equal(x, drawn)
         return x
 
     def update(self, generation: Generation) -> None:
-        state = self.state
-        if len(generation) < (state.noise.base_population if state.noise else state.population):
+        state, progress, size = self.state, self.progress, len(generation)
+        if size < (state.noise.base_population if state.noise else state.population):
             return  # Stragglers that came in after a stop: too few to rank.
-        if generation.failed[generation.order.item(0)] or only_failures(generation, self.progress):
-            self._retreat()
+        if generation.failed[generation.order.item(0)] or only_failures(generation, progress):
+            safeguards.retreat(state.distribution, progress.best_x, self.domain)
         else:
-            x, foreign = self._samples(generation)
-            p = self._parameters(len(generation))
-            pool = generation
-            if state.elite is not None:
-                pool, x = generation.join(state.elite), np.vstack([x, state.elite.proposed])
-                foreign = np.zeros(len(generation), dtype=bool) if foreign is None else foreign
-                foreign = np.pad(foreign, (0, len(state.elite)), constant_values=True)
-            order = rank(pool, x, state, self.domain, self.bounds_handler, p.mueff)
-            if self.sampler.mirrored:
-                order = winners_first(order, pool.numbers)
-            if self.selection == "plus":
-                order = self._keep_elite(pool, x, order, len(generation), p.mu)
-            foreign = None if foreign is None else foreign[order]
-            stratified = self.sampler == SAMPLERS["quasi-random"]
-            state.distribution.update(x.take(order, axis=0), p, foreign, stratified)
-            if self.progress.feasible and not self.progress.varied:
-                state.distribution.sigma *= math.exp(0.2 + p.cs / p.ds)  # Look beyond the plateau.
+            pool = generation if state.elite is None else generation.join(state.elite)
+            x, foreign = self._samples(pool)
+            p = self._parameters(size)
+            y, z = self._steps(x, foreign)
+            order = self._select(pool, x, p)
+            y, z = y.take(order, axis=0), z.take(order, axis=0)
+            if type(self.sampler) is _QUASI_RANDOM:
+                z = sampling.lengthened_for_strata(z, p)
+            state.distribution.update(y, z, p)
+            if not progress.varied and progress.feasible:
+                safeguards.leave_plateau(state.distribution, p)
             if self.noisy:
                 self._control_noise(generation)
-        state.first_fresh = state.proposed
-        self._keep_in_shape()
-
-    def _keep_elite(
-        self, pool: Generation, x: FloatArray, order: IntArray, size: int, mu: int
-    ) -> IntArray:
-        """Keep the `mu` best, and return them followed by the worst of the `size` offspring."""
-        self._set_elite(attrs.evolve(pool, proposed=x), order[:mu])
-        others = order[mu:][order[mu:] < size]
-        return np.concatenate([order[:mu], others[len(others) - (size - mu) :]])
-
-    def _set_elite(self, pool: Generation, rows: IntArray) -> None:
-        elite = pool.take(rows[~pool.failed[rows]])
-        elite.numbers = -2 * np.arange(1, len(elite) + 1)  # No two are a mirrored pair.
-        self.state.elite = elite
+        state.first_fresh, state.drawn = state.proposed, None
+        self._constrain()
 
     def learn(self, added: Generation) -> None:
+        state, top = self.state, added.order[0]
         if self.selection == "plus":
-            pool = added if self.state.elite is None else added.join(self.state.elite)
-            self._set_elite(pool, pool.order[: self._parameters(self.state.population).mu])
-        top, distribution = added.order[0], self.state.distribution
-        started = distribution.t > 0
-        results_are_out = self.state.first_fresh < self.state.proposed
+            pool = added if state.elite is None else added.join(state.elite)
+            best = pool.order[: self._parameters(state.population).mu]
+            state.elite = selection.elite_of(pool, pool.proposed, best)
+        started, results_are_out = state.distribution.t > 0, state.first_fresh < state.proposed
         if results_are_out or (self.noisy if started else self.domain.x0_given):
             return
         if added.standing(top) < self.progress.best_standing:
-            distribution.mean = added.x[top].copy()
+            state.distribution.mean = added.x[top].copy()
 
     def results_needed(self) -> int | None:
         return self.state.population
@@ -234,76 +203,126 @@ class CMAES(GaussianStrategy[CMAState]):
         return None if breaks_known(self.domain, mean) else (mean, math.nan)
 
     def default_stop(self) -> StoppingCriterion:
-        return self._stop_for(self.population or default_population(self.domain.dim))
+        return self._stop_for(self._first_population)
 
     def _stop_for(self, runs: int) -> StoppingCriterion:
         """The default criteria, for updates of about so many `runs`."""
         stop = self.standard_stop(runs)
         return stop | NoiseDominates() if self.noisy and self.budget is None else stop
 
-    def _samples(self, generation: Generation) -> tuple[FloatArray, BoolArray | None]:
+    @property
+    def _first_population(self) -> int:
+        return self.population or default_population(self.domain.dim)
+
+    def _parameters(self, lam: int) -> Parameters:
+        """The constants for a generation of `lam` points."""
+        state, n = self.state, self.domain.dim
+        mu = max(1, self.parents * lam // self._first_population) if self.parents else lam // 2
+        # The active update would mistake a tail that the box has cut off for a bad direction.
+        active = self.active and not state.truncated
+        diagonal = isinstance(state.distribution.covariance, DiagonalCovariance)
+        rates = self.c_sigma, self.damping, self.c_path, self.c_rank_one, self.c_rank_mu
+        p = make_parameters(n, lam, mu, self.recombination, active, diagonal, *rates)
+        # The smaller damping needs whole pairs that are ranked truly, and among themselves.
+        paired = self.sampler.mirrored and not (state.truncated or self.noisy)
+        usual = (default_population(n), lam // 2, "superlinear", "comma", None)
+        if paired and (lam, mu, self.recombination, self.selection, self.damping) == usual:
+            return sampling.damped_for_mirrors(p, n, self.sampler.orthogonal)
+        return p
+
+    def _draw(self, count: int) -> FloatArray:
+        """Independent points, beside those of a generation."""
+        return self.state.distribution.sample(self.rng.standard_normal((count, self.domain.dim)))[1]
+
+    def _samples(self, pool: Generation) -> tuple[FloatArray, BoolArray | None]:
         """The points to learn from, and which of them were not drawn like that, if any."""
-        x, foreign = generation.proposed, None
-        if self.bounds_handler.keeps_repair and not self.domain.contains(x):
-            x, foreign = self.repair(x), self.domain.outside(x)
-            self.state.truncated = True
-        if self.domain.has_integers:
-            # A step to another integer counts in full, or the mean would seldom follow it.
-            centre = self.domain.snap(self.distribution()[0][None])
-            moved = self.domain.integer & (generation.x != centre)
-            moved &= (x >= self.domain.lower) & (x <= self.domain.upper)
-            x = np.where(
-                moved & (np.abs(generation.x - centre) > np.abs(x - centre)), generation.x, x
-            )
-        state, numbers = self.state, generation.numbers
-        if numbers.item(0) < state.first_fresh or state.injected >= state.first_fresh:
+        state, domain, numbers = self.state, self.domain, pool.numbers
+        x, foreign = pool.proposed, None
+        if self.bounds_handler.keeps_repair and not domain.contains(x):
+            x, foreign, state.truncated = self.repair(x), domain.outside(x), True
+        if domain.has_integers:
+            x = safeguards.with_whole_steps(x, pool.x, self.distribution()[0], domain)
+        oldest = min(numbers.item(0), numbers.item(-1))  # The elite comes last.
+        if oldest < state.first_fresh or state.injected >= state.first_fresh:
             stale = (numbers < state.first_fresh) | (numbers == state.injected)
             foreign = stale if foreign is None else foreign | stale
         return x, foreign
+
+    def _steps(self, x: FloatArray, foreign: BoolArray | None) -> tuple[FloatArray, FloatArray]:
+        """The y and z of the points `x`."""
+        drawn = self.state.drawn
+        if drawn is not None and drawn[0] == x.tobytes():
+            return drawn[1:]
+        y, z = self.state.distribution.steps_to(x)
+        return (y, z) if foreign is None else safeguards.shortened(y, z, foreign)
+
+    def _select(self, pool: Generation, x: FloatArray, p: Parameters) -> IntArray:
+        """The rows of `x` that get the weights, best first. The penalties adapt to them."""
+        state, domain, distribution = self.state, self.domain, self.state.distribution
+        told = has_told_constraints(pool, domain.known)
+        values = self._lagrangian_values(pool) if told else pool.values
+        if domain.scaling.bounded:
+            search = Search(
+                distribution.mean, distribution.std, p.mueff, domain.lower, domain.upper
+            )
+            penalty = self.bounds_handler.penalty(x, values, search, state.handler_memory)
+            values = values if penalty is None else values + penalty
+        if told or domain.known:
+            order = selection.rank_constrained(pool, values, x, distribution.std, domain)
+        else:
+            order = pool.order if values is pool.values else pool.rank(values)
+        if self.sampler.mirrored:
+            order = sampling.winners_first(order, pool.numbers)
+        if self.selection == "plus":
+            state.elite = selection.elite_of(pool, x, order[: p.mu])
+            order = selection.best_and_worst(order, p.mu, len(p.weights))
+        return order
+
+    def _lagrangian_values(self, pool: Generation) -> FloatArray:
+        state, known = self.state, self.domain.known
+        f, g, run = pool.values, told_outputs(pool, known)[:, 1:], ~np.isnan(pool.values)
+        if run.sum() < 2:
+            return f
+        state.lagrangian = state.lagrangian or Lagrangian.of(told_equality(pool, known))
+        state.lagrangian.adapt(f[run], g[run], self.domain.dim)
+        return state.lagrangian(f, g)
 
     def _control_noise(self, generation: Generation) -> None:
         state, values = self.state, generation.values[~np.isnan(generation.values)]
         if values.size:
             state.noise = state.noise or NoiseControl(state.population)
             population = state.noise.observe(values, self.distribution()[0], state.population)
-            if population > state.population:
-                # Steps that have shrunk below the noise carry no signal, however many they are.
-                state.distribution.sigma *= _WIDENING_UNDER_NOISE
-            else:
-                # Fewer parents average away less of a step, so the best step size is smaller.
-                state.distribution.sigma *= math.sqrt(population / state.population)
+            state.distribution.sigma *= step_factor(state.population, population)
             state.population = population
 
-    def _retreat(self) -> None:
-        """After nothing but failures: back to the best point, or farther out if there is none."""
-        distribution, best = self.state.distribution, self.progress.best_x
-        if best is None or breaks_known(self.domain, best):
-            distribution.sigma *= 1.2
-        else:
-            distribution.mean = best.copy()
-            distribution.sigma *= 0.7
-
-    def _widest(self) -> FloatArray:
-        """Steps beyond half the box only pile samples on its faces."""
-        return (self.domain.upper - self.domain.lower) / 2
-
-    def _keep_in_shape(self) -> None:
-        """Keep the distribution on known equalities, narrower than the box, and not frozen."""
+    def _constrain(self) -> None:
+        """Keep the distribution on the known equalities, and its steps within their limits."""
         distribution, domain = self.state.distribution, self.domain
         if domain.known.n_eq:
-            projected = domain.project(distribution.mean[None])[0]
-            movable = ~domain.integer & (domain.clip(distribution.mean) == distribution.mean)
-            distribution.mean = np.where(movable, projected, distribution.mean)
+            safeguards.onto_equalities(distribution, domain)
         if self.diagonal is not True and distribution.t == self.diagonal > 0:
             distribution.covariance = FullCovariance.of(np.diag(distribution.covariance.variances))
-        std = distribution.std
-        if not (std.item(std.argmin()) > 1e-120 and 1e-120 < distribution.sigma < 1e120):
+        if not safeguards.is_sound(distribution):
             self.halt(ExitReason.NUMERICAL)
         elif domain.scaling.bounded or domain.has_integers:
-            wanted = np.minimum(std, self._widest())
-            if domain.has_integers:
-                # A floor in integer steps keeps each variable changing now and then.
-                floor = min(0.2, self._parameters(self.state.population).mueff / domain.dim)
-                wanted = np.maximum(wanted, floor * domain.spacing(distribution.mean))
-            if np.count_nonzero(wanted != std):
-                distribution.rescale(wanted / std)
+            mueff = self._parameters(self.state.population).mueff if domain.has_integers else 0.0
+            safeguards.limit_steps(distribution, domain, mueff)
+
+
+def _checked_covariance(covariance: ArrayLike, domain: Domain) -> FloatArray:
+    """The `covariance` option, over the free variables."""
+    matrix, free = float_array("covariance", covariance), domain.scaling.free
+    if not domain.sigma0_given:
+        raise ValueError("covariance is relative to sigma0: give sigma0=1 if it is in your units")
+    if matrix.shape == (len(free), len(free)):
+        matrix = matrix[np.ix_(free, free)]
+    if matrix.shape != (domain.dim, domain.dim):
+        raise ValueError(expected("covariance", f"shape {len(free), len(free)}", matrix.shape))
+    if np.isfinite(matrix).all() and (matrix.diagonal() > 0).all():
+        std = np.sqrt(matrix.diagonal())
+        correlation = matrix / std / std[:, None]
+        # To within the rounding of a matrix that was printed.
+        symmetric = np.allclose(correlation, correlation.T, atol=1e-4)
+        if symmetric and np.linalg.eigvalsh(correlation)[0] > -1e-8:
+            return matrix
+    raise ValueError(expected("covariance", "a symmetric positive definite matrix", matrix))

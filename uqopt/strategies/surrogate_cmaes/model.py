@@ -59,7 +59,7 @@ class LocalModel:
         best = merit.argsort(kind="stable")[:used]
         centre, covariance = archive.x[best[0]].copy(), distribution.covariance
         if isinstance(covariance, FullCovariance):
-            whitening = covariance.inverse.T / distribution.sigma
+            whitening = covariance.inverse_factor().T / distribution.sigma
         else:
             whitening = 1 / distribution.std
         z = _whiten(archive.x[best] - centre, whitening)

@@ -12,7 +12,7 @@ from uqopt.generation import Generation
 from uqopt.stopping import StoppingCriterion, ValueTolerance
 from uqopt.strategies.cmaes import CMAES
 from uqopt.strategies.cmaes.covariance import FullCovariance
-from uqopt.strategies.cmaes.state import CMAState
+from uqopt.strategies.cmaes.strategy import CMAState
 from uqopt.strategies.surrogate_cmaes.model import Archive, LocalModel, feasible_optimum
 from uqopt.strategies.told import capped, has_told_constraints, told_outputs
 from uqopt.surrogates.quadratic import FULL, kendall_tau
@@ -142,8 +142,7 @@ class SurrogateCMAES(CMAES):
         x = screening.x[chosen]
         if idle := -len(x) % width if len(x) else width:
             # These serve the model only, and can of course be the best so far.
-            z = self.rng.standard_normal((idle, self.domain.dim))
-            x = np.concatenate([x, self._placed(state.distribution.colour(z))])
+            x = np.concatenate([x, self._placed(self._draw(idle))])
         state.asked += len(x)
         return x
 
