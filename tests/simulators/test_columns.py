@@ -244,7 +244,17 @@ def test_no_row_of_a_header_is_an_observation(path, top):
 
 
 @pytest.mark.parametrize(
-    "end", ["Total,4", "Mean,2\nStd. dev.,0.7", "\nSumme:,4", ",4.0", "n=2,4", "End of data"]
+    "end",
+    [
+        "Total,4",
+        "Mean,2\nStd. dev.,0.7",
+        "\nSumme:,4",
+        ",4.0",
+        "n=2,4",
+        "Total 2024,9",
+        "Max,2.5\nN,2",
+        "End of data",
+    ],
 )
 def test_a_summary_is_left_out_with_a_note(path, end):
     with pytest.warns(UserWarning, match=r"table.csv, rows? [45].*left out"):
@@ -257,6 +267,8 @@ def test_observations_are_not_taken_for_units_or_summaries(path):
     assert np.isnan(flow(path, "time,flow\n0,\n1,2\n")[0])
     assert flow(path, "site,flow\nMinden,1\nMaxwell,2\nSummit,3\n") == [1, 2, 3]
     assert flow(path, "what,flow\nmin,1\nmax,2\n") == [1, 2]
+    assert flow(path, "date time flow\n2024-06-01 00:00 1\n2024-06-01 00:05 2\n") == [1, 2]
+    assert flow(path, "site flow  sd\nA    1     2\n") == [1]
     assert flow(path, "flow\nL/s\n1\n2\n3\n") == [1, 2, 3]
     for text in ("time,flow\n0,oops\n1,2\n", "site,flow\nA,oops\nB,2\n"):
         with pytest.raises(InputError, match="row 2, column 'flow'"):

@@ -63,16 +63,20 @@ def _names(words: list[Word], rows: list[list[Word]]) -> list[Word]:
     runs = [joined(run) for run in phrases(words)]
     if len(runs) == len(words) or not rows:
         return words
+    counts = {len(row) for row in rows}
+    if counts == {len(words)} and all(
+        len(phrases(row)) == 1 or all(_under(words, row, exactly=True) or [""]) for row in rows
+    ):
+        return words
     if len(runs) > 1 and all(_under(runs, row) or _under(runs, _parted(runs, row)) for row in rows):
         return runs
-    counts = {len(row) for row in rows}
     with_units: list[Word] = []
     for word in words:
         if with_units and re.fullmatch(r"\(.*\)|\[.*\]", word.text):
             word = joined([with_units.pop(), word])
         with_units.append(word)
     grouped = _grouped(words, max(rows, key=len))
-    if len(grouped) < len(words) and all(_under(grouped, row, exactly=True) for row in rows):
+    if 1 < len(grouped) < len(words) and all(_under(grouped, row, exactly=True) for row in rows):
         return grouped
     for names in (with_units, words, runs):
         if len(names) == max(counts):

@@ -22,6 +22,7 @@ _MOST_FOOTER_ROWS = 30
 _DATE_OR_TIME = re.compile(r"\d{1,4}[-/.:]\d{1,2}\b|\d{1,2}[- ][A-Za-z]{3}|[A-Z][a-z]{2} \d")
 _UNIT = re.compile(
     r"[\[(].*[\])]|%|\xb0.*|deg.*|(?:[^\W\d]|1/)\S*[/^\xb2\xb3\xb7*]\S*|1/\S+"
+    r"|[^\W\d]\w*(?: [^\W\d]+-\d)+"
     r"|[pnu\xb5\u03bcmcdhkMG]?(?:m|g|s|A|K|mol|Hz|Nm?|Pa|J|Wh?|V|F|H|S|T|[Ll]|bar|[Oo]hm|\u03a9)\d?"
     r"|(?i:h|hrs?|hours?|min|minutes?|sec|seconds?|d|days?|y|yr|years?|c|t|in|ft|feet|met(?:er|re)s?"
     r"|lbf?|psi|ksi|atm|rad|rpm|db|pp[mb]|cfs|cms|cmh|lps|gpm|mgd|ntu|percent|units?|a\.u\.)"
@@ -64,13 +65,17 @@ def classify(rows: Sequence[Cells], key: int) -> list[Kind]:
         last = rows[body[-1]]
         unstamped = bool(stamped) and not any(_is_value(last[column]) for column in stamped)
         is_footnote = unstamped and not any(map(_is_value, last)) and _has_text(last, stamped)
-        is_total = unstamped and _sums_up(last[key], [rows[index][key] for index in body[:-1]])
+        may_sum = unstamped or any(map(is_summary, last))
+        is_total = may_sum and _sums_up(last[key], [rows[index][key] for index in body[:-1]])
         if not (body[-1] in summaries or is_footnote or is_total):
             break
         kinds[body.pop()] = "summary"
     for index in body:
         is_odd = _has_text(rows[index], stamped[:1]) and stamped[0] == 0
-        if index in summaries and (is_odd or "total" in labels[index].casefold().split()[0]):
+        word = labels[index].casefold().partition(" ")[0]
+        if (is_odd and (word == "n" or is_summary(word))) or (
+            index in summaries and "total" in word
+        ):
             kinds[index] = "summary"
         elif is_odd:
             kinds[index] = "odd"

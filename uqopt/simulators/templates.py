@@ -70,12 +70,11 @@ class Field:
                 fault = f"{self.name} has an open bound"
             else:
                 fault = f"{write(widest).strip()} takes {len(write(widest))}"
-            if not self.fixed:
-                effect = "If the simulator reads fixed columns, it gets other numbers."
-            elif self.format.squeeze(widest) is None:
-                effect = "A run fails if its value cannot be made to fit."
-            else:
-                effect = "Such a value is written with fewer digits."
+            effect = (
+                "Such a value is written with fewer digits, and fails its run if too few are left."
+                if self.fixed
+                else "If the simulator reads fixed columns, it gets other numbers."
+            )
             yield f"{self} can overflow its width of {width} characters: {fault}. {effect}"
         if (value := self.format.coarsest(self.variable, start)) is not None:
             yield (
