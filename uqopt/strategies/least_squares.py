@@ -6,8 +6,9 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
+from uqopt.arrays import BoolArray, FloatArray
 from uqopt.capabilities import Capabilities
+from uqopt.domain import Domain
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
 from uqopt.strategies.bridge.base import Bridge, BridgeState, Leg
@@ -18,6 +19,10 @@ from uqopt.strategies.bridge.slopes import Slopes
 _FIRST_RADIUS = 3.0  # lengths, in each variable: on open ranges about |x0|, as in scipy
 _LEG_ITERATIONS = 50
 _TOLERANCE = 1e-8
+_MOST_RESCALINGS = 6
+_TRIAL_ITERATIONS = 4  # after which a length that is absurdly long ends a leg
+_DWARFING = 100.0  # the ratio of two variables' effects at which the one's length is too long
+_LOOSE = 30.0  # the ratio of a range's step size to the start's at which the range sets no scale
 
 
 @attrs.define(eq=False)
@@ -27,10 +32,22 @@ class LeastSquaresNotes(DescentNotes):
     Attributes:
         radius: That of the trust region for the next leg, in lengths.
         degenerate: Whether the last Jacobian was all but singular, as on a plateau.
+        lengths: Step sizes in place of the domain's, where those mislead; shape (dim,).
+        blind: The variables whose length made no clear change in the last Jacobian.
+        rescalings: How often the lengths have been changed.
     """
 
     radius: float
     degenerate: bool = False
+    lengths: FloatArray | None = None
+    blind: BoolArray | None = None
+    rescalings: int = 0
+
+    def rescale(self, lengths: FloatArray) -> None:
+        """Go on with other lengths. What was learnt about steps and noise with the old is void."""
+        self.lengths, self.blind, self.slopes = lengths, None, Slopes(pooled=True)
+        self.converged, self.fruitless = False, 0
+        self.rescalings += 1
 
 
 @attrs.define(kw_only=True, eq=False)
@@ -60,7 +77,12 @@ class LeastSquares(Bridge[LeastSquaresNotes]):
     def _first_notes(self, start: Generation) -> LeastSquaresNotes:
         radius = _FIRST_RADIUS * self.domain.dim**0.5
         slopes = Slopes(pooled=True)
-        return LeastSquaresNotes(start.x[0], start.residuals[0], self.domain.sigma0, slopes, radius)
+        x, domain = start.x[0], self.domain
+        notes = LeastSquaresNotes(x, start.residuals[0], domain.sigma0, slopes, radius)
+        if ((steps := fitting_steps(domain)) < 1).any():
+            own = np.minimum(domain.sigma0, np.maximum(steps, 0.3 * np.abs(x)))
+            notes.lengths = np.where(steps < 1, own, domain.sigma0)
+        return notes
 
     def recommend(self) -> tuple[FloatArray, float] | None:
         return None if self.state.notes is None else self.state.notes.average()
@@ -69,7 +91,32 @@ class LeastSquares(Bridge[LeastSquaresNotes]):
         return _fitting_leg
 
 
+def fitting_steps(domain: Domain) -> FloatArray:
+    """The whole run's step sizes, scaled, with loose bounds taken for open ones, shape (dim,).
+
+    A capacitance of 1e-11 in (0, 1) varies on the scale of its start, and not of its range.
+    """
+    scaling = domain.scaling
+    x0, sigma0 = scaling.x0[scaling.free], scaling.sigma0[scaling.free]
+    when_open = np.where(x0 == 0, 1.0, 0.3 * np.abs(x0)) / sigma0
+    from_the_range = np.isclose(domain.upper - domain.lower, 6.0)
+    loose = from_the_range & ~scaling.space.log[scaling.free] & (when_open < 1 / _LOOSE)
+    return np.where(loose, when_open, 1.0)
+
+
 def _fitting_leg(probe: Probe, notes: LeastSquaresNotes) -> ExitReason | None:
+    """A leg with the lengths of `notes`. Those that prove too short grow towards the domain's."""
+    lengths = probe.sigma0 if notes.lengths is None else notes.lengths
+    reason = _descend(attrs.evolve(probe, sigma0=lengths), notes)
+    if (reason is not None or notes.converged) and notes.blind is not None:
+        widened = notes.blind & (lengths < probe.sigma0)
+        if widened.any() and notes.rescalings < _MOST_RESCALINGS:
+            notes.rescale(np.where(widened, np.minimum(1e3 * lengths, probe.sigma0), lengths))
+            return None
+    return reason
+
+
+def _descend(probe: Probe, notes: LeastSquaresNotes) -> ExitReason | None:
     from scipy.optimize import least_squares
 
     if not notes.y.any():
@@ -86,6 +133,10 @@ def _fitting_leg(probe: Probe, notes: LeastSquaresNotes) -> ExitReason | None:
         )  # fmt: skip
     if not notes.y.any():
         return ExitReason.CONVERGED
+    if (lengths := fit.shorter_lengths()) is not None:
+        notes.rescale(lengths)
+        notes.radius = 1.0
+        return None
     if fit.iterations >= _LEG_ITERATIONS:
         notes.radius = 2 * float(np.linalg.norm(notes.stride / probe.length(notes.x)))
         return None
@@ -146,6 +197,11 @@ class _Fit:
             raise EndOfLeg
         self.slopes = notes.slopes.jacobian(probe, x, y, check=not self.iterations)
         self.iterations, self.trials = self.iterations + 1, 0
+        if self.iterations == _TRIAL_ITERATIONS and self.shorter_lengths(_DWARFING**2) is not None:
+            raise EndOfLeg
+        if notes.lengths is not None:
+            changes = np.hypot.reduce(self.slopes, axis=1, initial=0.0) * notes.slopes.steps
+            notes.blind = changes < 10 * np.hypot.reduce(notes.slopes.noise, initial=0.0)
         scaled: FloatArray = self.slopes.T * self.unit / self.size
         if not (np.isfinite(scaled).all() and (y @ scaled).any()):
             notes.degenerate = not scaled.any()
@@ -156,6 +212,18 @@ class _Fit:
         # residuals that are always 0 give full rank, and are too small to change anything else.
         ridge = 10 * np.finfo(float).eps * sum(scaled.shape) * singular[0]
         return np.vstack([scaled, ridge * np.eye(x.size)])
+
+    def shorter_lengths(self, ratio: float = _DWARFING) -> FloatArray | None:
+        """New lengths if one is far too long, as that of a time counted from a distant origin."""
+        notes, length = self.notes, self.probe.length(self.notes.x)
+        effects = np.hypot.reduce(self.slopes, axis=1, initial=0.0) * length
+        if notes.converged or notes.rescalings >= _MOST_RESCALINGS or not effects.any():
+            return None
+        usual = max(np.quantile(effects[effects > 0], 0.5, method="lower"), self.size)
+        dwarfing = (effects > ratio * usual) & (length <= self.probe.sigma0)
+        if not dwarfing.any():
+            return None
+        return np.where(dwarfing, length * usual / np.maximum(effects, usual), self.probe.sigma0)
 
     def _stationary(self) -> bool:
         """Whether the residuals are all but orthogonal to every column of the Jacobian."""
