@@ -110,6 +110,8 @@ TAGS = {
     "self_adaptive.state": "strategies.self_adaptive_es:SelfAdaptiveState",
     "swarm.state": "strategies.particle_swarm:Swarm",
     # Calibration
+    "calibration.refinement": "analysis.calibration.refinement:Refinement",
+    "calibration.stencil": "analysis.calibration.stencil:DifferenceRuns",
     "calibration.state": "analysis.calibration.search:SearchState",
     # Profiles
     "profile.state": "analysis.profiles.search:ProfilerState",

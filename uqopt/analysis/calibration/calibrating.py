@@ -7,17 +7,28 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqopt.analysis.calibration.estimation import fit_from_result
+from uqopt.analysis.calibration.estimation import advice_after, estimate
 from uqopt.analysis.calibration.fit import Fit, ModelRun
 from uqopt.analysis.calibration.misfit import Misfit
 from uqopt.analysis.calibration.observations import DataLike, Observations
-from uqopt.analysis.calibration.search import Calibration
-from uqopt.analysis.options import take_run_options
+from uqopt.analysis.calibration.search import Calibration, StepsLike
+from uqopt.analysis.options import Adjustable, take_run_options
 from uqopt.checks import expected
 from uqopt.space import Space
 
 _KEYWORDS = (
-    *("x0", "noise", "method", "sigma0", "bounds", "constraints", "constraint_tol", "budget"),
+    *(
+        "x0",
+        "noise",
+        "weights",
+        "steps",
+        "method",
+        "sigma0",
+        "bounds",
+        "constraints",
+        "constraint_tol",
+        "budget",
+    ),
     *("stop", "noisy", "batch_size", "rng", "store"),
 )
 
@@ -28,6 +39,8 @@ def calibrate(
     x0: ArrayLike | None = None,
     *,
     noise: DataLike | None = None,
+    weights: DataLike | None = None,
+    steps: StepsLike = None,
     **options: Any,
 ) -> Fit:
     """Fit `model` to `data` by least squares, and say how well the data fix each parameter.
@@ -39,31 +52,46 @@ def calibrate(
         model: Takes the parameters, shape (d,), and returns predictions in the form of `data`,
             or None or a `Failure`. It may be a `Simulator`, whose variables are then the bounds.
         data: An array of any shape, a dict of arrays by output name, or a pandas table with a
-            column for each output. NaN marks a missing observation. None for a model that returns
-            an `Outcome` with its own residuals.
+            column for each output. It may be complex. NaN marks a missing observation. None for a
+            model that returns an `Outcome` with its own residuals.
         x0: The first guess; by default the centre of `bounds`.
         noise: The observations' standard deviation: one number, one for each, or a dict of either
             by output name. By default one level is estimated from the residuals.
+        weights: Factors of the squared residuals, in the forms of `noise`: inverse variances that
+            are known only up to a common factor. A weight of 0 leaves an observation out.
+        steps: The difference steps for the errors, in the parameters' units, or in decades for a
+            log variable: one number, one for each, or a dict of some by name. By default they are
+            chosen from the model's measured precision.
         **options: The keywords of `minimize`, except `maximize` and `history`. A `method` runs
             in place of the default search.
+
+    Returns:
+        The estimates with their errors. Where an error is NaN, `warnings` says what to do.
+
+    Raises:
+        ValueError: If the predictions cannot be paired with the data, or no run succeeds.
     """
     if not callable(model):
         raise TypeError(expected("model", "a function of the parameters", model))
     run_options = take_run_options("calibrate", options, _KEYWORDS)
     if isinstance(variables := getattr(model, "variables", None), Space):
         options.setdefault("bounds", variables)
-    observations = None if data is None else Observations.of(data, noise)
+    observations = None if data is None else Observations.of(data, noise, weights)
     if data is None and noise is not None and not np.array_equal(np.asarray(noise), 1):
         what = "None, or 1 for residuals in standard deviations, since data is None"
         raise ValueError(expected("noise", what, noise))
+    if data is None and weights is not None:
+        raise ValueError(expected("weights", "None, since data is None", weights))
     objective = Misfit(model, observations, bool(run_options.get("vectorized")))
     if observations is not None:
-        # Rounded, since a store compares it, and a sum's last digits depend on the machine.
-        options["variation"] = float(f"{observations.variation:.6g}")
+        options["variation"] = observations.variation
         options["data_and_noise"] = observations.fingerprint()
-    result = Calibration(x0, **options, noise_known=noise is not None).run(objective, **run_options)
+    search = Calibration(x0, **options, noise_known=noise is not None, steps=Adjustable(steps))
+    result = search.run(objective, **run_options)
     if result.nfail == result.nfev:
         reason = next(filter(None, result.history.reason), result.message)
         raise ValueError(f"calibrate: none of the model's {result.nfev} runs succeeded: {reason}")
     model_run = ModelRun(objective, options.get("constraints"), run_options.get("catch", ()))
-    return attrs.evolve(fit_from_result(result, data, noise), _model=model_run)
+    advice = advice_after(result, search.budget, steps_given=steps is not None)
+    fit = estimate(result, observations, noise is not None, model_run.constraints, advice)
+    return attrs.evolve(fit, _model=model_run)

@@ -1,100 +1,127 @@
-"""The covariance of least-squares estimates, and which of them have none."""
+"""How the estimates follow the observations, and which of them have no error."""
 
 import attrs
 import numpy as np
 
-from uqopt.analysis.calibration.linearisation import Linearisation, linearise
+from uqopt.analysis.calibration.linearisation import Linearisation
+from uqopt.analysis.calibration.neighbourhood import Neighbourhood
 from uqopt.arrays import BoolArray, FloatArray, IntArray
-from uqopt.history import History
-from uqopt.scaling import Scaling
 
-# A direction counts once the residuals' slope along it is this many times the slope's error.
-_RESOLVED = 10.0
+# A direction counts once the residuals' slope along it is this many times the slope's error. A
+# random error spreads over all n residuals, so with many of them little of it lies along the slope.
+_RESOLVED, _RESOLVED_AMONG_MANY = 10.0, 4.0
+_TOUCHING = 0.05  # a bound or constraint this many standard errors away may be holding the fit
 
 
 @attrs.define(eq=False)
 class Uncertainty:
-    """What the runs near the best one say about the d parameters. The masks have shape (d,).
+    """What the runs near an estimate say about the d parameters. The masks have shape (d,).
 
     Attributes:
-        covariance: For residuals of unit variance, shape (d, d); 0 for a parameter that is held.
+        influence: The estimates' slopes in the n residuals, shape (d, n); 0 for one that is held.
+        leverage: Each observation's share in its own prediction, shape (n,).
         rank: How many independent directions were fitted.
-        at_bound: Held, since they sit on a bound.
+        at_bound: Held, since they sit on a bound, or inequalities leave them no freedom.
         unidentifiable: The residuals stay the same along a direction that moves them.
         undetermined: The runs are too few, too far or too rough to tell.
+        blurred: The cause of that: those whose slopes are unknown, or too rough to tell apart.
+        active: How many inequality constraints hold the fit.
         remaining: By how much a Gauss-Newton step would lower the sum of squares.
     """
 
-    covariance: FloatArray
+    influence: FloatArray
+    leverage: FloatArray
     rank: int
     at_bound: BoolArray
     unidentifiable: BoolArray
     undetermined: BoolArray
+    blurred: BoolArray
+    active: int = 0
     remaining: float = 0.0
 
 
-def uncertainty_at(history: History, best: int) -> Uncertainty:
-    """Linearise the residuals at row `best` of `history`. Integer variables are held."""
-    space, x = history.space, history.x[best]
-    scaling = Scaling(space, history.x0, history.sigma0)
-    fitted = scaling.free & ~space.integer
-    columns, within = np.flatnonzero(fitted), fitted[scaling.free]
-    d, residuals = len(space), history.residuals[best]
-    found = Uncertainty(np.zeros((d, d)), columns.size, *np.zeros((3, d), dtype=bool))
-    if not columns.size:
-        return found
+def uncertainty_of(near: Neighbourhood, residuals: FloatArray) -> Uncertainty:
+    """Invert the linear model along the directions that bounds and constraints leave free."""
+    d, n, columns = near.fitted.size, residuals.size, np.flatnonzero(near.fitted)
+    found = Uncertainty(np.zeros((d, n)), np.zeros(n), 0, *np.zeros((4, d), dtype=bool))
+    plane = near.plane or Linearisation(np.zeros((n, columns.size)), np.full(columns.size, np.inf))
+    # Lengths that change the residuals alike, so that nothing below depends on a unit.
+    norms = plane.norms
+    typical = np.max(norms * near.size, initial=0.0) or 1.0
+    length = np.divide(1.0, norms, out=near.size / typical, where=norms > 0)
+    noise = max(
+        float(np.sqrt(np.mean(residuals**2))), 1e-9 * np.min(near.size / length, initial=typical)
+    )
 
-    rows = np.isfinite(history.fun) & (history.x[:, ~fitted] == x[~fitted]).all(axis=1)
-    rows[best] = False
-    u = scaling.to_scaled(x[None])[0, within]
-    length = np.maximum(1.0, np.abs(u))
-    unit = (scaling.sigma0 * np.where(space.log, x * np.log(10), 1.0))[fitted] * length
-    # Differences of the user's values, which are exact where the scaled ones are rounded.
-    moves = (history.x[rows] - x)[:, fitted] / unit
-    plane = linearise(moves, history.residuals[rows] - residuals)
-    below, above = (x - space.lower)[fitted] / unit, (space.upper - x)[fitted] / unit
-    held = np.minimum(below, above) < 1e-9
-    if plane is not None:
-        # An interior solver stops a hair short of the bound that the residuals press it to.
-        squares = np.maximum(np.sum(plane.jacobian**2, axis=0), 1e-300)
-        newton = -(residuals @ plane.jacobian) / squares
-        room = np.where(newton < 0, below, above)
-        held |= (room < 1e-3) & (np.abs(newton) > 10 * room)
+    # A solver may stop a hair short of the bound that the residuals press it to.
+    newton = -(residuals @ plane.jacobian) * length**2
+    room = np.where(newton < 0, near.below, near.above)
+    held = np.minimum(near.below, near.above) < 1e-9 * np.minimum(near.size, noise * length)
+    held |= (room < _TOUCHING * noise * length) & (np.abs(newton) > 10 * room)
+
+    normals = np.nan_to_num(near.normals * length)[:, ~held]
+    steepness = np.linalg.norm(normals, axis=1)
+    touching = ~near.equality & (near.limits >= -_TOUCHING * noise * steepness) & (steepness > 0)
+    normals /= np.where(steepness > 0, steepness, 1.0)[:, None]
+    free = _null_space(normals[near.equality | touching])
+    pinned, determined = (
+        np.linalg.norm(each, axis=1) < 1e-7 for each in (free, _null_space(normals[near.equality]))
+    )
+    found.active, found.rank = int(touching.sum()), free.shape[1]
     found.at_bound[columns[held]] = True
-    found.rank = int(np.count_nonzero(~held))
-    if plane is None:
-        found.undetermined[columns[~held]] = True
+    found.at_bound[columns[~held][pinned & ~determined]] = True
+
+    moving = np.flatnonzero(~held)[~pinned]
+    found.blurred[columns[moving]] = np.isinf(plane.error[moving])
+    if found.blurred.any():
+        found.undetermined[columns[moving]] = True
     elif found.rank:
-        inside = Linearisation(plane.jacobian[:, ~held], plane.error[~held])
-        _invert(inside, residuals, columns[~held], unit[~held], found)
+        error = np.maximum(plane.error * length, 1e-10)[moving]
+        inside = Linearisation((plane.jacobian * length)[:, moving], error, planned=plane.planned)
+        # The slope of a parameter that has next to no effect is sharp if it is surely that small.
+        effects = (norms * near.size)[moving]
+        least = effects[error < 1e-3].min() if (error < 1e-3).any() else 0.0
+        sharp = (error < 1e-3) | ((error > 0.1) & (error * effects < 1e-4 * least))
+        _invert(inside, free[~pinned], sharp, residuals, columns[moving], found)
+        found.influence[columns] *= (near.unit * length)[:, None]
     return found
+
+
+def _null_space(normals: FloatArray) -> FloatArray:
+    """Orthonormal columns along all constraints, whose gradients are the rows, of length 1."""
+    if not normals.size:
+        return np.eye(normals.shape[1])
+    _, singular, vt = np.linalg.svd(normals)
+    return np.asarray(vt[np.count_nonzero(singular > 1e-8) :].T)
 
 
 def _invert(
     plane: Linearisation,
+    free: FloatArray,
+    sharp: BoolArray,
     residuals: FloatArray,
     columns: IntArray,
-    unit: FloatArray,
     found: Uncertainty,
 ) -> None:
-    """Fill in `found` from the pseudo-inverse over the directions that are resolved."""
-    p = columns.size
-    padding = ((0, max(p - residuals.size, 0)), (0, 0))
-    u, singular, vt = np.linalg.svd(np.pad(plane.jacobian / plane.error, padding), False)
-    resolved = singular > _RESOLVED
-    root = vt[resolved].T / singular[resolved]
+    """Fill in `found` from the pseudo-inverse over the `free` directions that are resolved."""
+    # In these coordinates the Jacobian's error is about 1 along every direction.
+    basis = np.linalg.qr(plane.error[:, None] * free)[0]
+    padding = ((0, max(basis.shape[1] - residuals.size, 0)), (0, 0))
+    u, singular, vt = np.linalg.svd(np.pad(plane.jacobian / plane.error @ basis, padding), False)
+    needed = max(_RESOLVED_AMONG_MANY, _RESOLVED * min(1.0, 2 / np.sqrt(residuals.size)))
+    directions, resolved = basis @ vt.T, singular > (needed if plane.planned else _RESOLVED)
+    root, u = directions[:, resolved] / singular[resolved], u[: residuals.size, resolved]
     # The Jacobian's errors leak into the null space by about `root`; much more is a true share.
-    share = np.linalg.norm(vt[~resolved], axis=0)
-    involved = share > np.minimum(_RESOLVED * np.linalg.norm(root, axis=1), 0.5 / np.sqrt(p))
-    norms = np.linalg.norm(plane.jacobian, axis=0)
-    sharp = plane.error < 1e-3 * np.maximum(norms, 0.1 * norms.max()) if norms.any() else True
-    blurred = bool((involved & ~np.asarray(sharp)).any())
-    if blurred:
+    share = np.linalg.norm(directions[:, ~resolved], axis=1)
+    leak = np.minimum(_RESOLVED * np.linalg.norm(root, axis=1), 0.5 / np.sqrt(columns.size))
+    involved = (share > leak) & ~resolved.all()
+    # With fewer observations than directions, some are flat however rough the slopes are.
+    if (involved & ~sharp).any() and resolved.sum() < residuals.size:
         # A direction that is not truly flat adds to every parameter's error.
-        found.undetermined[columns] = True
+        found.undetermined[columns], found.blurred[columns[involved]] = True, True
         return
     found.unidentifiable[columns[involved]] = True
     found.rank = int(resolved.sum())
-    root *= (unit / plane.error)[:, None]
-    found.covariance[np.ix_(columns, columns)] = root @ root.T
-    found.remaining = float(np.sum((residuals @ u[: residuals.size, resolved]) ** 2))
+    found.influence[columns] = root / plane.error[:, None] @ u.T
+    found.leverage = np.sum(u**2, axis=1)
+    found.remaining = float(np.sum((residuals @ u) ** 2))

@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from uqopt.analysis.calibration.observations import Outputs
+from uqopt.analysis.calibration.observations import Numbers, Outputs
 from uqopt.analysis.levels import half_width
 from uqopt.analysis.tables import html_table, text_table
 from uqopt.arrays import FloatArray
@@ -25,15 +25,34 @@ class ModelRun:
     catch: Any
 
 
+@attrs.frozen
+class ErrorBasis:
+    """What the errors rest on, so that `profile` can use the same.
+
+    Attributes:
+        observations: How many residuals count.
+        noise: Their common standard deviation.
+        luck: The standard deviation that the model's jitter gives the sum of squares.
+        doubt: Why the sum of squares is no likelihood, if it is not.
+    """
+
+    observations: int = 0
+    noise: float = 1.0
+    luck: float = 0.0
+    doubt: str = ""
+
+
 @attrs.frozen(eq=False, repr=False, kw_only=True)
 class Fit:
     """Least-squares estimates of d parameters, with their uncertainty in a linear approximation.
 
     Attributes:
+        x: The estimates, shape (d,). They are `result.x`, unless the model's jitter has made that
+            run the lowest by luck, and another lies closer to the optimum.
         covariance: Shape (d, d). The row of a fixed parameter is 0; that of one with no standard
             error is NaN, but for an infinite variance if it is unidentifiable.
-        rss: The sum of squares of the residuals, each divided by its noise level if that was given.
-        dof: The number of observations, less that of the directions fitted.
+        rss: The sum of squares of the residuals, with the weights and noise levels that were given.
+        dof: The number of observations, a complex one being two, less the directions fitted.
         noise: The observations' standard deviation, as given or else as estimated.
         noise_known: Whether it was given.
         unidentifiable: The parameters that can change, alone or together, to no effect.
@@ -52,21 +71,18 @@ class Fit:
     unidentifiable: tuple[str, ...]
     at_bound: tuple[str, ...]
     warnings: tuple[str, ...]
-    observations: FloatArray | None
-    residuals: FloatArray
+    observations: Numbers | None
+    residuals: Numbers
     result: Result
+    x: FloatArray = attrs.Factory(lambda self: self.result.x, takes_self=True)
     _outputs: Outputs = attrs.field(factory=dict, alias="_outputs")
+    _basis: ErrorBasis = attrs.field(factory=ErrorBasis, alias="_basis")
     _model: ModelRun | None = attrs.field(default=None, alias="_model")
-
-    @property
-    def x(self) -> FloatArray:
-        """The estimates, shape (d,)."""
-        return self.result.x
 
     @property
     def params(self) -> dict[str, Any]:
         """`x` by name."""
-        return self.result.params
+        return self.result.history.space.params(self.x)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -85,7 +101,7 @@ class Fit:
         return np.asarray(np.clip(self.covariance / stderr / stderr[:, None], -1, 1))
 
     @property
-    def predictions(self) -> FloatArray | None:
+    def predictions(self) -> Numbers | None:
         """The model at `x`, in the shape of the data; NaN where an observation is missing."""
         return None if self.observations is None else self.observations - self.residuals
 
@@ -122,7 +138,11 @@ class Fit:
         return rows
 
     def _remarks(self) -> list[str]:
-        noise = "known noise" if self.noise_known else f"estimated noise {self.noise:.4g}"
+        noise = "known noise"
+        if not self.noise_known:
+            levels = np.ravel(self.noise)
+            ends = np.fmin.reduce(levels), np.fmax.reduce(levels)
+            noise = "estimated noise " + " to ".join(dict.fromkeys(f"{end:.4g}" for end in ends))
         runs = f"{self.result.nfev} runs ({self.result.nfail} failed)"
         remarks = [f"rss {self.rss:.7g} on {self.dof} degrees of freedom; {noise}; {runs}"]
         upper = np.nan_to_num(np.triu(self.correlation, 1))

@@ -19,13 +19,36 @@ _EPSILON = float(np.finfo(float).eps)
 
 @attrs.frozen(eq=False)
 class Linearisation:
-    """A Jacobian (n, p), and the estimated norm of each column's error, shape (p,)."""
+    """The slopes of n residuals in p parameters.
+
+    Attributes:
+        jacobian: Shape (n, p).
+        error: The estimated norm of each column's error, shape (p,).
+        jitter: The norm of the error in one run's residuals, from rounding or the model's solver.
+        planned: Whether it comes from a stencil, whose errors are mostly random, and not smooth.
+    """
 
     jacobian: FloatArray
     error: FloatArray
+    jitter: float = 0.0
+    planned: bool = False
+
+    @property
+    def norms(self) -> FloatArray:
+        """Those of the columns, shape (p,)."""
+        return np.asarray(np.hypot.reduce(self.jacobian, axis=0, initial=0.0))
+
+    def error_shares(self) -> FloatArray:
+        """By what fraction each column's error can change the standard errors, shape (p,)."""
+        known, shares = self.norms > 0, np.zeros(self.error.size)
+        if known.any():
+            whitened = self.jacobian[:, known] / self.error[known]
+            _, singular, vt = np.linalg.svd(np.vstack([whitened, np.eye(known.sum())]), False)
+            shares[known] = np.linalg.norm(vt.T / singular, axis=1)
+        return shares
 
 
-def linearise(moves: FloatArray, changes: FloatArray) -> Linearisation | None:
+def regress(moves: FloatArray, changes: FloatArray) -> Linearisation | None:
     """Fit `changes` (k, n) of the residuals to `moves` (k, p) from the point, which are scaled.
 
     None if the moves do not span all p directions with a few to spare.
@@ -40,13 +63,25 @@ def linearise(moves: FloatArray, changes: FloatArray) -> Linearisation | None:
         members: IntArray = useful[shell == index][: 5 * (moves.shape[1] + 2)]
         rows = np.append(rows, members)
         if len(rows) >= moves.shape[1] + _SPARE_RUNS:
-            found += _regress(moves[rows], changes[rows])
+            found += _fit_plane(moves[rows], changes[rows])
         if found and len(rows) > _MOST_RUNS:
             break
-    return min(found, key=lambda each: np.log(each.error).sum(), default=None)
+    chosen = None
+    for each in reversed(found):
+        if chosen is None or (
+            np.log(each.error / chosen.error).sum() < 0 and not _contradicts(chosen, each)
+        ):
+            chosen = each
+    return chosen
 
 
-def _regress(moves: FloatArray, changes: FloatArray) -> list[Linearisation]:
+def _contradicts(wide: Linearisation, narrow: Linearisation) -> bool:
+    """Whether the narrow slopes are far too steep, as those of a jitter that is smooth close up."""
+    trusted = wide.error < 0.1 * wide.norms
+    return bool(trusted.all() and (narrow.norms > 3 * wide.norms + 3 * narrow.error).any())
+
+
+def _fit_plane(moves: FloatArray, changes: FloatArray) -> list[Linearisation]:
     """The fit at the likeliest ratio of noise to curvature, if there is any."""
     from scipy.linalg import solve_triangular
 
@@ -79,10 +114,10 @@ def _regress(moves: FloatArray, changes: FloatArray) -> list[Linearisation]:
         weights = solve_triangular(factor, u @ inverse.T, lower=True, trans="T")
         rounding = _EPSILON / radius * np.linalg.norm(slopes, axis=1)
         error = np.maximum(error * (1 + 10 / dof**2), rounding * np.linalg.norm(weights, axis=0))
-        fits.append((dof * np.log(variance) + 2 * logs, slopes, error))
+        fits.append((dof * np.log(variance) + 2 * logs, slopes, error, noise * np.sqrt(variance)))
     if not fits:
         return []
-    _, slopes, error = min(fits, key=lambda fit: fit[0])
+    _, slopes, error, jitter = min(fits, key=lambda fit: fit[0])
     norms = np.linalg.norm(slopes, axis=1)
     error = np.maximum(error, _LEAST_ERROR * np.maximum(norms, 1e-6 * (norms.max() or 1.0)))
-    return [Linearisation(slopes.T * size / radius, error * size / radius)]
+    return [Linearisation(slopes.T * size / radius, error * size / radius, jitter * size)]

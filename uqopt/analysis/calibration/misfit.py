@@ -11,6 +11,9 @@ from uqopt.arrays import FloatArray
 from uqopt.checks import expected
 from uqopt.outcomes import Failure, Outcome, OutcomeLike
 
+# The extra in which a run notes the observations for whose labels it had no prediction.
+UNPREDICTED = "unpredicted_observations"
+
 
 @attrs.frozen(eq=False)
 class Misfit:
@@ -39,10 +42,12 @@ class Misfit:
             if not self.observations.outputs:
                 what = "a dict by output name, or None, for a model that returns an Outcome"
                 raise TypeError(expected("data", what, self.observations.values))
-            residuals = self.observations.residuals(answer.extras or {})
+            residuals = self.observations.residuals(answer.extras or {})[0]
             return Outcome(
                 residuals=residuals, ineq=answer.ineq, eq=answer.eq, extras=answer.extras
             )
         if isinstance(answer, float) and not np.isfinite(answer):
             return answer
-        return Outcome(residuals=self.observations.residuals(answer))
+        residuals, unpredicted = self.observations.residuals(answer)
+        extras = None if unpredicted is None else {UNPREDICTED: unpredicted}
+        return Outcome(residuals=residuals, extras=extras)

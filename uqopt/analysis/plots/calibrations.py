@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from uqopt.analysis.calibration.fit import Fit
-from uqopt.analysis.calibration.observations import Outputs
+from uqopt.analysis.calibration.observations import Numbers, Outputs
 from uqopt.analysis.plots import canvas
 from uqopt.arrays import FloatArray, IntArray
 from uqopt.checks import expected, float_array, look_up
@@ -40,7 +40,9 @@ def fit(
     outputs = _chosen(fit, output)
     if fit.observations is None or fit.predictions is None:
         raise ValueError("fit: expected one that was given its data; `residuals` needs none")
-    return draw_fit(ax, t, fit.observations, fit.predictions, fit.noise, outputs)
+    observed, predicted = (_parts(each, outputs)[0] for each in (fit.observations, fit.predictions))
+    outputs = _parts(fit.residuals, outputs)[1]
+    return draw_fit(ax, t, observed, predicted, fit.noise, outputs)
 
 
 def residuals(
@@ -51,7 +53,8 @@ def residuals(
     The arguments are those of `fit`.
     """
     outputs = _chosen(fit, output)
-    misfit, levels = fit.residuals, _levels(fit.noise, fit.residuals)
+    misfit, outputs = _parts(fit.residuals, outputs)
+    levels = _levels(fit.noise, misfit)
     series = _series(t, misfit, outputs)
     # A perfect fit, or one with no degree of freedom, has no noise level to divide by.
     weighted = bool((np.isfinite(levels) | np.isnan(misfit)).all())
@@ -104,6 +107,18 @@ def _chosen(fit: Fit, output: str | None) -> Outputs:
     if not fit._outputs:
         raise ValueError(expected("output", "None, since the data have no names", output))
     return {output: look_up("output", output, fit._outputs)}
+
+
+def _parts(values: Numbers, outputs: Outputs) -> tuple[FloatArray, Outputs]:
+    """Complex values as their real parts over their imaginary ones, each a series of its own."""
+    if not np.iscomplexobj(values):
+        return values, outputs
+    whole = outputs or {"": np.arange(values.size).reshape(values.shape)}
+    return np.stack([values.real, np.where(np.isnan(values), np.nan, values.imag)]), {
+        f"{part} {name}".strip(): places + shift
+        for name, places in whole.items()
+        for part, shift in (("Re", 0), ("Im", values.size))
+    }
 
 
 def _series(t: ArrayLike | None, values: FloatArray, outputs: Outputs) -> list[_Series]:

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from uqopt.analysis.calibration.fit import Fit
 from uqopt.analysis.levels import half_width
-from uqopt.analysis.options import take_run_options
+from uqopt.analysis.options import Adjustable, take_run_options
 from uqopt.analysis.profiles.result import Profile, Profiles
 from uqopt.analysis.profiles.search import Profiler
-from uqopt.analysis.profiles.walk import Plan, Trace
+from uqopt.analysis.profiles.walk import Hints, Plan, Trace
 from uqopt.arrays import FloatArray
 from uqopt.checks import expected, look_up
 from uqopt.scaling import make_scaling
@@ -68,8 +68,8 @@ def profile(
             raise TypeError(expected("x", "the minimiser of the negative log-likelihood", x))
         scaling = make_scaling(x, options.get("sigma0"), options.get("bounds"))
         unknown = np.full((scaling.x0.size,) * 2, np.nan)
-        height = half_width(level)
-        function, plan = target, Plan(scaling.x0, scaling.sigma0, unknown, 0.5, height, False)
+        hints = Adjustable(Hints(scaling.sigma0, unknown))
+        function, plan = target, Plan(scaling.x0, 0.5, half_width(level), False, hints)
     else:
         raise TypeError(expected("target", "a Fit or a negative log-likelihood", target))
 
@@ -85,8 +85,8 @@ def profile(
         rise = np.asarray(values) - base
         if isinstance(target, Fit) and not target.noise_known:
             # The noise level is a parameter too, and is at its best everywhere.
-            n = np.count_nonzero(~np.isnan(target.residuals))
-            return np.asarray(n * np.log1p(np.maximum(rise / base, 1e-15 - 1)))
+            n = target._basis.observations
+            return np.asarray(n * np.log1p(np.maximum(rise / target.rss, 1e-15 - 1)))
         return np.asarray(rise / plan.unit)
 
     traces = profiler.state.traces or [Trace(i, s) for i in profiler.indices for s in (-1, 1)]
@@ -94,7 +94,7 @@ def profile(
         space.names[low.index]: _profile(space, plan, (low, high), base, deviance, level)
         for low, high in zip(traces[::2], traces[1::2], strict=True)
     }
-    better = result.x if result.fun < base - _BETTER * plan.unit else None
+    better = result.x if result.fun < base - (_BETTER + 6 * plan.blur) * plan.unit else None
     if better is not None:
         warnings.warn(
             f"profile found a better optimum, {result.fun:.7g} against {base:.7g}. "
@@ -105,7 +105,11 @@ def profile(
 
 
 def _plan_for_fit(fit: Fit, level: float) -> Plan:
-    unit = 1.0 if fit.noise_known else float(fit.noise) ** 2
+    if doubt := fit._basis.doubt:
+        warnings.warn(
+            f"profile: the intervals will be wrong. {doubt} See the fit's warnings.", stacklevel=3
+        )
+    unit = fit._basis.noise**2
     if not unit > 0:
         what = "a Fit with a noise level above 0, given or estimated"
         raise ValueError(expected("target", what, fit.noise))
@@ -116,7 +120,10 @@ def _plan_for_fit(fit: Fit, level: float) -> Plan:
     scale = np.where(space.log | (size == 0), first, np.minimum(first, size))
     covariance = fit.covariance * np.outer(per_unit, per_unit)
     height = half_width(level, None if fit.noise_known else fit.dof)
-    return Plan(x, scale, covariance, unit, height, True)
+    # Nor do they, or the distance from 0, say anything where the data fix a parameter far better.
+    spread = np.sqrt(np.diag(covariance))
+    scale = np.where((spread > 0) & (spread < np.inf), np.minimum(scale, 100 * spread), scale)
+    return Plan(x, unit, height, True, Adjustable(Hints(scale, covariance, fit._basis.luck)))
 
 
 def _indices(space: Space, parameters: str | int | Iterable[str | int] | None) -> tuple[int, ...]:

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
+from uqopt.analysis.options import Adjustable
 from uqopt.arrays import FloatArray
 from uqopt.methods import strategy_class
 from uqopt.outcomes import OutcomeLike
@@ -31,24 +32,50 @@ _RUNS_PER_FIT = 100  # times the number of parameters
 
 
 @attrs.frozen(eq=False)
+class Hints:
+    """What lays out the steps. Arrays are in the walks' coordinates, decades for a log variable.
+
+    Attributes:
+        scale: The parameters' typical sizes, shape (d,).
+        covariance: A first guess at their covariance, shape (d, d); NaN if there is none.
+        luck: The standard deviation that the model's jitter gives a value.
+    """
+
+    scale: FloatArray
+    covariance: FloatArray
+    luck: float = 0.0
+
+
+@attrs.frozen(eq=False)
 class Plan:
-    """What all walks share. Arrays are in the walks' coordinates, decades for a log variable.
+    """What all walks share.
 
     Attributes:
         x: The estimate, in the user's units, shape (d,).
-        scale: The parameters' typical sizes, shape (d,).
-        covariance: A first guess at their covariance, shape (d, d); NaN if there is none.
         unit: The rise in value that makes a height of 1.
         height: The height at an interval's ends.
         least_squares: Whether the value is a sum of squares of told residuals.
+        hints: They do not define the result, so a store does not compare them.
     """
 
     x: FloatArray
-    scale: FloatArray
-    covariance: FloatArray
     unit: float
     height: float
     least_squares: bool
+    hints: Adjustable[Hints]
+
+    @property
+    def scale(self) -> FloatArray:
+        return self.hints.value.scale
+
+    @property
+    def covariance(self) -> FloatArray:
+        return self.hints.value.covariance
+
+    @property
+    def blur(self) -> float:
+        """How far jitter moves a squared height."""
+        return self.hints.value.luck / self.unit
 
 
 @attrs.define(eq=False)
@@ -97,6 +124,7 @@ class Walk:
         room, scale = abs(bound - origin.position[i]), self.plan.scale[i]
         farthest = _FARTHEST_DECADES if self.space.log[i] else _FARTHEST * scale
         distance, drift = self._first_step()
+        tolerance = np.clip(self.plan.blur / (2 * goal), _TOLERANCE * goal, 0.05 * goal)
         farthest = room if room < math.inf else max(farthest, 100 * distance)
         inner, outer, latest, failures, wall = origin, None, origin, 0, math.inf
         for _ in range(_MOST_POINTS if room else 0):
@@ -117,7 +145,7 @@ class Walk:
                 outer = mark
             distance, latest = self._next_distance(latest, mark, inner, outer), mark
             distance = min(distance, (inner.distance + wall) / 2) if outer is None else distance
-            close = abs(mark.height - goal) < _TOLERANCE * goal
+            close = abs(mark.height - goal) < tolerance
             if outer is not None or close:
                 end = origin.position[i] + trace.side * (mark.distance if close else distance)
                 trace.end = float(10.0**end if self.space.log[i] else end)
