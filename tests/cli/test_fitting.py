@@ -64,3 +64,64 @@ def test_one_run_is_too_few_for_an_error(desk):
     assert desk.status()["calibration"] is None
     desk.tell("id,f\n1,3\n")
     assert desk.status()["calibration"]["stderr"] == {"a": None, "b": None}
+
+
+def test_weights_are_known_up_to_a_factor_and_zero_leaves_out(desk):
+    weights = np.array([1, 4, 0, 1, 9, 2.0])
+    _, status = calibrate(desk, match=f'y = {{ file = "rig.csv", weight = {weights.tolist()} }}')
+    kept = SEEN & (weights > 0)
+    line, covariance = np.polyfit(T[kept], Y[kept], 1, w=np.sqrt(weights[kept]), cov=True)
+    fit = status["calibration"]
+    assert fit["dof"] == 2
+    assert list(fit["estimates"].values()) == pytest.approx(line[::-1], rel=1e-5)
+    assert list(fit["stderr"].values()) == pytest.approx(np.diag(covariance)[::-1] ** 0.5, rel=1e-4)
+
+
+def coarse_study(desk, budget, method="auto", steps=""):
+    """A line that is printed to 3 digits."""
+    desk.simulate(
+        'print "curve"; for (t = 0; t < 6; t++) printf "%.3g\\n", a + b * t',
+        study=f'method = "{method}"\nbudget = {budget}\nseed = 1',
+        variables="a = { start = 3 }\nb = { start = 1 }",
+        outputs='y = { heading = "curve", count = 6 }',
+        objective=f"match.y = {{ values = {Y.tolist()}, noise = 0.25 }}\n{steps}",
+    )
+    desk("run")
+    return desk.status()
+
+
+def test_a_larger_budget_gives_the_errors_of_a_coarse_simulator_as_advised(desk):
+    short = coarse_study(desk, 4)["calibration"]
+    assert short["stderr"] == {"a": None, "b": None}
+    assert "larger budget" in " ".join(short["warnings"])
+    errors = list(coarse_study(desk, 60)["calibration"]["stderr"].values())
+    assert errors == pytest.approx(0.25 * UNIT_ERRORS, rel=0.05)
+
+
+def test_steps_can_be_set_on_a_study_under_way(desk):
+    coarse_study(desk, 5)
+    coarse_study(desk, 60, steps="steps = { a = 0.625 }")
+    a = np.array([float(row["a"]) for row in desk.rows("export")])
+    assert np.isclose(a[:, None] - a, 0.625, rtol=1e-12).any()
+
+
+def test_a_store_that_was_begun_with_a_plain_method_keeps_it(desk, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("uqopt.cli.opening.calibration_of", lambda *_: None)
+        assert "CoordinateSearch" in coarse_study(desk, 3)["stages"]
+    assert coarse_study(desk, 8)["nfev"] == 8
+
+
+@pytest.mark.parametrize(
+    ("objective", "message"),
+    [
+        ("match.f = 1\nsteps = { c = 1 }", "unknown key 'c'"),
+        ("match.f = 1\nsteps = { a = 0 }", "a: expected a positive number"),
+        ("match.f = 1\nsteps = { a = 1 }", 'steps: needs method "auto"'),
+        ('minimize = "f"\nsteps = { a = 1 }', "only for the errors of a match"),
+        ("match.f = { values = [1, 2], weight = [1, -1] }", "weight: expected a number of 0 or"),
+    ],
+)
+def test_bad_steps_and_weights(desk, objective, message):
+    desk.write(objective=objective)
+    assert message in desk.refusal("ask")

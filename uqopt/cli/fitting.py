@@ -1,33 +1,92 @@
-"""A study's `match` as a calibration, from the stored runs alone."""
+"""A study's `match` as a calibration: the search that it gets, and the fit from its stored runs."""
 
+import contextlib
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
+import attrs
 
-from uqopt.cli.overview import Overview
+from uqopt.cli.study_file import Study
+from uqopt.optimizer import Optimizer
+from uqopt.storage.database import Database
 
 if TYPE_CHECKING:
     from uqopt.analysis import Fit
+    from uqopt.analysis.calibration.observations import Observations
+    from uqopt.cli.overview import Overview
+
+_OTHER_METHOD = (
+    "This study's search makes no runs for them. Name a new store in [study], leave out `method` "
+    "and [options], and give these estimates as `start`; fix any integers at theirs."
+)
 
 
-def fit_of(overview: Overview) -> "Fit | None":
-    """None unless the objective is a `match`, and a run has succeeded."""
-    targets, result = overview.study.objective.match.values(), overview.result
-    if not (targets and overview.current and result.history.residuals.size):
+def calibration_of(
+    study: Study, store: Path | None
+) -> tuple[type[Optimizer[Any]], dict[str, Any]] | None:
+    """The search of `calibrate` with its keywords, or None if the study is not run by it.
+
+    A store that was begun with a plain method carries on with that.
+    """
+    method, stored = study.method.lower(), _stored_settings(store)
+    plain = method == "auto" or (method == "least-squares" and not study.objective.constraints)
+    integers = study.space.integer & (study.space.lower < study.space.upper)
+    suited = plain and not study.options and not integers.any()
+    if study.steps and not suited:
+        what = 'method "auto" or "least-squares", and no integer variable'
+        raise study.error("objective", f"steps: needs {what}")
+    if not (study.objective.match and suited) or stored.get("strategy") not in (
+        None,
+        "Calibration",
+    ):
         return None
-    from uqopt.analysis import fit_from_result
+    from uqopt.analysis.calibration.search import Calibration
+    from uqopt.analysis.options import Adjustable
 
-    data = np.concatenate([target.values for target in targets])
-    levels = [target.noise for target in targets if target.noise is not None]
-    if len(levels) == len(targets):
-        return fit_from_result(result, data, np.concatenate(levels))
-    # Noise levels that only some targets have are weights, and a common factor is estimated.
-    return fit_from_result(result, None if levels else data)
+    observed = _observations(study)
+    # A change of the data is refused by the study's notes, in the study file's own words.
+    about_data = {"noise_known": observed.noise_known, "variation": observed.variation}
+    options = {key: stored.get(key, value) for key, value in about_data.items()}
+    return Calibration, options | {"method": method, "steps": Adjustable(study.steps or None)}
+
+
+def fit_of(overview: "Overview") -> "Fit | None":
+    """None unless the objective is a `match`, and a run has succeeded."""
+    study, result = overview.study, overview.result
+    if not (study.objective.match and overview.current and result.history.residuals.size):
+        return None
+    from uqopt.analysis.calibration.estimation import advice_after, estimate
+
+    advice: str | None = _OTHER_METHOD
+    if _stored_settings(study.store).get("strategy") == "Calibration":
+        advice = advice_after(result, study.budget, steps_given=bool(study.steps))
+    observed = _observations(study)
+    return estimate(result, observed, observed.noise_known, None, advice)
+
+
+def _observations(study: Study) -> "Observations":
+    """Unless every target has a noise level and none a weight, a common factor is estimated."""
+    from uqopt.analysis.calibration.observations import Observations
+
+    targets = study.objective.match
+    data = {name: target.values for name, target in targets.items()}
+    given = {name: each.noise for name, each in targets.items() if each.noise is not None}
+    known = len(given) == len(targets) and not study.weighted
+    levels = {name: given.get(name, 1.0) for name in targets} if given else None
+    return attrs.evolve(Observations.of(data, levels), noise_known=known)
+
+
+def _stored_settings(store: Path | None) -> dict[str, Any]:
+    if store is None or not store.exists():
+        return {}
+    db = Database(store, writable=False)
+    with contextlib.closing(db), db.transaction(write=False), db.reading("its settings"):
+        return {} if db.is_new() else dict(db.get("settings"))
 
 
 def fit_fields(fit: "Fit") -> dict[str, Any]:
     """What `status --json` says of a fit."""
-    by_name = {"stderr": fit.stderr, "intervals": fit.intervals()}
+    by_name = {"estimates": fit.x, "stderr": fit.stderr, "intervals": fit.intervals()}
     plain = "unidentifiable", "at_bound", "rss", "dof", "warnings"
     return {key: dict(zip(fit.names, each, strict=True)) for key, each in by_name.items()} | {
         name: getattr(fit, name) for name in plain

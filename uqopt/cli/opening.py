@@ -9,6 +9,7 @@ import attrs
 from uqopt import stopping
 from uqopt.checks import suggestion
 from uqopt.cli import notes
+from uqopt.cli.fitting import calibration_of
 from uqopt.cli.internals import database_of
 from uqopt.cli.study_file import Study
 from uqopt.methods import strategy_class
@@ -31,7 +32,8 @@ def open_study(study: Study) -> Optimizer[Any]:
 
 def build_optimizer(study: Study, store: Path | None) -> Optimizer[Any]:
     """The study's optimizer. A fault in the method or its options is an `InputError`."""
-    strategy = _strategy(study)
+    strategy, options = _strategy(study), study.options
+    strategy, options = calibration_of(study, store) or (strategy, options)
     try:
         optimizer = strategy(
             study.x0,
@@ -45,7 +47,7 @@ def build_optimizer(study: Study, store: Path | None) -> Optimizer[Any]:
             batch_size=study.batch_size,
             rng=study.seed,
             store=store,
-            **study.options,
+            **options,
         )
     except StoreError:
         raise

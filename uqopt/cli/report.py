@@ -24,6 +24,7 @@ from uqopt.cli.status import designs, facts
 from uqopt.cli.study_file import Study
 from uqopt.cli.wording import failure_kinds
 from uqopt.simulators import Measured
+from uqopt.simulators.text import user_path
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,7 +60,7 @@ def write_report(study: Study, output: str | None) -> None:
     with needing_extra("plot", "matplotlib", "`uqopt report`"):
         import matplotlib  # noqa: F401
 
-    target = study.path.with_suffix(".html") if output is None else Path(output)
+    target = study.path.with_suffix(".html") if output is None else user_path("--output", output)
     if target.resolve() in (study.path.resolve(), study.store.resolve()):
         fail(f"--output: {target} is the study itself. Name another file.", Exit.BAD_INPUT)
     text = page(read_overview(study))
@@ -125,7 +126,7 @@ def _fit_pictures(overview: Overview, fit: "Fit") -> Iterator[Picture]:
 
     def against_data(name: str, target: Measured) -> Picture:
         def draw(ax: "Axes") -> None:
-            factor = 1.0 if fit.noise_known else fit.noise
+            factor = fit._basis.noise
             level = factor if target.noise is None else factor * target.noise
             draw_fit(ax, None, target.values, np.ravel(outputs[name]), level)
             ax.set_ylabel(name, parse_math=False)

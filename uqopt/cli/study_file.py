@@ -1,5 +1,6 @@
 """A study file, read and checked."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from uqopt.simulators import InputError, Limit, Measured, Objective, Output, Sim
 from uqopt.simulators.fields import check_text, optional_text
 from uqopt.simulators.objective import goal_sizes, needed_outputs
 from uqopt.simulators.tables import fold
-from uqopt.simulators.text import PathLike
+from uqopt.simulators.text import PathLike, user_path
 from uqopt.space import Space
 
 
@@ -22,7 +23,8 @@ class Study:
     """What a study file says. None stands for a key that was left out.
 
     `method` and `options` are as written: whoever builds the strategy checks them, and reports
-    with `error`. `x0` and `sigma0` have one number for each variable.
+    with `error`. `x0` and `sigma0` have one number for each variable. `steps` are the difference
+    steps for a fit's errors by variable, and `weighted` says that a target has a `weight`.
     """
 
     path: Path
@@ -33,6 +35,8 @@ class Study:
     objective: Objective
     simulator: Simulator | None
     options: dict[str, Any]
+    steps: dict[str, float] = attrs.Factory(dict)
+    weighted: bool = False
     method: str = attrs.field(default="auto", validator=optional_text)
     budget: int | None = attrs.field(default=None, validator=whole(1, optional=True))
     workers: int = attrs.field(default=1, validator=whole(1))
@@ -79,7 +83,7 @@ def read_study(path: PathLike) -> Study:
     objective = _objective(top, base)
     settings = top.section("study")
     with settings.blame():
-        store = base / check_text("store", settings.values.get("store", f"{top.path.stem}.db"))
+        store = base / _path("store", settings.values.get("store", f"{top.path.stem}.db"))
         if store.resolve() == top.path.resolve():
             raise ValueError("store: expected another file than the study file")
     return attrs.evolve(settings, values=settings.values | {"store": store}).build(
@@ -92,6 +96,11 @@ def read_study(path: PathLike) -> Study:
         objective=objective,
         simulator=_simulator(top, base, space, objective),
         options=_options(top.section("options")),
+        steps=_steps(top.section("objective"), space, objective),
+        weighted=any(
+            isinstance(target, dict) and "weight" in target
+            for target in top.section("objective").section("match").values.values()
+        ),
     )
 
 
@@ -112,6 +121,7 @@ def _objective(top: Section, base: Path) -> Objective:
         for name, limit in top.section("constraints").sections()
     }
     goal: dict[str, Any] = section.values | {"match": match}
+    goal.pop("steps", None)
     with section.blame():
         objective = Objective(**goal, constraints=constraints)
     if any(fold(name) == "id" for name in needed_outputs(objective)):
@@ -124,21 +134,49 @@ def _measured(targets: Section, name: str, base: Path) -> Measured:
     values = given if isinstance(given, dict) else {"values": given}
     section = Section(targets.path, (*targets.keys, name), values)
     section.allow(KEYS["objective.match.*"])
-    noise = values.get("noise")
+    noise, weight = values.get("noise"), values.get("weight")
     with section.blame():
-        if noise is not None and not isinstance(noise, str):
-            _check_numbers("noise", noise)
-        if "values" in values and values.keys() <= {"values", "noise"}:
+        for key, factor in (("noise", noise), ("weight", weight)):
+            if factor is not None and not (isinstance(factor, str) and "file" in values):
+                _check_numbers(key, factor)
+        if "values" in values and values.keys() <= {"values", "noise", "weight"}:
             _check_numbers("values", values["values"])
-            return Measured(values["values"], noise)
+            return _weighted(Measured(values["values"], noise), weight)
         if "file" not in values or "values" in values:
             raise ValueError("expected either values, or a file and its column")
-        return Measured.from_csv(
-            base / check_text("file", values["file"]),
-            check_text("column", values.get("column", name)),
-            noise=noise,
-            decimal=values.get("decimal"),
-        )
+        path, decimal = base / _path("file", values["file"]), values.get("decimal")
+        column = check_text("column", values.get("column", name))
+        if isinstance(weight, str):
+            weight = Measured.from_csv(path, weight, decimal=decimal).values
+        return _weighted(Measured.from_csv(path, column, noise=noise, decimal=decimal), weight)
+
+
+def _weighted(target: Measured, weight: Any) -> Measured:
+    """`target` with the noise levels that the weights imply, less the observations of weight 0."""
+    if weight is None:
+        return target
+    from uqopt.analysis.calibration.observations import Observations
+
+    try:
+        observed = Observations.of(target.values, target.noise, weight)
+    except ValueError as error:
+        raise ValueError(str(error).replace("weights:", "weight:", 1)) from None
+    return Measured(observed.values, observed.noise)
+
+
+def _steps(objective_table: Section, space: Space, objective: Objective) -> dict[str, float]:
+    section = objective_table.section("steps")
+    if section.values and not objective.match:
+        raise objective_table.error("steps: only for the errors of a match")
+    section.allow(space.names)
+    for name, step in section.values.items():
+        if type(step) not in (int, float) or not 0 < step < math.inf:
+            raise section.error(expected(name, "a positive number", step))
+    return section.values
+
+
+def _path(key: str, given: object) -> Path:
+    return user_path(key, check_text(key, given))
 
 
 def _check_numbers(key: str, given: object) -> None:

@@ -11,8 +11,8 @@ KEYS = {
         "simulator": "command templates copy link timeout retries exit_codes fail_pattern env "
         "keep runs",
         "outputs.*": "file after regex heading json csv occurrence line column count decimal",
-        "objective": "minimize maximize match",
-        "objective.match.*": "values file column noise decimal",
+        "objective": "minimize maximize match steps",
+        "objective.match.*": "values file column noise weight decimal",
         "constraints.*": "lower upper equal scale",
     }.items()
 }
