@@ -66,6 +66,47 @@ def test_tol_and_maxiter():
     assert optimize.minimize(shifted, [0, 0], method=CMAES, options={"maxiter": 3}).nit == 3
 
 
+@pytest.mark.parametrize(
+    ("options", "field", "count"),
+    [
+        ({"maxiter": 3e0}, "nit", 3),
+        ({"maxiter": np.inf, "maxfev": 2e1}, "nfev", 20),
+        ({"maxiter": None, "maxfun": np.float32(9.5), "workers": map}, "nfev", 10),
+        ({"maxiter": 0, "workers": None}, "nfev", 1),
+    ],
+)
+def test_limits_are_any_numbers_in_either_place(options, field, count):
+    assert optimize.minimize(shifted, [0, 0], method=CMAES, options=options)[field] == count
+    assert (
+        optimize.minimize(shifted, [0, 0], method=ScipyMethod("cmaes", **options))[field] == count
+    )
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        lambda: {"bounds": [(0, 0.5)]},
+        lambda: {"bounds": np.array([[0, 0.5]])},
+        lambda: {"bounds": zip([None, 0], [0.5, np.array([0.5])], strict=True)},
+        lambda: {"constraints": ({"type": "ineq", "fun": lambda x: 0.5 - x, "id": i} for i in [0])},
+        lambda: {"fun": lambda x: [shifted(x, 0.5)]},
+    ],
+)
+def test_other_spellings_that_scipy_takes(arguments):
+    ours, theirs = (
+        optimize.minimize(**{"fun": shifted} | arguments(), x0=[0, 0], method=method, tol=1e-5).x
+        for method in (CMAES, "SLSQP")
+    )
+    np.testing.assert_allclose(ours, theirs, atol=1e-3)
+
+
+def test_bad_limits_and_bounds_are_named():
+    with pytest.raises(ValueError, match="maxiter: expected a number"):
+        optimize.minimize(shifted, [0], method=CMAES, options={"maxiter": np.nan})
+    with pytest.raises(ValueError, match=r"bounds: expected one \(low, high\) pair, or 3"):
+        optimize.minimize(shifted, [0, 0, 0], method=CMAES, bounds=[(0, 1)] * 2)
+
+
 def test_both_kinds_of_callback():
     points, values = [], []
 

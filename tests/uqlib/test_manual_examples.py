@@ -79,6 +79,21 @@ def test_the_evolution_strategies(optimizer, x0, sigma0, nonlcon, printed):
     )
 
 
+def test_the_centre_is_a_good_start_in_twenty_variables_and_the_search_goes_on():
+    def chain(x):
+        return (100 * (x[:, 1:] - x[:, :-1] ** 2) ** 2 + (1 - x[:, :-1]) ** 2).sum(axis=1)
+
+    solution = uqlib.uq_cmaes(chain, [], [], [-10] * 20, [10] * 20, {"MaxIter": 600}, rng=0)
+    assert solution.exitflag == 1
+    assert solution.fstar < chain(np.zeros((1, 20)))
+
+
+def test_a_covariance_that_collapses_at_the_optimum_is_no_trouble():
+    _, fstar, exitflag, _ = uqlib.uq_c1p1cmaes(rosenbrock, [], [], LB, UB, disc, rng=34)
+    assert exitflag in (2, 4, 5)
+    assert fstar == pytest.approx(0.0456748, abs=5e-8)
+
+
 def test_gaussian_correlation_matrix():
     x = np.linspace(0, 1, 5)[:, None]
     options = {"Family": "Gaussian", "Type": "Separable", "Isotropic": True, "Nugget": 0}

@@ -42,6 +42,17 @@ def rising():
     return lambda x: next(calls) + np.linspace(0, 0.5, len(x))
 
 
+def by_iteration(values):
+    """0 at x0, and the next of `values` at all other points of a call."""
+    values = iter(values)
+
+    def fun(x):
+        sampled = (x != [1, 2]).any(axis=1)
+        return sampled * (next(values) if sampled.any() else 0.0)
+
+    return fun
+
+
 @each_optimizer
 def test_flag_1_at_max_iter(optimizer):
     _, _, flag, output = solve(optimizer, MaxIter=7.0)
@@ -53,10 +64,27 @@ def test_flag_1_at_max_iter(optimizer):
     ("optimizer", "default"), list(zip(STOCHASTIC, [50, 70, 160, 70], strict=True))
 )
 def test_flag_2_after_stall_generations(optimizer, default):
-    for options, count in [({}, default), ({"nStallMax": 4}, 4)]:
+    for options, count in [
+        ({}, default),
+        ({"nStallMax": 4}, 4),
+        ({"nStallMax": np.array([[1.0]])}, 1),
+    ]:
         tolerance = {"TolX" if optimizer is uq_cmaes else "TolSigma": 0}
         xstar, _, flag, output = solve(optimizer, rising(), **tolerance, **options)
         assert (flag, output.iterations, list(xstar)) == (2, count, [1, 2])
+
+
+@each_optimizer
+def test_samples_that_close_in_on_a_good_start_are_no_stall(optimizer):
+    closing_in = by_iteration([9, 8, 7, 6, 5, -1, 3, 4, 5])
+    _, fstar, flag, output = solve(optimizer, closing_in, nStallMax=2)
+    assert (fstar, flag, output.iterations) == (-1, 2, 8)
+
+
+@each_optimizer
+def test_one_value_is_no_settled_range(optimizer):
+    falling = by_iteration(itertools.count(-1, -1))
+    assert solve(optimizer, falling, nStallMax=1, MaxIter=5).exitflag == 1
 
 
 @each_optimizer
@@ -119,6 +147,10 @@ def test_flag_6_at_fval_min():
 def test_flag_minus_1_if_no_value_is_finite(optimizer):
     _, fstar, flag, _ = solve(optimizer, lambda x: np.full(len(x), np.nan), MaxIter=5)
     assert flag == -1 and np.isnan(fstar)
+
+
+def test_flag_2_if_no_sample_is_ever_feasible():
+    assert solve(uq_c1p1cmaes, x0=[0, 0], nonlcon=abs).exitflag == 2
 
 
 def test_flag_0_for_an_objective_without_a_minimum():

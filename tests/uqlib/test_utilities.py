@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial.distance import cdist
 
 from uqopt.uqlib import uq_eval_Kernel, uq_gradient, uq_subsample_kmeans, uq_subsample_random
 
@@ -93,12 +94,24 @@ def test_a_row_is_one_point_and_an_empty_x2_is_x1():
     assert uq_eval_Kernel(X, X[:0], [], options).shape == (3, 0)
 
 
-def test_a_custom_kernel_has_a_unit_diagonal():
+def test_a_custom_kernel_keeps_its_diagonal():
     def half(x1, x2, theta):
         return 0.5 * np.exp(-abs(x1 - x2) / theta)
 
     matrix = uq_eval_Kernel([0, 2], [0, 2], 2, {"Family": half, "Type": "Separable", "Nugget": 0.1})
-    assert_allclose(matrix, [[1.1, 0.5 / np.e], [0.5 / np.e, 1.1]])
+    assert_allclose(matrix, [[0.6, 0.5 / np.e], [0.5 / np.e, 0.6]])
+    doubled = uq_eval_Kernel(X, X, 1, {"Family": lambda h: 2 * np.exp(-(h**2) / 2)})
+    assert_allclose(doubled, 2 * np.exp(-cdist(X, X, "sqeuclidean") / 2))
+
+
+@pytest.mark.parametrize(
+    ("kind", "metric"), [("Ellipsoidal", "euclidean"), ("Separable", "cityblock")]
+)
+def test_an_isotropic_custom_kernel_of_two_sets_of_points(kind, metric):
+    options = {"Family": lambda a, b, theta: np.exp(-cdist(a, b) / theta), "Isotropic": True}
+    assert_allclose(
+        uq_eval_Kernel(X, X, 2, options | {"Type": kind}), np.exp(-cdist(X, X, metric) / 2)
+    )
 
 
 @pytest.mark.parametrize(

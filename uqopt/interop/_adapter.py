@@ -12,11 +12,11 @@ class Adapter:
 
     Attributes:
         _supplied: The keywords that the adapter sets itself.
-        _run_keywords: Those of `Optimizer.run` that it takes.
+        _other_keywords: Those that it takes besides the strategy's.
     """
 
     _supplied: ClassVar[tuple[str, ...]] = ()
-    _run_keywords: ClassVar[tuple[str, ...]] = RUN_KEYWORDS
+    _other_keywords: ClassVar[tuple[str, ...]] = RUN_KEYWORDS
 
     def __init__(self, method: Method = "auto", **options: Any) -> None:
         self._strategy, self._options = strategy_class(method), options
@@ -24,7 +24,7 @@ class Adapter:
             if name in options:
                 why = "which leaves that to the library that calls it"
                 raise TypeError(f"{name}: cannot be given to {type(self).__name__}, {why}")
-        refuse_unknown(self._strategy, options, self._run_keywords)
+        refuse_unknown(self._strategy, options, self._other_keywords)
 
     def __repr__(self) -> str:
         options = [f"{name}={value!r}" for name, value in self._options.items()]

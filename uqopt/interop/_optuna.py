@@ -110,7 +110,7 @@ class OptunaSampler(Adapter, optuna.samplers.BaseSampler):
     """
 
     _supplied = ("x0", "bounds", "constraints", "maximize", "store")
-    _run_keywords = ()
+    _other_keywords = ()
 
     def __init__(self, method: Method = "auto", **options: Any) -> None:
         super().__init__(method, **options)

@@ -2,21 +2,24 @@
 
 import functools
 import inspect
+import math
+import numbers
+import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping, Sized
 from typing import Any
 
 import attrs
 import numpy as np
 
 from uqopt.arrays import FloatArray
-from uqopt.checks import refuse_unknown
+from uqopt.checks import expected, refuse_unknown
 from uqopt.exit_reasons import ExitReason
 from uqopt.interop._adapter import Adapter
-from uqopt.minimizing import minimize
+from uqopt.minimizing import RUN_KEYWORDS, minimize
 from uqopt.optimizer import Optimizer
 from uqopt.result import Result
-from uqopt.space import Real, Space, as_space
+from uqopt.space import Real, Space, Variable, as_space
 from uqopt.stopping import Defaults, MaxIterations, StepTolerance
 
 _CONVERGED, _STOPPED, _NOTHING_FOUND, _STOPPED_BY_CALLBACK = 0, 1, 2, 99
@@ -29,10 +32,12 @@ class ScipyMethod(Adapter):
     Args:
         method: A strategy's name or class.
         **options: The keywords of `uqopt.minimize`. scipy's `options` may hold them too, and
-            also `maxfev`, `maxiter` and `disp`. Its `tol` is a step size relative to `sigma0`.
+            both may hold `maxfev`, `maxiter`, `seed`, `disp` and `tol`, which is a step size
+            relative to `sigma0`.
     """
 
     _supplied = ("x0", "bounds", "constraints", "callback")
+    _other_keywords = (*RUN_KEYWORDS, *_SCIPY_NAMES, "maxiter", "tol", "disp")
 
     def __call__(
         self,
@@ -46,25 +51,25 @@ class ScipyMethod(Adapter):
         bounds: Any = None,
         constraints: Any = None,
         callback: Callable[..., object] | None = None,
-        tol: float | None = None,
-        maxiter: int | None = None,
-        disp: bool = False,
         **options: Any,
     ) -> Any:
         """Called by scipy. Derivatives are not used."""
-        settings = self._options | self._known(options)
+        settings = _in_our_terms(self._options) | _in_our_terms(self._known(options))
+        tol, maxiter, disp = (settings.pop(name, None) for name in ("tol", "maxiter", "disp"))
         stop = settings.get("stop")
+        if maxiter == 0:
+            settings["budget"], maxiter = 1, None  # Only the start is evaluated.
         for limit, criterion in ((tol, StepTolerance), (maxiter, MaxIterations)):
             if limit is not None:
-                stop = (Defaults() if stop is None else stop) | criterion(limit)  # type: ignore[arg-type]
+                stop = (Defaults() if stop is None else stop) | criterion(limit)
         space = _space(bounds, len(x0))
         result = minimize(
-            functools.partial(_with_args, fun, args) if args else fun,
+            functools.partial(_value, fun, args) if args or inspect.isroutine(fun) else fun,
             # scipy's own methods move a start into the bounds.
             np.clip(x0, space.lower, space.upper) if len(space) == len(x0) else x0,
             method=self._strategy,
             bounds=space,
-            constraints=constraints,
+            constraints=_constraints(constraints),
             callback=callback and functools.partial(_call_back, callback),
             **(settings | {"stop": stop}),
         )
@@ -73,31 +78,67 @@ class ScipyMethod(Adapter):
         return _as_scipy(result)
 
     def _known(self, options: dict[str, Any]) -> dict[str, Any]:
-        """`options` under our names. scipy may pass new keywords, so others only warn."""
+        """scipy may pass new keywords, so unknown ones only warn."""
         from scipy.optimize import OptimizeWarning
 
         known = {}
         for name, value in options.items():
-            ours = _SCIPY_NAMES.get(name, name)
             try:
-                refuse_unknown(self._strategy, [ours], self._run_keywords)
+                refuse_unknown(self._strategy, [name], self._other_keywords)
             except TypeError as error:
                 if value is not None:
                     warnings.warn(f"Ignored: {error}", OptimizeWarning, stacklevel=4)
             else:
-                known[ours] = value
+                known[name] = value
         return known
 
 
+def _in_our_terms(options: dict[str, Any]) -> dict[str, Any]:
+    """`options` under our names, and with scipy's limits, which may be any number, as integers."""
+    translated = {}
+    for name, value in options.items():
+        if name in ("maxiter", "maxfev", "maxfun") and value is not None:
+            if not isinstance(value, numbers.Real) or not float(value) >= 0:
+                raise ValueError(expected(name, "a number of at least 0", value))
+            least = 0 if name == "maxiter" else 1
+            value = None if value == math.inf else max(least, math.ceil(float(value)))
+        elif name == "workers" and (value is None or callable(value)):
+            value = 1  # A function such as `map` gives scipy's differences their workers.
+        elif name == "workers" and value == -1:
+            value = os.cpu_count() or 1
+        translated[_SCIPY_NAMES.get(name, name)] = value
+    return translated
+
+
 def _space(bounds: Any, size: int) -> Space:
-    if isinstance(bounds, list | tuple | np.ndarray) and np.shape(bounds) == (size, 2):
-        # In scipy these are always pairs, even two that fix both variables.
-        return Space(Real(f"x{index}", *pair) for index, pair in enumerate(bounds, start=1))
-    return as_space(bounds, size)
+    if isinstance(bounds, Space) or not isinstance(bounds, Iterable):
+        return as_space(bounds, size)
+    items = list(bounds)
+    if items and all(isinstance(item, Variable) for item in items):
+        return Space(items)
+    if len(items) == 2 and not any(isinstance(item, Sized) for item in items):
+        items = [items]
+    if len(items) < 2:
+        items = (items or [(None, None)]) * size
+    if len(items) != size or not all(isinstance(item, Sized) and len(item) == 2 for item in items):
+        raise ValueError(expected("bounds", f"one (low, high) pair, or {size}", items))
+    # In scipy these are always pairs, even two that fix both variables.
+    pairs = ([np.asarray(end).item() for end in item] for item in items)
+    return Space(Real(f"x{index}", *pair) for index, pair in enumerate(pairs, start=1))
 
 
-def _with_args(fun: Callable[..., Any], args: tuple[Any, ...], x: FloatArray) -> Any:
-    return fun(x, *args)
+def _constraints(given: Any) -> Any:
+    """scipy takes any iterable of constraints, and ignores the keys that it does not know."""
+    if isinstance(given, Mapping):
+        return {key: given[key] for key in ("type", "fun", "args") if key in given}
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return [_constraints(each) for each in given]
+    return given
+
+
+def _value(fun: Callable[..., Any], args: tuple[Any, ...], x: FloatArray) -> Any:
+    value = fun(x, *args)
+    return value[0] if x.ndim == 1 and type(value) in (list, tuple) and len(value) == 1 else value
 
 
 def _call_back(callback: Callable[..., object], optimizer: Optimizer[Any]) -> bool:

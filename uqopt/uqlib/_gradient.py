@@ -8,9 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from uqopt.checks import expected, float_array
-from uqopt.uqlib._options import choose, is_empty, renamed
+from uqopt.uqlib._arguments import (
+    Function,
+    choose,
+    is_empty,
+    replicated,
+    vector,
+)
 from uqopt.uqlib._outputs import Gradient, Struct
-from uqopt.uqlib._problem import Function, replicated, vector
 from uqopt_diff import gradient
 
 
@@ -53,9 +58,10 @@ def uq_gradient(
         if relative:
             std = [0.0 if constant[i] else _deviation(i, fields[i]) for i in range(dim)]
 
-    with renamed({"values": "KnownX", "method": "GradientMethod"}):
-        known = None if is_empty(known_x) else known_x
-        result = gradient(fun, points, method=method, step=step, std=std, values=known)
+    known = None if is_empty(known_x) else float_array("KnownX", known_x)
+    if known is not None and len(points) > 1 and known.shape[:1] != points.shape[:1]:
+        raise ValueError(expected("KnownX", f"a row for each of {len(points)} points", known.shape))
+    result = gradient(fun, points, method=method, step=step, std=std, values=known)
     design = result.design
     by_point = np.argsort(design.owner, kind="stable")
     ends = np.cumsum(np.bincount(design.owner, minlength=len(points)))

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -12,21 +13,35 @@ from uqopt.arrays import FloatArray
 from uqopt.checks import check_whole, expected, float_array
 from uqopt.space import Space
 from uqopt.strategies.grid_search import GridSearch
-from uqopt.uqlib._display import Display
-from uqopt.uqlib._options import Options, OptionsLike, as_whole, is_empty
+from uqopt.uqlib._arguments import (
+    Function,
+    Objective,
+    Options,
+    OptionsLike,
+    Seed,
+    as_whole,
+    is_empty,
+    is_finite,
+    read_box,
+    replicated,
+)
 from uqopt.uqlib._outputs import Solution, Struct
-from uqopt.uqlib._problem import Function, Objective, Seed, is_finite, read_box, replicated
+from uqopt.uqlib._search import (
+    SearchLog,
+    display_level,
+)
 
 _DEFAULTS = {"Display": "final", "isVectorized": True, "DiscPoints": 5}
 _POINTS_A_CALL = 100_000
 
 
-@attrs.define
-class _GridLog:
+@attrs.define(kw_only=True)
+class _GridLog(SearchLog):
     """Evaluates points, and keeps them with their values as FUN gave them."""
 
+    confirm_failures: ClassVar[bool] = False
+
     objective: Objective
-    display: Display
     points: list[FloatArray]
     values: list[FloatArray] = attrs.Factory(lambda: [np.empty(0)])
     count: int = 0
@@ -39,7 +54,7 @@ class _GridLog:
         for value in values.tolist():
             self.count += 1
             self.best = min(self.best, value) if math.isfinite(value) else self.best
-            self.display.iteration(self.count, self.count, value, self.best)
+            self.show(self.count, self.count, value, self.best)
         return values
 
     def output(self, message: str) -> Struct:
@@ -71,7 +86,7 @@ def uq_gso(
     dim, chosen = as_whole(nvars), Options(options, _DEFAULTS)
     check_whole("nvars", dim, 1)
     box, objective = read_box(lb, ub, dim), Objective(fun, chosen.logical("isVectorized"))
-    log = _GridLog(objective, Display.read(chosen), [np.empty((0, dim))])
+    log = _GridLog(display_level(chosen), objective=objective, points=[np.empty((0, dim))])
     name = chosen.path("DiscPoints")
     counts = [as_whole(count) for count in replicated(name, chosen["DiscPoints"], dim, 5)]
     for count in counts:
@@ -96,7 +111,7 @@ def uq_gso(
         if result.success:
             xstar, fstar, flag = result.x, result.fun, 1
             message = "The best point of the grid within the bounds was found."
-    return log.display.final(Solution(xstar, fstar, flag, log.output(message)))
+    return log.show_final(Solution(xstar, fstar, flag, log.output(message)))
 
 
 def _check_lattice(name: str, counts: list[int], box: Space) -> None:

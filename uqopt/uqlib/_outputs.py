@@ -1,9 +1,6 @@
 """The manual's outputs."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from uqopt.arrays import FloatArray, IntArray
 from uqopt.checks import suggestion
@@ -44,11 +41,3 @@ class Subsample(NamedTuple):
 
     xs: FloatArray
     idx: IntArray
-
-
-def table(rows: list[dict[str, Any]], shapes: Mapping[str, tuple[int, ...]]) -> Struct:
-    """The History structure: one array a field, with a row of the given shape an iteration."""
-    return Struct(
-        (name, np.array([row[name] for row in rows]).reshape(len(rows), *shape))
-        for name, shape in shapes.items()
-    )

@@ -1,4 +1,4 @@
-"""What the four stochastic optimizers share: counting and stopping as the manual says."""
+"""What the optimizers share: counting, displaying and stopping as the manual says."""
 
 import enum
 import functools
@@ -12,16 +12,21 @@ import numpy as np
 
 from uqopt.arrays import FloatArray
 from uqopt.bounds import Resampling
+from uqopt.exit_reasons import ExitReason
 from uqopt.optimizer import Optimizer
-from uqopt.result import Result
 from uqopt.stopping import Progress, StoppingCriterion
-from uqopt.uqlib._options import Options
+from uqopt.uqlib._arguments import (
+    Objective,
+    Options,
+    Start,
+)
 from uqopt.uqlib._outputs import Solution, Struct
-from uqopt.uqlib._problem import Seed, Start
 
 SHARED_DEFAULTS = {"Display": "final", "MaxFunEval": math.inf}
 # UQLab tries 1000 M^2 times, which in a corner of many dimensions takes minutes a generation.
 RESAMPLING = Resampling(attempts=1000)
+# Steps below this share of sigma0 change a smooth function by little more than its rounding.
+_ROUNDING_STEP = 1e-7
 
 
 class Flag(enum.IntEnum):
@@ -60,40 +65,87 @@ class When(StoppingCriterion):
         return progress.nit > 0 and bool(self.holds(progress))
 
 
-def pinned(start: Start, options: Options, rules: Rules, rng: Seed) -> dict[str, Any]:
-    """The constructor's keywords that make any strategy count and stop as the manual says."""
-    return {
-        "x0": start.x0,
-        "sigma0": start.sigma0,
-        "bounds": start.box,
-        "budget": options.limit("MaxFunEval"),
-        "stop": functools.reduce(operator.or_, rules.values()),
-        "constraint_tol": 0.0,
+@attrs.define
+class SearchLog:
+    """The rows of `History`, the count of stalls, and the printing that `Display` asks for."""
+
+    display: str
+    rows: list[dict[str, Any]] = attrs.Factory(list)
+    stalls: int = 0
+    _best_sample: float = math.inf
+    _headed: bool = False
+
+    def count_stall(self, value: float, success: bool) -> None:
+        """Beating the earlier samples is progress too, as it can take long to beat a good x0."""
+        closer = value < self._best_sample < math.inf
+        self.stalls = 0 if success or closer else self.stalls + 1
+        self._best_sample = min(self._best_sample, value)
+
+    def table(self, **shapes: tuple[int, ...]) -> Struct:
+        """`History`: one array a field, with a row of the given shape an iteration."""
+        return Struct(
+            (name, np.array([row[name] for row in self.rows]).reshape(len(self.rows), *shape))
+            for name, shape in shapes.items()
+        )
+
+    def show(self, number: int, evaluations: int, value: float, best: float) -> None:
+        if self.display != "iter":
+            return
+        if not self._headed:
+            print(f"{'Iteration':>10} {'f-count':>10} {'f(x)':>14} {'Best f(x)':>14}")
+            self._headed = True
+        print(f"{number:>10} {evaluations:>10} {value:>14.6g} {best:>14.6g}")
+
+    def show_final(self, solution: Solution) -> Solution:
+        if self.display != "none":
+            print(f"{solution.output.message}\nobj. value = {solution.fstar:g}")
+        return solution
+
+
+def display_level(options: Options) -> str:
+    return options.choice("Display", "none", "iter", "final")
+
+
+def search(
+    strategy: Callable[..., Optimizer[Any]],
+    objective: Objective,
+    start: Start,
+    options: Options,
+    rules: Rules,
+    **keywords: Any,
+) -> Solution:
+    """Run a strategy to its end. The output lacks the fields that differ between the optimizers."""
+    optimizer = strategy(
+        start.x0,
+        start.sigma0,
+        bounds=start.box,
+        budget=options.limit("MaxFunEval"),
+        stop=functools.reduce(operator.or_, rules.values()),
+        constraint_tol=0.0,
         # With a history, a repeated point would be neither evaluated nor counted.
-        "history": False,
-        "rng": rng,
-    }
-
-
-def conclude(optimizer: Optimizer[Any], rules: Rules, step_option: str = "TolSigma") -> Solution:
-    """The outputs of a finished run, but for the fields that differ between the optimizers."""
-    result = optimizer.result
-    flag = _exit_flag(optimizer, result, rules)
-    message = _MESSAGES.get(flag, result.message).format(step_option=step_option)
-    output = Struct(message=message, iterations=result.nit, funccount=result.nfev)
-    return Solution(result.x, result.fun, int(flag), output)
-
-
-def _exit_flag(optimizer: Optimizer[Any], result: Result, rules: Rules) -> Flag:
-    if not result.success:
-        return Flag.INFEASIBLE
-    if not optimizer.domain.dim:
-        return Flag.TOL_STEP
-    fired = {flag for flag, rule in rules.items() if rule.check(optimizer.progress)}
+        history=False,
+        **keywords,
+    )
+    result = optimizer.run(objective, vectorized=True)
+    progress = optimizer.progress
+    fired = {flag for flag, rule in rules.items() if rule.check(progress)}
     if result.nfev == optimizer.budget:
         fired.add(Flag.MAX_FUN_EVAL)
-    # As in UQLab, the lowest flag wins, except that MaxIter comes last.
-    return min(fired, key=lambda flag: (flag == Flag.MAX_ITER, flag), default=Flag.TROUBLE)
+    if not result.success:
+        fired = {Flag.INFEASIBLE}
+    if fired:
+        # As in UQLab, the lowest flag wins, except that MaxIter comes last.
+        flag = min(fired, key=lambda flag: (flag == Flag.MAX_ITER, flag))
+        message = _MESSAGES[flag].format(step_option="TolX" if "TolX" in options else "TolSigma")
+    elif optimizer.domain.dim and ExitReason.EXHAUSTED in result.reasons:
+        flag, message = Flag.STALL, "Thousands of samples in a row were infeasible."
+    elif not optimizer.domain.dim or progress.step < _ROUNDING_STEP:
+        # Sigma can stay large while the covariance shrinks until it is singular.
+        flag, message = Flag.TOL_STEP, "The steps are too small to change the solution."
+    else:
+        flag, message = Flag.TROUBLE, result.message
+    output = Struct(message=message, iterations=result.nit, funccount=result.nfev)
+    return Solution(result.x, result.fun, int(flag), output)
 
 
 def in_user_units(optimizer: Optimizer[Any], steps: FloatArray | float) -> FloatArray:

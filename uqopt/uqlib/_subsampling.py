@@ -2,22 +2,24 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from uqopt.checks import expected
-from uqopt.uqlib._options import Options, as_whole, renamed
+from uqopt.checks import check_whole, expected, float_array
+from uqopt.uqlib._arguments import (
+    Options,
+    Seed,
+    as_whole,
+)
 from uqopt.uqlib._outputs import Subsample
-from uqopt.uqlib._problem import Seed
 from uqopt_sampling import subsample_kmeans, subsample_random
 
 _DEFAULTS = {"Distance_kmeans": "sqeuclidean", "Distance_nn": "euclidean"}
-_KEYWORDS = {name.lower(): name for name in _DEFAULTS}
 
 
 def uq_subsample_random(x: ArrayLike, ns: int, *, rng: Seed = None) -> Subsample:
     """`(xs, idx)`: `ns` rows of `x` (N, M), drawn without replacement, and their indices from 0."""
-    with renamed({"n": "ns"}):
-        return Subsample(*subsample_random(x, as_whole(ns), rng=rng))
+    return Subsample(*subsample_random(x, _size(x, ns), rng=rng))
 
 
 def uq_subsample_kmeans(x: ArrayLike, ns: int, *name_value: Any, rng: Seed = None) -> Subsample:
@@ -33,8 +35,14 @@ def uq_subsample_kmeans(x: ArrayLike, ns: int, *name_value: Any, rng: Seed = Non
     else:
         raise TypeError(expected("options", "names and values in turn, or a dict", name_value))
     distances: dict[str, Any] = {
-        keyword: value.lower() if isinstance(value, str) else value
-        for keyword, value in chosen.keywords(_KEYWORDS).items()
+        name.lower(): chosen[name].lower() if isinstance(chosen[name], str) else chosen[name]
+        for name in _DEFAULTS
     }
-    with renamed(chosen.paths(_KEYWORDS) | {"n": "ns"}):
-        return Subsample(*subsample_kmeans(x, as_whole(ns), rng=rng, **distances))
+    return Subsample(*subsample_kmeans(x, _size(x, ns), rng=rng, **distances))
+
+
+def _size(x: ArrayLike, ns: float) -> int:
+    check_whole("ns", as_whole(ns), 1)
+    if ns > (count := len(np.atleast_1d(float_array("x", x)))):
+        raise ValueError(expected("ns", f"at most the sample's {count} points", ns))
+    return int(ns)
