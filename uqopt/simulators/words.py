@@ -8,11 +8,12 @@ from typing import NamedTuple
 from uqopt.simulators.numerals import parse_local, parse_number
 
 # A full fixed-width field touches the one before it, as in 1.0E+00-2.0E+00 or 100.00-300144.94.
-# An exponent has two digits, or three if no point follows; those three may stand without the E.
+# An exponent that runs into digits has two, unless the next has three. Three may stand with no E.
 _PIECE = re.compile(
     r"\*{2,}|[+-]?(?:NaN|Inf(?:inity)?)"
     r"|[+-]?\d?\.\d*+[+-]\d{3}(?![\d.])"
-    r"|[+-]?(?:\d++\.?+\d*+|\.\d++)(?:[EeDd][+-]?\d{1,3}?(?=\d\.|\D|$))?"
+    r"|[+-]?(?:\d++\.?+\d*+|\.\d++)"
+    r"(?:[EeDd][+-]?(?:\d\d(?=\d\.)|\d{3}(?=\d\.\d*[EeDd][+-]\d{3})|\d{1,3}(?![\d.])))?"
 )
 _PLAIN = re.compile(r"-?\d+(?:\.\d+)?(?:[eE][+-]\d+)?", re.ASCII)
 _MAY_TOUCH = re.compile(r"[\d.][+*NI-]|\*[\d.+-]|[EeDd][+-]\d+\.|N-|NN")
