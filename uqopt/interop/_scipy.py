@@ -51,15 +51,20 @@ class ScipyMethod(Adapter):
         bounds: Any = None,
         constraints: Any = None,
         callback: Callable[..., object] | None = None,
+        tol: float | None = None,
+        maxiter: float | None = None,
+        disp: bool = False,
         **options: Any,
     ) -> Any:
         """Called by scipy. Derivatives are not used."""
+        named = {"tol": tol, "maxiter": maxiter, "disp": disp or None}
+        options |= {name: value for name, value in named.items() if value is not None}
         settings = _in_our_terms(self._options) | _in_our_terms(self._known(options))
-        tol, maxiter, disp = (settings.pop(name, None) for name in ("tol", "maxiter", "disp"))
+        tol, generations, shown = (settings.pop(name, None) for name in named)
         stop = settings.get("stop")
-        if maxiter == 0:
-            settings["budget"], maxiter = 1, None  # Only the start is evaluated.
-        for limit, criterion in ((tol, StepTolerance), (maxiter, MaxIterations)):
+        if generations == 0:
+            settings["budget"], generations = 1, None  # Only the start is evaluated.
+        for limit, criterion in ((tol, StepTolerance), (generations, MaxIterations)):
             if limit is not None:
                 stop = (Defaults() if stop is None else stop) | criterion(limit)
         space = _space(bounds, len(x0))
@@ -73,7 +78,7 @@ class ScipyMethod(Adapter):
             callback=callback and functools.partial(_call_back, callback),
             **(settings | {"stop": stop}),
         )
-        if disp:
+        if shown:
             print(result)
         return _as_scipy(result)
 
