@@ -48,6 +48,11 @@ class Slope:
     bend: float
 
     @property
+    def apt_step(self) -> float:
+        """The step for a first pair of runs at a point nearby."""
+        return self.reach * min(1.0, _APT_BEND / max(self.bend, _FINEST))
+
+    @property
     def relative_error(self) -> float:
         return self.error / size if (size := _norm(self.value)) else math.inf
 
@@ -150,9 +155,12 @@ class Line:
         return self.first_steps(step, 4) if step else np.empty(0)
 
     def _usable(self, slope: Slope) -> bool:
-        """Far shorter steps must change less, or the model has levelled off within these."""
-        shorter = [each.change for each in self.slopes if each.reach < slope.reach / 8]
-        return slope.relative_error < _USABLE and slope.change > 2 * max(shorter, default=0.0)
+        """Whether it is more than noise, and the model has not levelled off within its steps."""
+        change = max((e.change for e in self.slopes if e.reach < slope.reach / 8), default=0.0)
+        if change and slope.bend > 1.75 * _APT_BEND:
+            return False
+        growth = 2 if change < self.misfit / 4 else 6
+        return slope.relative_error < _USABLE and slope.change > growth * change
 
     def _step_to_explore(self) -> float | None:
         for short, long in itertools.pairwise(self.slopes):

@@ -69,7 +69,7 @@ class Refinement:
             squares = np.nan_to_num(np.sum(residuals**2, axis=1), nan=np.inf)
         best, self.stepping = squares.argmin(), False
         if self.recentres and squares[best] < runs.residuals @ runs.residuals:
-            reaches = [line.slope.reach if line.slope else 0.0 for line in runs.lines()]
+            reaches = [line.slope.apt_step if line.slope else 0.0 for line in runs.lines()]
             self.runs = DifferenceRuns.around(points[best], residuals[best], scaling)
             self.suggested, self.rough_step_failed = np.array(reaches), False
             self.moves_left -= 1
