@@ -20,7 +20,6 @@ _FIRST_RADIUS = 3.0  # lengths, in each variable: on open ranges about |x0|, as 
 _LEG_ITERATIONS = 50
 _TOLERANCE = 1e-8
 _MOST_RESCALINGS = 6
-_TRIAL_ITERATIONS = 4  # after which a length that is absurdly long ends a leg
 _DWARFING = 100.0  # the ratio of two variables' effects at which the one's length is too long
 _LOOSE = 30.0  # the ratio of a range's step size to the start's at which the range sets no scale
 
@@ -135,6 +134,7 @@ def _descend(probe: Probe, notes: LeastSquaresNotes) -> ExitReason | None:
         return ExitReason.CONVERGED
     if (lengths := fit.shorter_lengths()) is not None:
         notes.rescale(lengths)
+        notes.slopes.measure_noise(attrs.evolve(probe, sigma0=lengths), notes.x, notes.y)
         notes.radius = 1.0
         return None
     if fit.iterations >= _LEG_ITERATIONS:
@@ -197,8 +197,6 @@ class _Fit:
             raise EndOfLeg
         self.slopes = notes.slopes.jacobian(probe, x, y, check=not self.iterations)
         self.iterations, self.trials = self.iterations + 1, 0
-        if self.iterations == _TRIAL_ITERATIONS and self.shorter_lengths(_DWARFING**2) is not None:
-            raise EndOfLeg
         if notes.lengths is not None:
             changes = np.hypot.reduce(self.slopes, axis=1, initial=0.0) * notes.slopes.steps
             notes.blind = changes < 10 * np.hypot.reduce(notes.slopes.noise, initial=0.0)
@@ -213,14 +211,14 @@ class _Fit:
         ridge = 10 * np.finfo(float).eps * sum(scaled.shape) * singular[0]
         return np.vstack([scaled, ridge * np.eye(x.size)])
 
-    def shorter_lengths(self, ratio: float = _DWARFING) -> FloatArray | None:
+    def shorter_lengths(self) -> FloatArray | None:
         """New lengths if one is far too long, as that of a time counted from a distant origin."""
         notes, length = self.notes, self.probe.length(self.notes.x)
         effects = np.hypot.reduce(self.slopes, axis=1, initial=0.0) * length
         if notes.converged or notes.rescalings >= _MOST_RESCALINGS or not effects.any():
             return None
         usual = max(np.quantile(effects[effects > 0], 0.5, method="lower"), self.size)
-        dwarfing = (effects > ratio * usual) & (length <= self.probe.sigma0)
+        dwarfing = (effects > _DWARFING * usual) & (length <= self.probe.sigma0)
         if not dwarfing.any():
             return None
         return np.where(dwarfing, length * usual / np.maximum(effects, usual), self.probe.sigma0)

@@ -5,8 +5,9 @@ import numpy as np
 
 from uqopt.analysis.calibration.covariance import Uncertainty, uncertainty_of
 from uqopt.analysis.calibration.fit import ErrorBasis, Fit
+from uqopt.analysis.calibration.linearisation import luck
 from uqopt.analysis.calibration.misfit import UNPREDICTED
-from uqopt.analysis.calibration.neighbourhood import Neighbourhood, luck, neighbourhood_of
+from uqopt.analysis.calibration.neighbourhood import Neighbourhood, neighbourhood_of
 from uqopt.analysis.calibration.observations import DataLike, Observations
 from uqopt.arrays import BoolArray, FloatArray
 from uqopt.checks import expected

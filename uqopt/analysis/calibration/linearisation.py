@@ -48,6 +48,12 @@ class Linearisation:
         return shares
 
 
+def luck(plane: Linearisation, residuals: FloatArray) -> float:
+    """The standard deviation that the model's jitter gives the sum of squares."""
+    each = plane.jitter / np.sqrt(residuals.size)
+    return float(2 * each * np.linalg.norm(residuals) + each * plane.jitter)
+
+
 def regress(moves: FloatArray, changes: FloatArray) -> Linearisation | None:
     """Fit `changes` (k, n) of the residuals to `moves` (k, p) from the point, which are scaled.
 

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from uqopt.analysis.calibration.differences import planned
-from uqopt.analysis.calibration.linearisation import Linearisation, regress
+from uqopt.analysis.calibration.linearisation import Linearisation, luck, regress
 from uqopt.analysis.calibration.stencil import DifferenceRuns, linearise, sizes_at
 from uqopt.arrays import BoolArray, FloatArray, IntArray
 from uqopt.constraints import ConstraintsLike, KnownConstraints
@@ -135,25 +135,25 @@ def neighbourhood_of(
     )
 
 
-def luck(plane: Linearisation, residuals: FloatArray) -> float:
-    """The standard deviation that the model's jitter gives the sum of squares."""
-    each = plane.jitter / np.sqrt(residuals.size)
-    return float(2 * each * np.linalg.norm(residuals) + each * plane.jitter)
-
-
 def _from_stencil(runs: _Runs) -> _Found | None:
-    """A stencil's centre was the best run in its time. One near it may have beaten it since."""
+    """A stencil's centre was the best run in its time, but for luck. The latest comes first."""
     history = runs.history
     values = np.where(history.feasible, history.fun, np.inf)[runs.rows]
-    records = runs.rows[values < np.minimum.accumulate(np.append(np.inf, values))[:-1]]
-    latest = records[::-1][: 10 * (runs.scaling.lower.size + 1)].tolist()
+    lowest = np.minimum.accumulate(values)
+    contenders = runs.rows[np.isfinite(values) & (values <= lowest + 6 * runs.noise**2)]
+    # A centre is followed by runs that differ from it in one parameter.
+    following = np.minimum(contenders + 1, len(history) - 1)
+    centres = contenders[(history.x[contenders] != history.x[following]).sum(axis=1) == 1]
+    records = runs.rows[values < np.append(np.inf, lowest[:-1])]
+    most = 10 * (runs.scaling.lower.size + 1)
+    latest = np.union1d(centres[-most:], records[-most:])[::-1].tolist()
     found = []
     for centre in dict.fromkeys([runs.best, *latest]):
         if (each := _stencil_at(runs, centre)) is not None:
             known = np.isfinite(each.plane.error).all()
             found.append((each.plane.error_shares().max() if known else np.inf, each))
     # The budget may have cut the latest one short.
-    return min(found, key=lambda each: max(each[0], 0.1))[1] if found else None
+    return min(found, key=lambda each: max(each[0], 0.22))[1] if found else None
 
 
 def _stencil_at(runs: _Runs, centre: int) -> _Found | None:

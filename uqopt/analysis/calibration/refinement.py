@@ -10,6 +10,7 @@ until there are no points. The errors are then worked out from the history alone
 import attrs
 import numpy as np
 
+from uqopt.analysis.calibration.linearisation import luck
 from uqopt.analysis.calibration.stencil import (
     DifferenceRuns,
     gauss_newton_step,
@@ -68,7 +69,9 @@ class Refinement:
         with np.errstate(over="ignore"):
             squares = np.nan_to_num(np.sum(residuals**2, axis=1), nan=np.inf)
         best, self.stepping = squares.argmin(), False
-        if self.recentres and squares[best] < runs.residuals @ runs.residuals:
+        # The centre may owe its low value to luck.
+        bar = runs.residuals @ runs.residuals + 3 * luck(linearise(runs.lines()), runs.residuals)
+        if self.recentres and squares[best] < bar:
             reaches = [line.slope.apt_step if line.slope else 0.0 for line in runs.lines()]
             self.runs = DifferenceRuns.around(points[best], residuals[best], scaling)
             self.suggested, self.rough_step_failed = np.array(reaches), False
@@ -91,8 +94,8 @@ class Refinement:
         far = change > _FAR * max(noise, plane.jitter)
         if len(self.points) and (self.rough_step_failed or not far):
             return  # Precise slopes are worth their runs only near the optimum.
-        near = change <= max(_NEAR * noise, 2 * _FAR * plane.jitter) and not far
-        self.settled = bool(near and self.moves_left and np.isfinite(plane.error).all())
+        near = change <= max(_NEAR * noise, min(6 * plane.jitter, max(0.7 * noise, plane.jitter)))
+        self.settled = bool(not far and self.moves_left and np.isfinite(plane.error).all())
         if change > _NEGLIGIBLE * noise and (np.abs(step) > 1e-14 * runs.size).any():
             fractions = [1.0, 0.4, 0.1] if far else [1.0]
             self.points = np.clip(runs.centre + np.outer(fractions, step), runs.lower, runs.upper)
