@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from uqopt.strategies.gaussian import GaussianStrategy
     from uqopt.strategies.grid_search import GridSearch
     from uqopt.strategies.least_squares import LeastSquares
+    from uqopt.strategies.local.trust_region import TrustRegion
     from uqopt.strategies.nelder_mead import NelderMead
     from uqopt.strategies.one_plus_one_cmaes import OnePlusOneCMAES
     from uqopt.strategies.one_plus_one_es import OnePlusOneES
@@ -95,6 +96,7 @@ __all__ = [
     "StoreError",
     "SurrogateCMAES",
     "Transient",
+    "TrustRegion",
     "bounds",
     "calibrate",
     "load_result",
@@ -127,6 +129,7 @@ _LAZY = {
     "Stage": "uqopt.strategies.composite",
     "StoreError": "uqopt.storage.database",
     "SurrogateCMAES": "uqopt.strategies.surrogate_cmaes",
+    "TrustRegion": "uqopt.strategies.local.trust_region",
     "calibrate": "uqopt.analysis.calibration.calibrating",
     "load_result": "uqopt.storage.loading",
 }

@@ -24,6 +24,7 @@ METHODS = {
     "nelder-mead": ("nelder_mead", "NelderMead"),
     "quasi-newton": ("quasi_newton", "QuasiNewton"),
     "least-squares": ("least_squares", "LeastSquares"),
+    "trust-region": ("local.trust_region", "TrustRegion"),
     "ego": ("ego", "EGO"),
     "restarts": ("restarts", "Restarts"),
 }

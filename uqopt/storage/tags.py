@@ -94,6 +94,12 @@ TAGS = {
     "surrogate.fit": "surrogates.selection:KernelFit",
     "surrogate.quadratic": "surrogates.quadratic:Quadratic",
     "surrogate.warp": "surrogates.warping:Warp",
+    # The trust region
+    "trust_region.region": "strategies.local.trust_region.region:Region",
+    "trust_region.runs": "strategies.local.trust_region.runs:Runs",
+    "trust_region.smoothness": "strategies.local.trust_region.regression:Smoothness",
+    "trust_region.state": "strategies.local.trust_region.strategy:TrustRegionState",
+    "trust_region.trial": "strategies.local.trust_region.runs:Trial",
     # The other strategies
     "annealing.state": "strategies.simulated_annealing:AnnealingState",
     "cross_entropy.full_state": "strategies.cross_entropy:FullCovarianceState",

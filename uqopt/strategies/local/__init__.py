@@ -1,0 +1,1 @@
+"""Strategies that descend to the nearest optimum."""
