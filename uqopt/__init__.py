@@ -1,6 +1,7 @@
 """Black-box optimization of slow simulators, for uncertainty quantification."""
 
 import importlib
+import logging
 from typing import TYPE_CHECKING, Any
 
 from uqopt import bounds, stopping
@@ -8,7 +9,7 @@ from uqopt.bounds import BoundsHandler
 from uqopt.candidates import Batch, Candidate
 from uqopt.capabilities import Capabilities
 from uqopt.domain import Domain, ExactPoints
-from uqopt.exit_reasons import ExitReason
+from uqopt.exit_reasons import ExitReason, MachineError
 from uqopt.generation import Generation
 from uqopt.history import History
 from uqopt.minimizing import minimize
@@ -27,8 +28,9 @@ if TYPE_CHECKING:
     from uqopt import testing as testing
     from uqopt import uqlib as uqlib
     from uqopt.analysis.calibration.calibrating import calibrate
+    from uqopt.engine.loading import load_result
+    from uqopt.evaluation.design import evaluate
     from uqopt.storage.database import StoreError
-    from uqopt.storage.loading import load_result
     from uqopt.strategies.auto import Auto
     from uqopt.strategies.cmaes import CMAES
     from uqopt.strategies.composite import Composite, CompositeState, Stage
@@ -53,6 +55,8 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 
+logging.getLogger("uqopt").addHandler(logging.NullHandler())
+
 __all__ = [
     "CMAES",
     "EGO",
@@ -76,6 +80,7 @@ __all__ = [
     "Integer",
     "Kriging",
     "LeastSquares",
+    "MachineError",
     "NelderMead",
     "OnePlusOneCMAES",
     "OnePlusOneES",
@@ -99,6 +104,7 @@ __all__ = [
     "TrustRegion",
     "bounds",
     "calibrate",
+    "evaluate",
     "load_result",
     "minimize",
     "stopping",
@@ -131,7 +137,8 @@ _LAZY = {
     "SurrogateCMAES": "uqopt.strategies.surrogate_cmaes",
     "TrustRegion": "uqopt.strategies.local.trust_region",
     "calibrate": "uqopt.analysis.calibration.calibrating",
-    "load_result": "uqopt.storage.loading",
+    "evaluate": "uqopt.evaluation.design",
+    "load_result": "uqopt.engine.loading",
 }
 _SUBPACKAGES = ("analysis", "interop", "simulators", "testing", "uqlib")
 

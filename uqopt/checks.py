@@ -1,6 +1,7 @@
 """Checks of user input. Each error names the argument, what was expected and what came."""
 
 import difflib
+import functools
 import inspect
 import math
 import numbers
@@ -48,14 +49,22 @@ def suggestion(word: object, choices: Iterable[str]) -> str:
 
 def refuse_unknown(cls: Any, options: Iterable[str], others: Iterable[str] = ()) -> None:
     """Raise, with a suggestion, for an option that is neither the class's nor in `others`."""
-    code = cls.__init__.__code__
-    known = [*code.co_varnames[1 : code.co_argcount + code.co_kwonlyargcount], *others]
-    for name in () if code.co_flags & inspect.CO_VARKEYWORDS else options:
+    if (keywords := _keywords(cls.__init__)) is None:
+        return
+    known = [*keywords, *others]
+    for name in options:
         if name not in known:
             advice = suggestion(name, known)
             if any(name in vars(base) and not _is_decorated(base) for base in cls.__mro__):
                 advice = "To make it one, annotate it in a class with @attrs.define(kw_only=True)."
             raise TypeError(f"{cls.__name__} has no option {name!r}. {advice}")
+
+
+@functools.lru_cache(maxsize=64)
+def _keywords(constructor: Callable[..., None]) -> tuple[str, ...] | None:
+    """The names that it takes besides `self`; None if it takes any."""
+    specification = inspect.getfullargspec(constructor)
+    return None if specification.varkw else (*specification.args[1:], *specification.kwonlyargs)
 
 
 def _is_decorated(cls: type) -> bool:

@@ -4,9 +4,9 @@ import attrs
 import numpy as np
 
 from uqopt.arrays import BoolArray, FloatArray
-from uqopt.constraints import KnownConstraints
 from uqopt.generation import largest_excess
-from uqopt.scaling import Scaling
+from uqopt.problem.constraints import KnownConstraints
+from uqopt.problem.scaling import Scaling
 
 _NEWTON_STEPS = 30
 _HALVINGS = 12

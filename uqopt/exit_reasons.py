@@ -39,6 +39,7 @@ class ExitReason(enum.Enum):
     UNUSABLE_OUTCOME = (
         "The strategy cannot use this kind of outcome. Choose another, and `add` the results to it."
     )
+    COMPLETE = "Every planned run has been made. Give more points to carry on."
     CALLBACK = "The callback stopped the run. Run again to carry on."
     CUSTOM = "A custom stopping criterion fired. Change `stop` to carry on."
 

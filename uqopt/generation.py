@@ -1,24 +1,15 @@
-"""Results as a strategy receives them, and the one ranking."""
+"""Results as a strategy receives them."""
 
-from typing import Any, TypeAlias
+from typing import Any
 
 import attrs
 import numpy as np
 
 from uqopt.arrays import BoolArray, FloatArray, IntArray
+from uqopt.problem import ranking
+from uqopt.problem.ranking import FAILED, FEASIBLE, INFEASIBLE, WORST, Standing, largest_excess
 
-# A place in the ranking, smaller being better: (FEASIBLE, value), (INFEASIBLE, violation) or WORST.
-Standing: TypeAlias = tuple[int, float]
-FEASIBLE, INFEASIBLE, FAILED = 0, 1, 2
-WORST: Standing = (FAILED, 0.0)
-
-
-def largest_excess(ineq: FloatArray, eq: FloatArray) -> FloatArray:
-    """The violation, shape (k,), of inequalities (k, m) and equalities (k, p)."""
-    excess: FloatArray = np.maximum(
-        ineq.max(axis=1, initial=0.0), np.abs(eq).max(axis=1, initial=0.0)
-    )
-    return excess
+__all__ = ["FAILED", "FEASIBLE", "INFEASIBLE", "WORST", "Generation", "Standing", "largest_excess"]
 
 
 @attrs.define(eq=False)
@@ -57,23 +48,19 @@ class Generation:
     order: IntArray = attrs.field(init=False)
 
     def __attrs_post_init__(self) -> None:
-        self.order = self.rank(self.values)
+        self.order = ranking.order(self.values, self.violation, self.feasible, self.failed)
 
     def __len__(self) -> int:
         return len(self.values)
 
     def rank(self, values: FloatArray) -> IntArray:
         """`order` as it would be with other `values`, such as penalised ones."""
-        if np.count_nonzero(self.feasible) == len(values):
-            return values.argsort(kind="stable")
-        measure = np.where(self.feasible, values, np.where(self.failed, 0.0, self.violation))
-        return np.lexsort((measure, ~self.feasible, self.failed))
+        return ranking.order(values, self.violation, self.feasible, self.failed)
 
     def standing(self, index: int) -> Standing:
         """A key that compares points across generations as `order` does: smaller is better."""
-        if self.feasible[index]:
-            return FEASIBLE, self.values.item(index)
-        return WORST if self.failed[index] else (INFEASIBLE, self.violation.item(index))
+        value, violation = self.values.item(index), self.violation.item(index)
+        return ranking.standing(value, violation, self.feasible[index], self.failed[index])
 
     def take(self, rows: IntArray | BoolArray | list[int]) -> "Generation":
         """The results for some of the points, counted as costing nothing."""

@@ -11,24 +11,76 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uqopt.arrays import BoolArray, FloatArray, IntArray, unpack
-from uqopt.outcomes import Failure, Outcome
-from uqopt.scaling import Scaling
+from uqopt.outcomes import Failure, Outcome, Told
+from uqopt.problem.scaling import Scaling
 from uqopt.space import Space
 
 
-class Evaluation(NamedTuple):
-    """One finished evaluation. A tuple, because one is made for each in the hot loop."""
+@attrs.define(eq=False)
+class Runs:
+    """Finished runs, in columns.
 
-    id: int
-    point: bytes
-    value: float
-    violation: float
-    detail: Outcome | Failure | None = None
-    added: bool = False
+    Attributes:
+        points: Packed, in the user's units.
+        values, violations: NaN for a failed run. The violation is NaN for an excluded one too.
+        details: None where the outcome was a plain number.
+        added: Which were made elsewhere, and cost no budget.
+        excluded: Why a run does not apply to the problem as it is now, or None.
+    """
 
-    @property
-    def failed(self) -> bool:
-        return isinstance(self.detail, Failure)
+    ids: list[int] = attrs.Factory(list)
+    points: list[bytes] = attrs.Factory(list)
+    values: list[float] = attrs.Factory(list)
+    violations: list[float] = attrs.Factory(list)
+    details: list[Outcome | Failure | None] = attrs.Factory(list)
+    added: list[bool] = attrs.Factory(list)
+    excluded: list[str | None] = attrs.Factory(list)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def append(
+        self,
+        id_: int,
+        point: bytes,
+        outcome: Told,
+        known_violation: float,
+        added: bool,
+        excluded: str | None = None,
+    ) -> None:
+        """Add one run. Its violation is the larger of the known one and the told one."""
+        if isinstance(outcome, Failure):
+            value = violation = math.nan
+        elif isinstance(outcome, Outcome):
+            value, violation = outcome.value, max(known_violation, outcome.violation)
+        else:
+            value, violation = outcome, known_violation
+        self.ids.append(id_)
+        self.points.append(point)
+        self.values.append(value)
+        self.violations.append(math.nan if excluded else violation)
+        self.details.append(None if isinstance(outcome, float) else outcome)
+        self.added.append(added)
+        self.excluded.append(excluded)
+
+    def extend(self, other: "Runs") -> None:
+        self.ids += other.ids
+        self.points += other.points
+        self.values += other.values
+        self.violations += other.violations
+        self.details += other.details
+        self.added += other.added
+        self.excluded += other.excluded
+
+    def take(self, rows: Sequence[int]) -> "Runs":
+        columns = attrs.astuple(self, recurse=False)
+        return Runs(*([column[row] for row in rows] for column in columns))
+
+    def outcome(self, row: int) -> Told:
+        return self.details[row] or self.values[row]
+
+    def failed(self, row: int) -> bool:
+        return isinstance(self.details[row], Failure)
 
 
 class GenerationSummary(NamedTuple):
@@ -45,19 +97,21 @@ class History:
     """The n finished evaluations in id order, and the g generations, in the user's units.
 
     Pending and cancelled candidates are not in it. It is empty if `history=False`.
-    Only a run makes one.
+    Only uqopt makes one.
 
     Attributes:
         maximize: Whether larger values are better.
     """
 
     _scaling: Scaling
-    # The run's own lists, which only grow. Their lengths make this a snapshot at no cost.
-    _evaluations: Sequence[Evaluation]
+    # The log's own lists, which only grow. Their lengths make this a snapshot at no cost.
+    _runs: Runs
     _summaries: Sequence[GenerationSummary]
     maximize: bool = False
     _constraint_tol: float = 1e-6
-    _n: int = attrs.Factory(lambda self: len(self._evaluations), takes_self=True)
+    # Whether `_runs` are to be shown as they stand, rather than in the order of their ids.
+    _keeps_order: bool = False
+    _n: int = attrs.Factory(lambda self: len(self._runs), takes_self=True)
     _g: int = attrs.Factory(lambda self: len(self._summaries), takes_self=True)
 
     def __len__(self) -> int:
@@ -82,68 +136,83 @@ class History:
         return self._scaling.sigma0.copy()
 
     @functools.cached_property
-    def _rows(self) -> list[Evaluation]:
-        return sorted(self._evaluations[: self._n], key=lambda row: row.id)
+    def _rows(self) -> Runs:
+        rows = range(self._n)
+        key = None if self._keeps_order else self._runs.ids.__getitem__
+        return self._runs.take(sorted(rows, key=key))
 
     @functools.cached_property
     def ids(self) -> IntArray:
         """The candidates' ids, shape (n,)."""
-        return np.array([row.id for row in self._rows], dtype=np.intp)
+        return np.array(self._rows.ids, dtype=np.intp)
 
     @functools.cached_property
     def x(self) -> FloatArray:
         """The points, shape (n, d)."""
-        return unpack([row.point for row in self._rows], len(self.space))
+        return unpack(self._rows.points, len(self.space))
 
     @functools.cached_property
     def fun(self) -> FloatArray:
         """The values, shape (n,); NaN where the evaluation failed."""
-        return np.array([row.value for row in self._rows])
+        return np.array(self._rows.values)
 
     @functools.cached_property
     def status(self) -> NDArray[np.str_]:
         """Shape (n,): "ok" or "failed"."""
-        return np.array(["failed" if row.failed else "ok" for row in self._rows], dtype=np.str_)
+        failed = map(self._rows.failed, range(self._n))
+        return np.array(["failed" if each else "ok" for each in failed], dtype=np.str_)
 
     @functools.cached_property
     def violation(self) -> FloatArray:
-        """Shape (n,): the largest excess over a constraint; NaN where the evaluation failed."""
-        return np.array([row.violation for row in self._rows])
+        """Shape (n,): the largest excess over a constraint; NaN if failed or `excluded`."""
+        return np.array(self._rows.violations)
 
     @functools.cached_property
     def feasible(self) -> BoolArray:
         """Shape (n,): which evaluations have a value and meet every constraint."""
-        return np.array([row.violation <= self._constraint_tol for row in self._rows], dtype=bool)
+        return np.array(self._rows.violations) <= self._constraint_tol
 
     @functools.cached_property
     def added(self) -> BoolArray:
         """Shape (n,): which evaluations were made elsewhere, and cost no budget."""
-        return np.array([row.added for row in self._rows], dtype=bool)
+        return np.array(self._rows.added, dtype=bool)
 
     @functools.cached_property
     def reason(self) -> list[str | None]:
         """Why each evaluation failed, or None."""
-        return [getattr(row.detail, "reason", None) for row in self._rows]
+        return [getattr(detail, "reason", None) for detail in self._rows.details]
+
+    @functools.cached_property
+    def excluded(self) -> list[str | None]:
+        """Why each run does not apply since the study was revised, or None if it does."""
+        return list(self._rows.excluded)
+
+    @functools.cached_property
+    def outputs(self) -> dict[str, FloatArray]:
+        """The named outputs, each of shape (n,) or (n, ...); NaN where a run lacks a number."""
+        named = [getattr(detail, "outputs", None) or {} for detail in self._rows.details]
+        names = dict.fromkeys(name for outputs in named for name in outputs)
+        return {name: _stacked([outputs.get(name) for outputs in named]) for name in names}
 
     @functools.cached_property
     def extras(self) -> list[Mapping[str, Any] | None]:
         """Each outcome's `extras`, or None."""
-        return [copy.deepcopy(getattr(row.detail, "extras", None)) for row in self._rows]
+        return [copy.deepcopy(getattr(detail, "extras", None)) for detail in self._rows.details]
 
     @functools.cached_property
     def ineq(self) -> FloatArray:
         """The told inequalities, shape (n, m)."""
-        return told_matrix(self._rows, "ineq")
+        return told_matrix(self._rows.details, "ineq")
 
     @functools.cached_property
     def eq(self) -> FloatArray:
         """The told equalities, shape (n, p)."""
-        return told_matrix(self._rows, "eq")
+        return told_matrix(self._rows.details, "eq")
 
     @functools.cached_property
     def residuals(self) -> FloatArray:
         """The told residuals, shape (n, r)."""
-        return told_matrix(self._rows, "residuals")
+        return told_matrix(self._rows.details, "residuals")
 
     @functools.cached_property
     def mean(self) -> FloatArray:
@@ -177,12 +246,13 @@ class History:
         """
         results = {name: getattr(self, name) for name in ("fun", "status", "violation", "reason")}
         results["added"] = self.added
+        if any(self.excluded):
+            results["excluded"] = self.excluded
         columns: dict[str, Any] = {"id": self.ids}
-        for name, integer, column in zip(
-            self.space.names, self.space.integer, self.x.T, strict=True
-        ):
+        for variable, entries in zip(self.space, self.x.T, strict=True):
+            name = variable.name
             label = f"x.{name}" if name in results or name == "id" else name
-            columns[label] = column.astype(int) if integer else column
+            columns[label] = np.array([variable.decode(entry) for entry in entries.tolist()])
         columns |= results
         for name in dict.fromkeys(name for extras in self.extras for name in extras or ()):
             label = f"extras.{name}" if name in columns else name
@@ -198,12 +268,24 @@ class History:
         return pandas.DataFrame(self.to_dict()).set_index("id")
 
 
-def told_matrix(rows: Sequence[Evaluation | None], name: str, width: int = 0) -> FloatArray:
-    """The outcomes' vectors called `name` as rows, NaN where an evaluation has none."""
-    vectors = [row and getattr(row.detail, name, None) for row in rows]
+def told_matrix(details: Sequence[object], name: str, width: int = 0) -> FloatArray:
+    """The outcomes' vectors called `name` as rows, NaN where a run has none."""
+    vectors = [getattr(detail, name, None) for detail in details]
     width = max([width, *(vector.size for vector in vectors if vector is not None)])
-    matrix = np.full((len(rows), width), math.nan)
+    matrix = np.full((len(details), width), math.nan)
     for index, vector in enumerate(vectors):
         if vector is not None:
-            matrix[index] = vector
+            matrix[index, : vector.size] = vector
     return matrix
+
+
+def _stacked(values: list[Any]) -> FloatArray:
+    """One row for each number or array, with NaN for None and after the end of a short one."""
+    arrays = {row: np.array(value) for row, value in enumerate(values) if value is not None}
+    shapes = {array.shape for array in arrays.values()}
+    if len(shapes) > 1:
+        shapes = {(max(array.size for array in arrays.values()),)}
+    stacked = np.full((len(values), *shapes.pop()), math.nan)
+    for row, array in arrays.items():
+        stacked.reshape(len(values), -1)[row, : array.size] = array.ravel()
+    return stacked

@@ -4,19 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 from uqopt.checks import refuse_unknown
+from uqopt.evaluation.settings import RUN_KEYWORDS
 from uqopt.methods import Method, strategy_class
 from uqopt.result import Result
 from uqopt.space import PointLike
-
-RUN_KEYWORDS = (
-    "vectorized",
-    "workers",
-    "executor",
-    "asynchronous",
-    "catch",
-    "callback",
-    "progress",
-)
 
 
 def minimize(

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 import attrs
 
 from uqopt.candidates import Batch
-from uqopt.engine.arguments import Which
-from uqopt.engine.books import Books
-from uqopt.engine.engine import Engine
-from uqopt.engine.opening import Nest, enter_nest, open_books
+from uqopt.engine.arguments import Which, read_points
+from uqopt.engine.planner import RunState
+from uqopt.engine.runner import Runner
+from uqopt.engine.search import Nest, Search, SearchStatus, open_search
+from uqopt.history import History
 from uqopt.outcomes import OutcomeLike
 from uqopt.result import Result
 from uqopt.space import PointLike
@@ -17,8 +18,6 @@ from uqopt.strategy import StateT, Strategy
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
-
-    from uqopt.storage.attachment import Attachment
 
 
 @attrs.define(eq=False)
@@ -40,68 +39,115 @@ class Optimizer(Strategy[StateT]):
         history: Whether to keep every evaluation in memory, and answer repeated points from it.
         rng: A seed or a numpy `Generator`; by default a seed is drawn, and reported in the result.
         store: An SQLite file that keeps the run, and from which it is resumed if it exists.
+        revise: Whether a store with other settings is carried on under these, rather than refused.
+            Its runs are kept, and a new search starts from them.
     """
 
-    _books: Books = attrs.field(init=False, repr=False, eq=False, default=None)
-    _attachment: "Attachment | None" = attrs.field(init=False, repr=False, eq=False, default=None)
+    _runs: RunState = attrs.field(init=False, repr=False, eq=False, default=None)
+    _status: SearchStatus = attrs.field(init=False, repr=False, eq=False, default=None)
 
     def __attrs_post_init__(self) -> None:
         if isinstance(self.bounds, Nest):
-            enter_nest(self, self.bounds)
+            self.bounds.hold(self)
             return
-        self._books = open_books(self)
+        search = open_search(self)
+        self._runs, self._status = search.runs, search.status
         if self.store is not None:
-            from uqopt.storage.attachment import attach
-
-            self._attachment = attach(self, self._books)
-
-    @property
-    def _engine(self) -> Engine:
-        if self._attachment is None:
-            return Engine(self, self._books)
-        return self._attachment.engine(self, self._books)
+            runner_of(self).open_store(self.store, revise=self._revise)
 
     def ask(self, n: int | None = None) -> Batch:
-        """At most `n` points to evaluate, all from one generation; by default the whole of it.
+        """Points to evaluate, all from one generation.
 
-        The batch is empty only when the run is done, or when results must come in first.
+        Args:
+            n: The most that are wanted; by default the whole generation.
+
+        Returns:
+            The candidates. There are none only when the run is done, or when results must come in
+            first.
         """
-        return self._engine.ask(n)
+        return runner_of(self).ask(n)
 
     def tell(self, which: Which, outcome: OutcomeLike | Iterable[OutcomeLike]) -> None:
-        """Give the outcome of one candidate or id, or of several, in any order."""
-        engine = self._engine
-        engine.tell(which, outcome)
-        engine.settle()
+        """Give results, in any order. With a store, they are on disk when this returns.
+
+        Args:
+            which: A candidate or its id, or several.
+            outcome: For each of them a number, an `Outcome`, or a `Failure`, NaN or None.
+
+        Raises:
+            ValueError: If an id is not pending, or an outcome has another shape than the first.
+        """
+        runner = runner_of(self)
+        runner.tell(which, outcome)
+        runner.settle()
 
     def cancel(self, which: Which) -> None:
-        """Withdraw candidates at no cost in budget. Their points are offered again."""
-        engine = self._engine
-        engine.cancel(which)
-        engine.settle()
+        """Withdraw candidates at no cost in budget. Their points are offered again.
+
+        Args:
+            which: A pending candidate or its id, or several.
+        """
+        runner = runner_of(self)
+        runner.cancel(which)
+        runner.settle()
 
     def add(
-        self, x: PointLike | Iterable[PointLike], outcomes: OutcomeLike | Iterable[OutcomeLike]
+        self,
+        x: PointLike | Iterable[PointLike],
+        outcomes: OutcomeLike | Iterable[OutcomeLike],
+        *,
+        once: bool = False,
     ) -> None:
-        """Take in evaluations made elsewhere, `x` of shape (k, d). They cost no budget."""
-        engine = self._engine
-        engine.add(x, outcomes)
-        engine.settle()
+        """Take in runs made elsewhere. They cost no budget.
+
+        Args:
+            x: Their points, shape (k, d), or by name.
+            outcomes: Their results, as for `tell`.
+            once: Leave out the runs that the history has already, so that the call can be
+                repeated. Equal runs within it are replicates if the objective is noisy.
+
+        Raises:
+            ValueError: If a point is outside the bounds, or an outcome has another shape.
+        """
+        runner = runner_of(self)
+        runner.add(read_points(x, runner.runs.problem.space), outcomes, once=once)
+        runner.settle()
+
+    def retry(self, fun: Callable[..., Any], which: Which | None = None, **options: Any) -> History:
+        """Run failed points again. The new runs are added beside the failures, and cost no budget.
+
+        Args:
+            fun: As for `run`.
+            which: The ids of failed runs; by default all points that have only ever failed.
+            **options: The keywords of `run`, except `callback`.
+
+        Returns:
+            The new runs.
+
+        Raises:
+            ValueError: If an id is not that of a failed run.
+        """
+        from uqopt.evaluation.design import retry_failed
+        from uqopt.evaluation.settings import RunSettings
+
+        if options.get("callback") is not None:
+            raise TypeError("retry has no option 'callback', as it makes no generations")
+        return retry_failed(runner_of(self), which, RunSettings.of("retry", fun, options))
 
     @property
     def pending(self) -> Batch:
         """The candidates that were asked, and neither told nor cancelled."""
-        return self._engine.pending()
+        return runner_of(self).pending()
 
     @property
     def done(self) -> bool:
         """Whether the run has stopped. The budget stops it only once nothing is pending."""
-        return self._engine.done()
+        return runner_of(self).done()
 
     @property
     def result(self) -> Result:
         """The result so far."""
-        return self._engine.result()
+        return runner_of(self).result()
 
     def run(
         self,
@@ -114,6 +160,7 @@ class Optimizer(Strategy[StateT]):
         catch: type[BaseException] | Iterable[type[BaseException]] = (),
         callback: Callable[[Any], object] | None = None,
         progress: bool = False,
+        confirm_failures: bool = True,
     ) -> Result:
         """Ask, evaluate and tell until the run is done. What was pending is evaluated first.
 
@@ -128,11 +175,38 @@ class Optimizer(Strategy[StateT]):
             callback: Called with this optimizer after each update; true stops the run. Updates with
                 no evaluation between them share one call.
             progress: Show a progress bar on standard error.
+            confirm_failures: Whether to repeat a point that worked when failures look like an
+                outage of the machine. Such control runs cost no budget, and are not stored.
+
+        Returns:
+            The result.
+
+        Raises:
+            MachineError: If the machine fails, rather than a design. No budget is spent on that.
         """
         from uqopt.evaluation.loop import RunSettings, run
 
         settings = RunSettings(
-            fun, vectorized, workers, executor, asynchronous, catch, callback, progress
+            fun,
+            vectorized,
+            workers,
+            executor,
+            asynchronous,
+            catch,
+            callback,
+            progress,
+            confirm_failures,
         )
-        run(self._engine, settings)
+        run(runner_of(self), settings)
         return self.result
+
+
+def runner_of(optimizer: Optimizer[Any]) -> Runner:
+    """What an optimizer's calls are passed to. It is for uqopt's own packages."""
+    runs = getattr(optimizer, "_runs", None)
+    if runs is None:
+        raise TypeError(
+            f"{type(optimizer).__name__} was not set up: its __init__ or __attrs_post_init__ must "
+            "call that of super()"
+        )
+    return Runner(Search(optimizer, runs, optimizer._status), runs)

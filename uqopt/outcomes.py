@@ -57,6 +57,8 @@ class Outcome:
         ineq: Constraints from the simulator; feasible where at most 0.
         eq: Constraints from the simulator; feasible where 0.
         residuals: The terms of a least-squares objective.
+        outputs: What the simulator gave, as numbers or arrays by name. A revised study scores its
+            runs anew from these. They show among the `extras` too.
         extras: Anything else to keep with the evaluation, by name.
     """
 
@@ -65,6 +67,7 @@ class Outcome:
     eq: FloatArray = attrs.field(eq=_EQUAL_ARRAYS, hash=False)
     residuals: FloatArray | None = attrs.field(eq=_EQUAL_ARRAYS, hash=False)
     extras: Mapping[str, Any] | None = attrs.field(eq=_EQUAL_EXTRAS, hash=False)
+    outputs: Mapping[str, Any] | None = attrs.field(default=None, eq=False, repr=False)
 
     def __init__(
         self,
@@ -73,8 +76,10 @@ class Outcome:
         ineq: ArrayLike | None = (),
         eq: ArrayLike | None = (),
         residuals: ArrayLike | None = None,
+        outputs: Mapping[str, ArrayLike] | None = None,
         extras: Mapping[str, Any] | None = None,
     ) -> None:
+        named, extras = _named_numbers(outputs), _copied_extras(extras)
         terms = None if residuals is None else _vector("residuals", residuals)
         if value is None:
             if terms is None or not terms.size:
@@ -86,13 +91,49 @@ class Outcome:
             _constraints("ineq", "at most 0", ineq),
             _constraints("eq", "0", eq),
             terms,
-            _copied_extras(extras),
+            extras if named is None else {**named, **(extras or {}), **named},
+            named,
         )
 
     @property
     def violation(self) -> float:
         """The largest excess over a constraint; 0 if there is none."""
         return float(max(self.ineq.max(initial=0.0), np.abs(self.eq).max(initial=0.0)))
+
+
+class Unscored(Outcome):
+    """Named outputs with no objective. Its `value` is NaN, and yet the run has not failed."""
+
+    __slots__ = ()
+
+    @classmethod
+    def of(cls, named: Mapping[str, Any]) -> "Unscored":
+        """The numbers in `named` as outputs, and the rest as extras."""
+        return cls(math.nan, outputs=numeric(named), extras=named)
+
+
+class NamedValue(float):
+    """A sole output that is the objective: a plain number to its caller, and named in the log."""
+
+    __slots__ = ("name",)
+    name: str
+
+    def __new__(cls, value: float, name: str = "value") -> "NamedValue":
+        named = super().__new__(cls, value)
+        named.name = name
+        return named
+
+
+def numeric(named: Mapping[str, Any] | None) -> dict[str, Any]:
+    """The entries that are numbers, or regular arrays of them."""
+
+    def is_numeric(value: object) -> bool:
+        try:
+            return np.asarray(value).dtype.kind in "fiub"
+        except ValueError:
+            return False
+
+    return {str(name): value for name, value in (named or {}).items() if is_numeric(value)}
 
 
 OutcomeLike: TypeAlias = float | Outcome | Failure | None
@@ -107,12 +148,31 @@ def shape_of(outcome: object) -> tuple[int, int, int]:
     return outcome.ineq.size, outcome.eq.size, 0 if residuals is None else residuals.size
 
 
+def same_result(first: Told, second: Told) -> bool:
+    """Whether two reports of one run agree. Extras and reasons for failing do not count."""
+    if isinstance(first, Failure) or isinstance(second, Failure):
+        return isinstance(first, Failure) and isinstance(second, Failure)
+    one, other = (told if isinstance(told, Outcome) else Outcome(told) for told in (first, second))
+    if isinstance(one, Unscored) or isinstance(other, Unscored):
+        return _same_extras(one.outputs, other.outputs)
+    parts = "value", "ineq", "eq", "residuals"
+    return all(np.array_equal(getattr(one, part), getattr(other, part)) for part in parts)
+
+
 def normalise(outcome: object) -> Told:
     """A finite number, a finite `Outcome`, or the `Failure` that `outcome` stands for."""
     if isinstance(outcome, Failure):
         return outcome
     if outcome is None:
         return Failure("the outcome was None")
+    if isinstance(outcome, Mapping):
+        outcome = Unscored.of(outcome)
+    if isinstance(outcome, Unscored):
+        if any(np.isfinite(output).any() for output in (outcome.outputs or {}).values()):
+            return outcome
+        return Failure("no output is a finite number", extras=outcome.extras)
+    if isinstance(outcome, NamedValue):
+        outcome = Outcome(float(outcome), outputs={outcome.name: float(outcome)})
     if isinstance(outcome, Outcome):
         for name in ("residuals", "value", "ineq", "eq"):
             part = getattr(outcome, name)
@@ -121,6 +181,17 @@ def normalise(outcome: object) -> Told:
         return outcome
     value = _scalar("outcome", "a number, an Outcome, a Failure or None", outcome)
     return value if math.isfinite(value) else Failure(f"the value was {value}")
+
+
+def _named_numbers(outputs: Mapping[str, ArrayLike] | None) -> dict[str, Any] | None:
+    if outputs is None:
+        return None
+    if not isinstance(outputs, Mapping) or not all(isinstance(name, str) for name in outputs):
+        raise TypeError(expected("outputs", "a dict of numbers or arrays by name", outputs))
+    return {
+        name: value if type(value) is float else float_array(f"outputs[{name!r}]", value).tolist()
+        for name, value in outputs.items()
+    }
 
 
 def _scalar(name: str, what: str, value: object) -> float:

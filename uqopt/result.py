@@ -4,6 +4,7 @@ import html
 from typing import Any
 
 import attrs
+import numpy as np
 
 from uqopt.arrays import FloatArray
 from uqopt.exit_reasons import ExitReason
@@ -31,6 +32,7 @@ class Result:
         seed: The `rng` that repeats this run.
         stages: The names of the strategies that ran, in order.
         history: Every evaluation and generation.
+        task: What the runs were made for: "optimize", unless they are those of an analysis.
     """
 
     x: FloatArray
@@ -47,6 +49,9 @@ class Result:
     seed: int
     stages: tuple[str, ...]
     history: History
+    task: str = "optimize"
+    # What the reasons leave unsaid, such as the name of a user's criterion.
+    _remark: str = ""
 
     @property
     def params(self) -> dict[str, Any]:
@@ -67,15 +72,17 @@ class Result:
             for reason in self.reasons
             if self.success or not (reason.converged or reason is ExitReason.STALL)
         ]
-        return (
-            " ".join(reason.message for reason in reasons or self.reasons)
-            or "The run has not stopped."
-        )
+        why = " ".join(reason.message for reason in reasons or self.reasons)
+        return f"{self._remark} {why or 'The run has not stopped.'}".strip()
 
     def _summary(self) -> list[tuple[str, str]]:
-        rows = [("success", str(self.success)), ("fun", f"{self.fun:.10g}")]
-        params = list(self.params.items())
-        rows += [(name, f"{value:.10g}") for name, value in params[:_MOST_VARIABLES_SHOWN]]
+        rows = [] if self.task == "optimize" else [("task", self.task)]
+        if np.isnan(self.x).all():
+            counts = f"{self.nfev} ({self.nfail} failed)"
+            return [*rows, ("evaluations", counts), ("message", self.message)]
+        rows += [("success", str(self.success)), ("fun", f"{self.fun:.10g}")]
+        params = list(zip(self.history.space, self.x.tolist(), strict=True))
+        rows += [(each.name, each.text(entry)) for each, entry in params[:_MOST_VARIABLES_SHOWN]]
         if len(params) > _MOST_VARIABLES_SHOWN:
             rows.append(("...", f"{len(params) - _MOST_VARIABLES_SHOWN} more variables"))
         if self.violation > 0:

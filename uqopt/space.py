@@ -4,7 +4,7 @@ import math
 import numbers
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import attrs
 import numpy as np
@@ -21,7 +21,15 @@ _FORMS = (
 
 @attrs.frozen(init=False)
 class Variable:
-    """What `Real` and `Integer` share."""
+    """A kind of variable says which values it has, and how one appears in `x`, `params` and text.
+
+    Attributes:
+        kind: Its name in a store.
+        discrete: Whether a search moves it in whole steps.
+    """
+
+    kind: ClassVar[str]
+    discrete: ClassVar[bool] = False
 
     name: str
     lower: float
@@ -50,13 +58,42 @@ class Variable:
             raise ValueError(expected(label, "low <= high", (low, high)))
         if log and low <= 0:
             raise ValueError(expected(label, "low > 0 on a log scale", (low, high)))
-        if isinstance(self, Integer) and any(math.isfinite(end) and end % 1 for end in (low, high)):
-            raise ValueError(expected(label, "whole numbers", (low, high)))
-        if isinstance(self, Integer) and any(
-            isinstance(end, numbers.Integral) and float(end) != int(end) for end in ends
-        ):
-            raise ValueError(expected(label, "whole numbers that a float holds exactly", ends))
+        self._check_ends(label, ends)
         self.__attrs_init__(name, low + 0.0, high + 0.0, log)  # -0.0 + 0.0 is 0.0
+
+    @property
+    def size(self) -> float:
+        """How many values it has."""
+        return 1 if self.lower == self.upper else math.inf
+
+    def encode(self, value: Any) -> float:
+        """The entry of `x` for a value as it is in `params`."""
+        return float(value)
+
+    def decode(self, entry: float) -> Any:
+        """The value in `params` for an entry of `x`."""
+        return entry
+
+    def text(self, entry: float) -> str:
+        """An entry of `x` as a person reads it."""
+        return f"{entry:.10g}"
+
+    def nearest(self, entry: float) -> float:
+        """The valid entry of `x` that is closest to `entry`."""
+        return min(max(entry, self.lower), self.upper)
+
+    def faults(self, entries: FloatArray) -> dict[str, BoolArray]:
+        """What an entry of `x` must be, bounds aside, and which of `entries` are not."""
+        return {"a finite number": ~np.isfinite(entries)}
+
+    def describe(self) -> dict[str, Any]:
+        """Its kind and its arguments, as JSON values."""
+        ends = {"lower": self.lower, "upper": self.upper}
+        ends_or_none = {key: end if math.isfinite(end) else None for key, end in ends.items()}
+        return {"name": self.name, "kind": self.kind, **ends_or_none, "log": bool(self.log)}
+
+    def _check_ends(self, label: str, ends: tuple[Any, ...]) -> None:
+        """Refuse bounds that this kind cannot have."""
 
 
 @attrs.frozen(init=False)
@@ -70,15 +107,49 @@ class Real(Variable):
         log: Whether to search in decades.
     """
 
+    kind = "real"
+
 
 @attrs.frozen(init=False)
 class Integer(Variable):
     """A whole-number variable, both ends included. Its arguments are those of `Real`."""
 
+    kind = "integer"
+    discrete = True
+
+    @property
+    def size(self) -> float:
+        return self.upper - self.lower + 1
+
+    def decode(self, entry: float) -> Any:
+        # A run that no longer applies may have any number here.
+        return int(entry) if entry.is_integer() else entry
+
+    def nearest(self, entry: float) -> float:
+        return super().nearest(float(round(entry)))
+
+    def faults(self, entries: FloatArray) -> dict[str, BoolArray]:
+        return super().faults(entries) | {"a whole number": entries != np.round(entries)}
+
+    def _check_ends(self, label: str, ends: tuple[Any, ...]) -> None:
+        if any(math.isfinite(end) and end % 1 for end in ends):
+            raise ValueError(expected(label, "whole numbers", tuple(map(float, ends))))
+        if any(isinstance(end, numbers.Integral) and float(end) != int(end) for end in ends):
+            raise ValueError(expected(label, "whole numbers that a float holds exactly", ends))
+
+
+KINDS = {kind.kind: kind for kind in (Real, Integer)}
+
+
+def variable_from(description: Mapping[str, Any]) -> Variable:
+    """The variable that `Variable.describe` was called on."""
+    arguments = dict(description)
+    return KINDS[arguments.pop("kind")](**arguments)
+
 
 def _variables(given: Iterable[Variable]) -> tuple[Variable, ...]:
     variables = tuple(given) if isinstance(given, Iterable) else ()
-    if not variables or not all(isinstance(variable, Real | Integer) for variable in variables):
+    if not variables or not all(isinstance(each, tuple(KINDS.values())) for each in variables):
         raise TypeError(expected("Space", "a non-empty list of Real and Integer variables", given))
     name, count = Counter(variable.name for variable in variables).most_common(1)[0]
     if count > 1:
@@ -120,7 +191,7 @@ class Space:
     @property
     def integer(self) -> BoolArray:
         """Which variables are integers, shape (d,)."""
-        return np.array([isinstance(variable, Integer) for variable in self])
+        return np.array([variable.discrete for variable in self])
 
     @property
     def log(self) -> BoolArray:
@@ -130,25 +201,31 @@ class Space:
     def params(self, x: FloatArray) -> dict[str, Any]:
         """One point, shape (d,), by name: an `int` for an integer variable, else a `float`."""
         return {
-            variable.name: int(value) if isinstance(variable, Integer) else value
+            variable.name: variable.decode(float(value))
             for variable, value in zip(self, x.tolist(), strict=True)
         }
 
+    def holds(self, x: FloatArray) -> BoolArray:
+        """Which entries of one point (d,) or of points (k, d) are values of their variables."""
+        held = (self.lower <= x) & (x <= self.upper)
+        for column, variable in enumerate(self):
+            for wrong in variable.faults(x[..., column]).values():
+                held[..., column] &= ~wrong
+        return held
+
     def check(self, name: str, x: FloatArray, *, inside: bool = True) -> None:
         """Refuse points, shape (k, d), that are not finite, not whole or not `inside` the box."""
-        faults = {"a finite number": ~np.isfinite(x)}
-        faults["a whole number"] = self.integer & (x != np.round(x))
-        if inside:
-            faults["a value in [{low:g}, {high:g}]"] = (x < self.lower) | (x > self.upper)
-        for what, wrong in faults.items():
-            if wrong.any():
-                row, column = np.argwhere(wrong)[0]
-                variable = self.variables[column]
-                where = f"{name}, " + (f"row {row}, " if len(x) > 1 else "")
-                what = what.format(low=variable.lower, high=variable.upper)
-                raise ValueError(
-                    expected(f"{where}variable {variable.name!r}", what, x[row, column])
-                )
+        for variable, entries in zip(self, x.T, strict=True):
+            faults = variable.faults(entries)
+            if inside:
+                what = f"a value in [{variable.lower:g}, {variable.upper:g}]"
+                faults[what] = (entries < variable.lower) | (entries > variable.upper)
+            for what, wrong in faults.items():
+                if wrong.any():
+                    row = wrong.argmax()
+                    where = f"{name}, " + (f"row {row}, " if len(x) > 1 else "")
+                    where += f"variable {variable.name!r}"
+                    raise ValueError(expected(where, what, entries[row]))
 
 
 PointLike: TypeAlias = ArrayLike | Mapping[str, float]

@@ -76,6 +76,17 @@ def fired(criterion: StoppingCriterion, progress: Progress) -> tuple[ExitReason,
     return verdict
 
 
+def users_criteria(criterion: StoppingCriterion, progress: Progress) -> list[str]:
+    """The names of the criteria, other than uqopt's own, through which `criterion` fires."""
+    if type(criterion).__module__.startswith("uqopt.") and not isinstance(criterion, _Combination):
+        return []
+    if not fired(criterion, progress):
+        return []
+    if isinstance(criterion, _Combination):
+        return [name for part in criterion.parts for name in users_criteria(part, progress)]
+    return [type(criterion).__name__]
+
+
 def resolve(criterion: StoppingCriterion, defaults: StoppingCriterion) -> StoppingCriterion:
     """`criterion` with `defaults` in the place of `Defaults()`."""
     if isinstance(criterion, _Combination):

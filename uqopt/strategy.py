@@ -1,8 +1,9 @@
 """The half of `Optimizer` that faces a subclass: the shared settings, and the hooks."""
 
 import abc
+import dataclasses
 import os
-from typing import Any, ClassVar, Generic, TypeVar, cast
+from typing import Any, ClassVar, Generic, Self, TypeVar, cast
 
 import attrs
 import numpy as np
@@ -10,17 +11,23 @@ from numpy.typing import ArrayLike
 
 from uqopt.arrays import FloatArray
 from uqopt.capabilities import Capabilities
-from uqopt.checks import expected, flag, number, whole
-from uqopt.constraints import ConstraintsLike
-from uqopt.construction import Explaining
+from uqopt.checks import expected, flag, number, refuse_unknown, whole
 from uqopt.domain import Domain, ExactPoints
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
+from uqopt.problem.constraints import ConstraintsLike
 from uqopt.progress import Progress
 from uqopt.space import BoundsLike, PointLike
 from uqopt.stopping import Stagnation, StepTolerance, StoppingCriterion, ValueTolerance
 
 StateT = TypeVar("StateT")
+
+_UNPROCESSED_FIELD = type(attrs.field())
+_RESERVED = {
+    *("start", "propose", "update", "learn", "results_needed", "repair", "distribution"),
+    *("recommend", "default_stop", "supports", "stages", "standard_stop", "halt", "remembers"),
+    *("state", "domain", "progress", "ask", "tell", "run", "result"),
+}
 
 
 def _criterion(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
@@ -48,8 +55,29 @@ def _any_seed(rng: Any) -> np.random.Generator:
     return cast(np.random.Generator, rng)
 
 
+def _refuse_faulty_class(cls: Any) -> None:
+    """Explain the usual mistakes in a subclass, which would otherwise surface far from here."""
+    name, decorator = cls.__name__, "@attrs.define(kw_only=True)"
+    if dataclasses.is_dataclass(cls):
+        raise TypeError(f"{name} is a dataclass. Decorate it with {decorator} instead")
+    for base in cls.__mro__:
+        if _UNPROCESSED_FIELD in map(type, vars(base).values()):
+            raise TypeError(f"{base.__name__} has attrs fields. Decorate it with {decorator}")
+    for option in attrs.fields(cls):
+        if option.name == "capabilities":
+            raise TypeError(
+                f"{name}.capabilities is no option: annotate it as a ClassVar, or not at all"
+            )
+        # A function in the place of a method does that method's work.
+        if option.init and option.name in _RESERVED and not callable(option.default):
+            raise TypeError(
+                f"{name} has an option {option.name!r}, which hides the method or attribute of "
+                "that name that every strategy has. Rename the option"
+            )
+
+
 @attrs.define(eq=False)
-class Strategy(Generic[StateT], metaclass=Explaining):
+class Strategy(abc.ABC, Generic[StateT]):
     """The settings that all strategies share, and the hooks through which one is driven.
 
     Attributes:
@@ -81,9 +109,17 @@ class Strategy(Generic[StateT], metaclass=Explaining):
     store: str | os.PathLike[str] | None = attrs.field(
         on_setattr=_fixed, default=None, kw_only=True
     )
+    _revise: bool = attrs.field(
+        on_setattr=_fixed, default=False, kw_only=True, repr=False, validator=flag
+    )
 
     domain: Domain = attrs.field(init=False, repr=False, eq=False, default=None)
     progress: Progress = attrs.field(init=False, repr=False, eq=False, factory=Progress)
+
+    def __new__(cls, *arguments: Any, **options: Any) -> Self:
+        _refuse_faulty_class(cls)
+        refuse_unknown(cls, options)
+        return super().__new__(cls)
 
     @property
     def state(self) -> StateT:

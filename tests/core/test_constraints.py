@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 import uqopt
 from tests.support.strategies import HillClimber
-from uqopt.constraints import KnownConstraints
+from uqopt.problem.constraints import KnownConstraints
 
 POINTS = np.array([[0.0, 0.5], [3.0, 1.0]])
 

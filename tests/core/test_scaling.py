@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from uqopt import Integer, Real, Space
-from uqopt.scaling import make_scaling
+from uqopt.problem.scaling import make_scaling
 
 
 def test_the_default_start_is_the_centre_and_the_step_a_sixth_of_the_width():

@@ -77,7 +77,7 @@ def test_pending_points_come_first_under_their_ids_unless_released_as_none(store
     batch = cmaes(store).ask(4)
     assert cmaes(store).ask() == batch
     other = cmaes(store)
-    other._engine.release([])
+    uqopt.optimizer.runner_of(other).release([])
     assert other.ask().ids.tolist() == [4, 5]
 
 
@@ -347,7 +347,7 @@ def test_the_work_of_a_tell_does_not_grow_with_the_store(tmp_path):
         optimizer = cmaes(tmp_path / f"{size}.db")
         optimizer.add(np.random.default_rng(0).random((size, 3)), np.arange(size))
         batch, counted = optimizer.ask(), []
-        optimizer._attachment.db.connection.set_progress_handler(lambda: counted.append(1), 1)
+        optimizer._runs.store.db.connection.set_progress_handler(lambda: counted.append(1), 1)
         optimizer.tell(batch[0], 1.0)
         optimizer.tell(batch[1:], [2.0] * 5)
         return len(counted)

@@ -59,7 +59,7 @@ def test_another_programs_database_is_left_alone_with_its_log(tmp_path, mode):
 @pytest.mark.parametrize(
     ("script", "message"),
     [
-        ("PRAGMA user_version = 2", "format version 2.*Upgrade"),
+        ("PRAGMA user_version = 3", "format version 3.*Upgrade"),
         ("DROP TABLE evaluations", "damaged"),
         ("DELETE FROM study WHERE key = 'settings'", "damaged"),
         ("UPDATE study SET value = '-1' WHERE key = 'seed'", "damaged: its seed"),

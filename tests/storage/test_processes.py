@@ -31,11 +31,11 @@ def start(program, store):
 
 def test_eight_processes_make_one_store_share_no_id_and_lose_no_result(tmp_path):
     program = f"""
-import uqopt.strategies.cmaes, uqopt.storage.attachment
+import uqopt.strategies.cmaes, uqopt.engine.persistence
 print(flush=True)
 input()
 {OPEN}
-optimizer._engine.release([])
+uqopt.optimizer.runner_of(optimizer).release([])
 for _ in range(15):
     for candidate in optimizer.ask(1):
         optimizer.tell(candidate, float(candidate.x @ candidate.x))

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any, Generic, TypeVar
 
 from uqopt.checks import suggestion
-from uqopt.minimizing import RUN_KEYWORDS
+from uqopt.evaluation.settings import RUN_KEYWORDS
 
 T = TypeVar("T")
 

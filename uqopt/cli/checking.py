@@ -13,12 +13,13 @@ from uqopt.cli.opening import build_optimizer
 from uqopt.cli.overview import reading
 from uqopt.cli.study_file import Study
 from uqopt.cli.wording import aligned, numbers, output_role, variable_range
+from uqopt.engine.settings import refuse_changes
+from uqopt.optimizer import runner_of
 from uqopt.outcomes import Failure, Outcome
 from uqopt.simulators import Simulator, Trial
 from uqopt.simulators.inspecting import format_risks, lines_with_variables, unused_variables
 from uqopt.simulators.objective import goal_sizes
 from uqopt.simulators.results import column_span
-from uqopt.storage.settings import refuse_changes
 
 _MOST_LINES_SHOWN = 200
 _MOST_CHARACTERS_SHOWN = 500
@@ -29,7 +30,7 @@ def check_study(study: Study, keep: bool) -> bool:
     optimizer = build_optimizer(study, store=None)
     with reading(study) as db:
         if db is not None:
-            refuse_changes(db, optimizer)
+            refuse_changes(db, runner_of(optimizer).planner)
             notes.compare(db, study)
     warn_of_oversights(study)
     params = study.space.params(np.array(study.trial_point))

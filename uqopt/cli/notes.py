@@ -5,20 +5,16 @@ ones they would be wrong. A changed command, template or way of reading an outpu
 repair, and only warns.
 """
 
-import hashlib
 from typing import Any
-
-import attrs
 
 from uqopt.cli.console import warn
 from uqopt.cli.study_file import Study
-from uqopt.simulators import Measured, Objective
 from uqopt.simulators.inspecting import fingerprint
 from uqopt.storage.database import Database, StoreError
 
 
 def write(db: Database, study: Study) -> None:
-    notes: dict[str, Any] = {"objective": _describe(study.objective)}
+    notes: dict[str, Any] = {"objective": study.objective.describe()}
     if study.simulator is not None:
         notes["simulator"] = fingerprint(study.simulator)
     for key, note in notes.items():
@@ -45,7 +41,7 @@ def compare(db: Database, study: Study) -> None:
 
 def changed_objective(db: Database, study: Study) -> StoreError | None:
     """The error to report if the stored results were judged by another objective."""
-    before, now = db.get("objective"), _describe(study.objective)
+    before, now = db.get("objective"), study.objective.describe()
     for table in now if before else ():
         with db.reading("its note of the objective"):
             changed = _changed(before[table], now[table])
@@ -61,17 +57,3 @@ def changed_objective(db: Database, study: Study) -> StoreError | None:
 
 def _changed(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
     return [key for key in now | before if before.get(key) != now.get(key)]
-
-
-def _describe(objective: Objective) -> dict[str, dict[str, Any]]:
-    goal = {"minimize": objective.minimize, "maximize": objective.maximize}
-    goal |= {f"match.{name}": _digest(target) for name, target in objective.match.items()}
-    return {
-        "objective": {key: value for key, value in goal.items() if value is not None},
-        "constraints": {name: attrs.asdict(each) for name, each in objective.constraints.items()},
-    }
-
-
-def _digest(target: Measured) -> str:
-    numbers = target.values.tolist(), None if target.noise is None else target.noise.tolist()
-    return hashlib.sha256(repr(numbers).encode()).hexdigest()

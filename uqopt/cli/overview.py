@@ -14,11 +14,12 @@ from uqopt.cli.console import warn
 from uqopt.cli.opening import build_optimizer
 from uqopt.cli.study_file import Study
 from uqopt.cli.wording import explain_stop
+from uqopt.engine import settings
+from uqopt.engine.loading import read_result
 from uqopt.exit_reasons import ExitReason
 from uqopt.result import Result
-from uqopt.storage import lock, settings, tables
+from uqopt.storage import lock, migration, tables
 from uqopt.storage.database import Database
-from uqopt.storage.loading import load_result
 
 
 @attrs.frozen(eq=False)
@@ -85,12 +86,8 @@ def reading(study: Study) -> Iterator[Database | None]:
     if not study.store.exists():
         yield None
         return
-    db = Database(study.store, writable=False)
-    try:
-        with db.transaction(write=False):
-            yield None if db.is_new() else db
-    finally:
-        db.close()
+    with migration.reading(study.store) as db:
+        yield None if db.is_new() else db
 
 
 def read_overview(study: Study) -> Overview:
@@ -100,14 +97,12 @@ def read_overview(study: Study) -> Overview:
         if changed := notes.changed_objective(db, study):
             warn(changed)
         space, runner = settings.read_scaling(db).space, lock.holder(db)
-        unfinished = list(tables.read_unfinished(db, len(space)))
-    result = load_result(study.store)
-    # A running study may have finished some of them in the meantime.
-    finished = set(result.history.ids.tolist())
+        unfinished = tables.read_unfinished(db, space)
+        result = read_result(db)
     pending = [
         Candidate(id_, point, space)
         for id_, status, point in sorted(unfinished)
-        if status == "pending" and id_ not in finished
+        if status == "pending"
     ]
     result = _under_present_limits(study, result)
     return Overview(study, result, pending, runner=runner, current=not changed)

@@ -16,7 +16,6 @@ from uqopt.simulators import InputError, echoes
 from uqopt.simulators.results import Results, read_results, same_result
 from uqopt.simulators.tables import write_csv
 from uqopt.simulators.text import PathLike, StandardInput
-from uqopt.storage import tables
 
 _ASK_FIRST = "Ids come from `uqopt ask`."
 _OTHER_POINT = (
@@ -125,10 +124,7 @@ def _tell(study: Study, optimizer: Optimizer[Any], path: str, results: Results) 
 def _not_yet_told(
     study: Study, optimizer: Optimizer[Any], path: str, results: Results
 ) -> dict[int, Told]:
-    db, size = internals.database_of(optimizer), len(study.space)
-    with db.transaction(write=False):
-        finished = tables.read_finished(db, size, list(results.outcomes))
-        points = {id_: point for id_, _, point in tables.read_unfinished(db, size)}
+    finished, points = internals.known_runs(optimizer, list(results.outcomes))
 
     def refusal(id_: int, column: str, fault: str) -> InputError:
         where = f"{path}, row {results.rows[id_]}, column {column!r}"
@@ -137,7 +133,7 @@ def _not_yet_told(
     variables, near = {variable.name: variable for variable in study.space}, []
     for id_, outcome in results.outcomes.items():
         if id_ in finished:
-            stored = finished[id_].detail or finished[id_].value
+            stored = finished[id_]
             if not same_result(stored, outcome):
                 both = f"{_brief(stored)}, not {_brief(outcome)}"
                 raise refusal(id_, "id", f"already has another result: {both}.")

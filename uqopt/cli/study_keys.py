@@ -35,9 +35,6 @@ _COUNTERPARTS = {
     "Raise it to": "Raise `max_iterations` to",
     "x0 was": "start was",
     "bounds of '": "variable '",
-    "Only budget, stop and workers may change; use the same settings, or another file": (
-        "Change it back, or name another store in [study]."
-    ),
 }
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from uqopt.checks import flag, number
 from uqopt.cli.study_keys import KEYS
 from uqopt.cli.study_tables import Section
-from uqopt.scaling import make_scaling
+from uqopt.problem.scaling import make_scaling
 from uqopt.simulators.tables import fold
 from uqopt.space import Integer, Real, Space, Variable
 

@@ -1,1 +1,1 @@
-"""The bookkeeping behind `ask`, `tell`, `cancel` and `add`."""
+"""Running: the log of runs, the work in hand, and what links them to a search and to a store."""

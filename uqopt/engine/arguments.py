@@ -11,11 +11,13 @@ import numpy as np
 from uqopt.arrays import FloatArray
 from uqopt.candidates import Batch, Candidate
 from uqopt.checks import expected, float_array
-from uqopt.history import Evaluation
-from uqopt.outcomes import Failure, Told, normalise, shape_of
+from uqopt.engine.planner import Planner
+from uqopt.outcomes import Failure, Told, Unscored, normalise, shape_of
 from uqopt.space import Space, in_order
 
 Which: TypeAlias = Candidate | int | np.integer[Any] | Iterable[Candidate | int | np.integer[Any]]
+
+_FLOATS = float, np.float64
 
 
 def read_ids(which: Which) -> list[int]:
@@ -42,8 +44,6 @@ def read_outcomes(name: str, outcomes: Any, count: int) -> list[Told]:
         raise TypeError(expected(name, "outcomes in the order of their points", outcomes))
     if isinstance(outcomes, np.ndarray) and outcomes.ndim == 1:
         items = outcomes.tolist()
-        if len(items) == count and set(map(type, items)) == {float} and math.isfinite(sum(items)):
-            return list(items)
     else:
         items = list(outcomes) if _several(outcomes) else [outcomes]
     if len(items) != count:
@@ -51,9 +51,26 @@ def read_outcomes(name: str, outcomes: Any, count: int) -> list[Told]:
         hint = ". For constraints or residuals, use uqopt.Outcome" if count == 1 else ""
         raise ValueError(expected(name, what, len(items)) + hint)
     return [
-        float(item) if isinstance(item, float) and math.isfinite(item) else normalise(item)
+        float(item) if type(item) in _FLOATS and math.isfinite(item) else normalise(item)
         for item in items
     ]
+
+
+def read_outcomes_of(
+    planner: Planner, name: str, outcomes: Any, count: int
+) -> tuple[list[Told], bool]:
+    """The outcomes if they suit `planner`, and whether all of them are plain numbers."""
+    if type(outcomes) is np.ndarray and outcomes.shape == (count,) and outcomes.dtype.char == "d":
+        values = outcomes.tolist()
+        if math.isfinite(sum(values)):
+            return values, True
+    told = read_outcomes(name, outcomes, count)
+    kinds = set(map(type, told))
+    if Unscored in kinds and planner.needs_values:
+        named = next(each.extras for each in told if isinstance(each, Unscored))
+        advice = ". Give named outputs as uqopt.Outcome(value, outputs=...)"
+        raise TypeError(expected(name, "a number, an Outcome, a Failure or None", named) + advice)
+    return told, kinds == {float}
 
 
 def check_shapes(name: str, outcomes: list[Told], shape: tuple[int, int, int] | None) -> None:
@@ -79,18 +96,6 @@ def read_points(x: Any, space: Space) -> FloatArray:
         raise ValueError(expected("x", f"shape (k, {len(space)})", points.shape))
     space.check("x", points)
     return points + 0.0
-
-
-def evaluation_of(
-    id_: int, point: bytes, known_violation: float, outcome: Told, added: bool
-) -> Evaluation:
-    """The record of one outcome."""
-    if isinstance(outcome, float):
-        return Evaluation(id_, point, outcome, known_violation, None, added)
-    if isinstance(outcome, Failure):
-        return Evaluation(id_, point, math.nan, math.nan, outcome, added)
-    violation = max(known_violation, outcome.violation)
-    return Evaluation(id_, point, outcome.value, violation, outcome, added)
 
 
 def _several(value: object) -> bool:

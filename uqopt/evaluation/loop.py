@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from uqopt.arrays import FloatArray
 from uqopt.candidates import Batch
-from uqopt.engine.engine import Engine
+from uqopt.engine.runner import Runner
 from uqopt.evaluation.driver import Driver
 from uqopt.evaluation.outages import OutageDetector
 from uqopt.evaluation.progress_bar import ProgressBar
@@ -20,22 +20,24 @@ from uqopt.outcomes import Told
 __all__ = ["RunSettings", "run"]
 
 
-def run(engine: Engine, settings: RunSettings) -> None:
+def run(runner: Runner, settings: RunSettings) -> None:
     """Ask, evaluate and tell until the run is done."""
     # A `Simulator` knows its direction, but gives its values with the user's sign.
     maximizes = getattr(getattr(settings.fun, "objective", None), "maximizes", False)
-    if maximizes is True and not engine.strategy.maximize:
+    if maximizes is True and runner.planner.needs_values and not runner.runs.problem.maximize:
         raise ValueError("fun: its objective is to be maximized, so pass maximize=True")
-    task = Task(settings.fun, settings.vectorized, settings.catch)
+    if settings.scoring is not None:
+        runner.score_by(settings.scoring)
+    task = Task(settings.fun, settings.vectorized, settings.catch, settings.names_arrays)
     # A function that counts its own calls, as those of `uqlib` do, can decline control runs.
     confirm = settings.confirm_failures and getattr(settings.fun, "confirm_failures", True)
     with (
-        _attaching_result(engine),
+        _attaching_result(runner),
         Signals() as signals,
-        engine.running(settings.workers),
-        ProgressBar(engine, settings.progress) as bar,
+        runner.running(settings.workers),
+        ProgressBar(runner, settings.progress) as bar,
     ):
-        driver = Driver(engine, settings.callback, signals, bar)
+        driver = Driver(runner, settings.callback, signals, bar)
         detector = OutageDetector(driver, bool(confirm))
         try:
             if settings.workers == 1 and settings.executor is None:
@@ -54,13 +56,13 @@ def run(engine: Engine, settings: RunSettings) -> None:
 
 
 @contextlib.contextmanager
-def _attaching_result(engine: Engine) -> Iterator[None]:
+def _attaching_result(runner: Runner) -> Iterator[None]:
     """Give an exception the result so far, to which the caller of `minimize` has no other way."""
     try:
         yield
     except BaseException as error:
         with contextlib.suppress(Exception):
-            result = engine.result()
+            result = runner.result()
             # The user's own attribute stays. That of a run inside `fun` does not.
             if isinstance(getattr(error, "result", None), type(result) | None):
                 vars(error)["result"] = result
@@ -98,7 +100,7 @@ def _run_here(driver: Driver, detector: OutageDetector, task: Task) -> None:
             backlog.extendleft(reversed(detector.review(repeat, idle=not backlog)))
             if not backlog:
                 break
-            if done and driver.engine.done():
+            if done and driver.runner.done():
                 detector.review(repeat, idle=True)
                 return
             part = backlog.popleft()

@@ -123,7 +123,7 @@ class _Dispatcher:
 
     def _fill(self) -> None:
         """Give work to the idle workers."""
-        if self.backlog and self.driver.engine.done():
+        if self.backlog and self.driver.runner.done():
             return
         while len(self.in_flight) < self.settings.workers and (self.backlog or self._ask()):
             part = self.backlog.popleft()

@@ -2,30 +2,30 @@
 
 from typing import Any, Self
 
-from uqopt.engine.engine import Engine
+from uqopt.engine.runner import Runner
 from uqopt.generation import FEASIBLE
 
 
 class ProgressBar:
     """Evaluations, failures and the best value so far, on standard error if `shown`."""
 
-    def __init__(self, engine: Engine, shown: bool) -> None:
+    def __init__(self, runner: Runner, shown: bool) -> None:
         self.shown = shown
-        self._books = engine.books
+        self._runs, self._has_best = runner.runs, runner.planner.has_best
         self._bar: Any = None
         if shown:
             from tqdm import tqdm
 
-            done = engine.books.ledger.nfev
-            self._bar = tqdm(total=engine.strategy.budget, initial=done, unit="run")
+            done = runner.runs.log.nfev
+            self._bar = tqdm(total=runner.planner.owner.budget, initial=done, unit="run")
 
     def refresh(self) -> None:
         if self._bar is not None:
-            ledger = self._books.ledger
-            kind, measure = ledger.best_standing
-            best = f"{ledger.sign * measure:.8g}" if kind == FEASIBLE else "none feasible yet"
-            self._bar.set_postfix_str(f"best {best}, {ledger.nfail} failed", refresh=False)
-            self._bar.update(ledger.nfev - self._bar.n)
+            log, best = self._runs.log, self._runs.best
+            feasible = best.standing[0] == FEASIBLE
+            lead = f"best {best.value:.8g}, " if feasible else "best none feasible yet, "
+            self._bar.set_postfix_str(f"{lead * self._has_best}{log.nfail} failed", refresh=False)
+            self._bar.update(log.nfev - self._bar.n)
 
     def __enter__(self) -> Self:
         return self

@@ -1,11 +1,12 @@
 """The arguments of `Optimizer.run`."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import attrs
 
-from uqopt.checks import expected, flag, whole
+from uqopt.checks import expected, flag, suggestion, whole
+from uqopt.problem.problem import Scoring
 
 
 def _exception_types(catch: Any) -> tuple[type[BaseException], ...]:
@@ -31,13 +32,36 @@ class RunSettings:
     """The arguments of `Optimizer.run`, checked."""
 
     fun: Callable[..., Any] = attrs.field(validator=_function)
-    vectorized: bool = attrs.field(validator=flag)
-    workers: int = attrs.field(validator=whole(1))
-    executor: Any = attrs.field(validator=_executor)
-    asynchronous: bool = attrs.field(validator=flag)
-    catch: tuple[type[BaseException], ...] = attrs.field(converter=_exception_types)
+    vectorized: bool = attrs.field(default=False, validator=flag)
+    workers: int = attrs.field(default=1, validator=whole(1))
+    executor: Any = attrs.field(default=None, validator=_executor)
+    asynchronous: bool = attrs.field(default=False, validator=flag)
+    catch: tuple[type[BaseException], ...] = attrs.field(default=(), converter=_exception_types)
     callback: Callable[[Any], object] | None = attrs.field(
-        validator=attrs.validators.optional(_function)
+        default=None, validator=attrs.validators.optional(_function)
     )
-    progress: bool = attrs.field(validator=flag)
+    progress: bool = attrs.field(default=False, validator=flag)
     confirm_failures: bool = attrs.field(default=True, validator=flag)
+    # Whether an array from `fun` is an output. To an optimizer it is a mistake.
+    names_arrays: bool = False
+
+    @classmethod
+    def of(
+        cls, caller: str, fun: Any, options: Mapping[str, Any], others: Iterable[str] = ()
+    ) -> "RunSettings":
+        """From the keywords that `caller` was given besides its `others`."""
+        for name in options.keys() - set(RUN_KEYWORDS):
+            hint = suggestion(name, [*others, *RUN_KEYWORDS])
+            raise TypeError(f"{caller} has no option {name!r}. {hint}")
+        return cls(fun, **options)
+
+    @property
+    def scoring(self) -> Scoring | None:
+        """How a `Simulator` scores its outputs."""
+        objective = getattr(self.fun, "objective", None)
+        return objective if isinstance(objective, Scoring) else None
+
+
+RUN_KEYWORDS = tuple(
+    name for name in attrs.fields_dict(RunSettings) if name not in ("fun", "names_arrays")
+)

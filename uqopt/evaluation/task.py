@@ -4,10 +4,11 @@ import contextlib
 import copy
 import pickle
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
+import numpy as np
 
 from uqopt.arrays import FloatArray
 from uqopt.engine.arguments import read_outcomes
@@ -25,6 +26,7 @@ class Task:
     fun: Callable[..., Any]
     vectorized: bool
     catch: tuple[type[BaseException], ...]
+    names_arrays: bool = False
 
     def evaluate(self, x: FloatArray, outcomes: list[Told]) -> None:
         """Append the outcomes for `x`, shape (k, d), so that an exception leaves those finished.
@@ -38,6 +40,11 @@ class Task:
                 values = fun(x)
             except self.catch as error:
                 values = [_failure(error)] * len(x)
+            if self.names_arrays and isinstance(values, Mapping):
+                rows = zip(*values.values(), strict=True)
+                values = [dict(zip(values, row, strict=True)) for row in rows]
+            elif self.names_arrays and np.ndim(values) > 1:
+                values = list(map(self._named, values))
             outcomes += read_outcomes("the result of fun", values, len(x))
             return
         for point in x:
@@ -45,9 +52,13 @@ class Task:
                 value = fun(point)
             except self.catch as error:
                 value = _failure(error)
-            outcomes.append(value if isinstance(value, float) else normalise(value))
+            outcomes.append(value if isinstance(value, float) else normalise(self._named(value)))
             if isinstance(value, Failure):
                 return
+
+    def _named(self, value: Any) -> Any:
+        is_array = isinstance(value, list | tuple) or getattr(value, "size", 1) > 1
+        return {"y": value} if self.names_arrays and is_array else value
 
 
 @attrs.frozen

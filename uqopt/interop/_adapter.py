@@ -3,8 +3,8 @@
 from typing import Any, ClassVar
 
 from uqopt.checks import refuse_unknown
+from uqopt.evaluation.settings import RUN_KEYWORDS
 from uqopt.methods import Method, strategy_class
-from uqopt.minimizing import RUN_KEYWORDS
 
 
 class Adapter:

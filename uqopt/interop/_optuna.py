@@ -9,7 +9,7 @@ import numpy as np
 
 from uqopt.arrays import FloatArray
 from uqopt.candidates import Candidate
-from uqopt.engine.books import seed_from
+from uqopt.engine.planner import seed_from
 from uqopt.exit_reasons import ExitReason
 from uqopt.interop._adapter import Adapter
 from uqopt.methods import Method

@@ -1,7 +1,9 @@
 """The step from a run's named outputs to what the optimizer is told."""
 
+import hashlib
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import attrs
 import numpy as np
@@ -9,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from uqopt.arrays import FloatArray
 from uqopt.checks import expected, float_array, number
-from uqopt.outcomes import Failure, Outcome, Told, normalise
+from uqopt.outcomes import Failure, NamedValue, Outcome, Told, normalise
 from uqopt.simulators.measured import Measured, weighted_residuals
 
 _FINITE = number(ends="()", optional=True)
@@ -89,7 +91,7 @@ class Objective:
         return self.maximize is not None
 
     def outcome(self, outputs: Mapping[str, ArrayLike]) -> Told:
-        """A number if that is all there is; else an `Outcome` with every output in its extras."""
+        """A number if that is all there is; else an `Outcome` with every output."""
         arrays = {name: float_array(name, value) for name, value in outputs.items()}
         vectors = {name: array.ravel() for name, array in arrays.items()}
         sizes = goal_sizes(self)
@@ -104,7 +106,7 @@ class Objective:
 
         value = None if self.match else vectors[next(iter(sizes))].item()
         if value is not None and len(outputs) == 1 and not self.constraints:
-            return float(value)
+            return NamedValue(value, next(iter(sizes)))
         with np.errstate(over="ignore"):
             told = [told_constraints(each, vectors[key]) for key, each in self.constraints.items()]
             residuals = [weighted_residuals(each, vectors[key]) for key, each in self.match.items()]
@@ -114,9 +116,23 @@ class Objective:
                 ineq=np.concatenate([[], *(ineq for ineq, _ in told)]),
                 eq=np.concatenate([[], *(eq for _, eq in told)]),
                 residuals=np.concatenate(residuals) if residuals else None,
-                extras={name: array.tolist() for name, array in arrays.items()},
+                outputs=arrays,
             )
         )
+
+    def describe(self) -> dict[str, dict[str, Any]]:
+        """What a store compares, to notice that its runs were scored otherwise."""
+        goal = {"minimize": self.minimize, "maximize": self.maximize}
+        goal |= {f"match.{name}": _digest(target) for name, target in self.match.items()}
+        return {
+            "objective": {key: value for key, value in goal.items() if value is not None},
+            "constraints": {name: attrs.asdict(each) for name, each in self.constraints.items()},
+        }
+
+
+def _digest(target: Measured) -> str:
+    numbers = target.values.tolist(), None if target.noise is None else target.noise.tolist()
+    return hashlib.sha256(repr(numbers).encode()).hexdigest()
 
 
 def goal_sizes(objective: Objective) -> dict[str, int]:

@@ -1,1 +1,1 @@
-"""The store: one SQLite file that holds a run."""
+"""The SQLite file: rows and plain trees. It knows no strategy and no engine."""

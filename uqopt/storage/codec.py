@@ -95,6 +95,10 @@ def _encode(value: Any, data: bytearray) -> Any:
     if (names := records.field_names(kind)) is not None:
         _refuse_undeclared(value, names)
         return {"record": [*_name(kind), _fields(value, names, data)]}
+    if records.is_setting(kind):
+        return {
+            "setting": [*_name(kind), _fields(value, list(getattr(value, "__dict__", ())), data)]
+        }
     got = kind.__qualname__ + (f" of {value.dtype}" if kind is np.ndarray else "")
     advice = "What can be rebuilt belongs in a Transient."
     raise _Unstorable(
@@ -169,6 +173,12 @@ class _Decoder:
                 return self._member(*content)
             case "record":
                 return self._record(*content)
+            case "setting":
+                module, name, fields = content
+                setting = object.__new__(records.find_setting(module, name))
+                for field, each in fields.items():
+                    vars(setting)[field] = self.decode(each)
+                return setting
         return _COLLECTIONS[tag](self.decode(content))
 
     def _take(self, start: int, end: int) -> bytes:

@@ -15,7 +15,7 @@ from typing import Any
 
 from uqopt.storage import waiting
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _APPLICATION_ID = int.from_bytes(b"uqop")
 
 _SCHEMA = (
@@ -34,7 +34,11 @@ _SCHEMA = (
         added INTEGER NOT NULL DEFAULT 0,
         asked_at REAL,
         told_at REAL,
-        revision INTEGER NOT NULL
+        revision INTEGER NOT NULL,
+        inputs TEXT,
+        outputs TEXT,
+        objectives TEXT,
+        excluded TEXT
     )""",
     "CREATE INDEX evaluations_by_revision ON evaluations (revision)",
     """CREATE TABLE generations (
@@ -97,6 +101,7 @@ class Database:
 
     def __init__(self, path: Path, *, writable: bool) -> None:
         self.path, self.pid = path.expanduser(), os.getpid()
+        self.writable = writable
         self._waiter = waiting.Waiter()
         self._check_path(writable)
         self._refuse_foreign()
@@ -150,6 +155,19 @@ class Database:
 
     def is_new(self) -> bool:
         return self.connection.execute("SELECT 1 FROM sqlite_master").fetchone() is None
+
+    def format_version(self) -> int:
+        return int(self.connection.execute("PRAGMA user_version").fetchone()[0])
+
+    def copy_in_memory(self) -> sqlite3.Connection:
+        copy = sqlite3.connect(":memory:", isolation_level=None)
+        self.connection.backup(copy)
+        return copy
+
+    def use(self, copy: sqlite3.Connection) -> None:
+        """Let go of the file, and work on a copy from now on."""
+        self.close()
+        self.connection, self.close = copy, weakref.finalize(self, copy.close)
 
     def create_tables(self) -> None:
         for statement in _SCHEMA:
@@ -260,10 +278,10 @@ class Database:
     def _check_header(self, application: int, version: int) -> None:
         if application != _APPLICATION_ID:
             raise self.error("is not a uqopt store, but another SQLite database")
-        if version != FORMAT_VERSION:
+        if not 1 <= version <= FORMAT_VERSION:
             raise self.error(
-                f"has format version {version}, and this release reads version {FORMAT_VERSION}. "
-                "Upgrade uqopt to open it"
+                f"has format version {version}, and this release reads versions up to "
+                f"{FORMAT_VERSION}. Upgrade uqopt to open it"
             )
 
     @contextlib.contextmanager

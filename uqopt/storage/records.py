@@ -16,7 +16,8 @@ from uqopt.storage.format_1 import TAG_OF_CLASS
 from uqopt.storage.tags import RETIRED, TAGS
 
 _TAG_OF_PATH = {f"uqopt.{path}": tag for tag, path in TAGS.items()}
-# Their classes act on files and processes, so a stored state must not be able to make one.
+_SETTINGS = "uqopt.BoundsHandler", "uqopt.StoppingCriterion", "uqopt_sampling.NormalSampler"
+# Their classes act on files and processes, so a stored state must not make a user's subclass.
 _ACTING = tuple(f"uqopt.{name}." for name in ("cli", "evaluation", "simulators", "storage"))
 
 
@@ -48,6 +49,17 @@ def field_names(kind: Any) -> list[str] | None:
     if dataclasses.is_dataclass(kind):
         return [field.name for field in dataclasses.fields(kind)]
     return list(kind._fields) if issubclass(kind, tuple) and hasattr(kind, "_fields") else None
+
+
+def is_setting(kind: type) -> bool:
+    """Whether it is a plain subclass of a class that users extend to pass as an option."""
+    bases = {f"{base.__module__.partition('.')[0]}.{base.__name__}" for base in kind.__mro__}
+    has_slots = any(vars(base).get("__slots__") for base in kind.__mro__)
+    return not (bases.isdisjoint(_SETTINGS) or has_slots or hasattr(kind, "__del__"))
+
+
+def find_setting(module: str, name: str) -> Any:
+    return _find(module, name, is_setting)
 
 
 def find_enum(module: str, name: str) -> Any:

@@ -1,5 +1,6 @@
-"""Evaluations and generations, to and from their rows."""
+"""Runs, generations and saved states, to and from their rows."""
 
+import hashlib
 import json
 import math
 import sys
@@ -9,27 +10,28 @@ from typing import Any
 
 import numpy as np
 
-from uqopt.arrays import unpack
-from uqopt.engine.arguments import check_shapes
-from uqopt.engine.ledger import Ledger
-from uqopt.history import Evaluation, GenerationSummary
-from uqopt.outcomes import Failure, Outcome, normalise
-from uqopt.scaling import Scaling
+from uqopt.arrays import pack
+from uqopt.history import GenerationSummary, Runs
+from uqopt.outcomes import Failure, Outcome, Told, Unscored, normalise
 from uqopt.space import Space
+from uqopt.storage import codec
 from uqopt.storage.database import Database
 
-_FINISHED = (
-    "SELECT id, status, x, value, violation, ineq, eq, residuals, extras, reason, added "
-    "FROM evaluations WHERE status IN ('ok', 'failed')"
+STATE_ADVICE = (
+    "To carry on from the evaluations, run DELETE FROM state on a copy, in any SQLite client"
 )
+
+# What a run's outcome fills in, and a revision may work out anew.
+_OUTCOME = "status, value, violation, ineq, eq, residuals, outputs, extras, reason, excluded"
+_FINISHED = f"SELECT id, x, added, {_OUTCOME} FROM evaluations WHERE status IN ('ok', 'failed')"
 _ROWS_AT_ONCE = 10_000
 
 
-def write_pending(db: Database, points: Mapping[int, bytes], revision: int) -> None:
+def write_pending(db: Database, space: Space, points: Mapping[int, bytes], revision: int) -> None:
     db.connection.executemany(
-        "INSERT INTO evaluations (id, status, x, asked_at, revision) "
-        "VALUES (?, 'pending', ?, ?, ?)",
-        [(id_, _point_text(point), time.time(), revision) for id_, point in points.items()],
+        "INSERT INTO evaluations (id, status, x, inputs, asked_at, revision) "
+        "VALUES (?, 'pending', ?, ?, ?, ?)",
+        [(id_, *_place(space, point), time.time(), revision) for id_, point in points.items()],
     )
 
 
@@ -40,60 +42,63 @@ def write_cancelled(db: Database, ids: Iterable[int], revision: int) -> None:
     )
 
 
-def write_finished(db: Database, evaluations: Iterable[Evaluation], revision: int) -> None:
+def write_finished(db: Database, space: Space, runs: Runs, first: int, revision: int) -> None:
+    """Write the runs from the row `first` on. One that was asked keeps the inputs it had then."""
+    columns = f"{_OUTCOME}, added, told_at, revision"
+    updates = ", ".join(f"{name} = excluded.{name}" for name in columns.split(", "))
     db.connection.executemany(
-        "REPLACE INTO evaluations VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, "
-        "(SELECT asked_at FROM evaluations WHERE id = ?), ?, ?)",
-        [(*_row(each), each.id, time.time(), revision) for each in evaluations],
+        f"INSERT INTO evaluations (id, x, inputs, {columns}) VALUES ({', '.join('?' * 16)}) "
+        f"ON CONFLICT (id) DO UPDATE SET {updates}",
+        [
+            (
+                runs.ids[row],
+                *_place(space, runs.points[row]),
+                *_outcome_cells(runs, row),
+                *(runs.added[row], time.time(), revision),
+            )
+            for row in range(first, len(runs))
+        ],
     )
 
 
-def write_summary(db: Database, summary: GenerationSummary) -> None:
-    row = _little_endian(summary.mean), _little_endian(summary.step), summary.best, summary.median
-    db.connection.execute("INSERT INTO generations VALUES (NULL, ?, ?, ?, ?)", row)
+def rewrite_scores(db: Database, runs: Runs) -> None:
+    db.connection.executemany(
+        f"UPDATE evaluations SET ({_OUTCOME}) = ({', '.join('?' * 10)}) WHERE id = ?",
+        [(*_outcome_cells(runs, row), id_) for row, id_ in enumerate(runs.ids)],
+    )
 
 
-def read_into(db: Database, ledger: Ledger, scaling: Scaling, since: int) -> None:
-    """Bring `ledger` up to date with all that was written after the revision `since`."""
+def rewrite_points(db: Database, points: Mapping[int, bytes]) -> None:
+    db.connection.executemany(
+        "UPDATE evaluations SET x = ? WHERE id = ?",
+        [(_point_text(point), id_) for id_, point in points.items()],
+    )
+
+
+def read_finished(db: Database, space: Space, since: int = -1) -> Iterator[Runs]:
+    """The runs that were written after the revision `since`, some thousands at a time."""
     cursor = db.connection.execute(f"{_FINISHED} AND revision > ? ORDER BY revision, id", (since,))
     while rows := cursor.fetchmany(_ROWS_AT_ONCE):
-        evaluations = _evaluations(db, rows, len(scaling.space))
-        check_points(db, scaling.space, [each.point for each in evaluations])
         with db.reading("an evaluation"):
-            outcomes = [each.detail or each.value for each in evaluations]
-            check_shapes("its outcome", outcomes, ledger.shape)
-        ledger.record(evaluations)
-    if ledger.keeps_history:
-        query = "SELECT mean, step, best, median FROM generations WHERE number > ? ORDER BY number"
-        for mean, step, best, median in db.connection.execute(query, (len(ledger.summaries),)):
-            with db.reading("a generation"):
-                if not len(memoryview(mean)) == len(memoryview(step)) == 8 * scaling.lower.size:
-                    raise ValueError("it has the wrong length")
-                mean, step = _little_endian(mean), _little_endian(step)
-                ledger.summaries.append(GenerationSummary(mean, step, _real(best), _real(median)))
+            runs = _runs(rows, space)
+        yield runs
 
 
-def check_points(db: Database, space: Space, points: list[bytes]) -> None:
-    with db.reading("an evaluation"):
-        space.check("x", unpack(points, len(space)))
-
-
-def read_finished(db: Database, size: int, ids: list[int] | None) -> dict[int, Evaluation]:
-    """The finished evaluations among `ids`, or all of them, by id."""
-    if ids is None:
-        rows = db.connection.execute(_FINISHED)
-    else:
-        query = f"{_FINISHED} AND id IN (SELECT value FROM json_each(?))"
-        rows = db.connection.execute(query, (json.dumps(ids),))
-    return {evaluation.id: evaluation for evaluation in _evaluations(db, rows, size)}
-
-
-def read_unfinished(db: Database, size: int) -> Iterator[tuple[int, str, bytes]]:
+def read_unfinished(db: Database, space: Space) -> list[tuple[int, str, bytes]]:
     """The id, status and point of each pending or cancelled candidate."""
     query = "SELECT id, status, x FROM evaluations WHERE status IN ('pending', 'cancelled')"
+    rows = db.connection.execute(query).fetchall()
     with db.reading("a candidate"):
-        for id_, status, x in db.connection.execute(query).fetchall():
-            yield id_, status, _point(x, size)
+        points = _points([x for *_, x in rows], space, [row[1] == "pending" for row in rows])
+    return [(id_, status, point) for (id_, status, _), point in zip(rows, points, strict=True)]
+
+
+def read_inputs(db: Database, *, unfinished: bool = False) -> dict[int, dict[str, Any]]:
+    """The inputs by name of every row, or of the `unfinished` ones, by id."""
+    condition = " WHERE status IN ('pending', 'cancelled')" * unfinished
+    rows = db.connection.execute(f"SELECT id, inputs FROM evaluations{condition}")
+    with db.reading("an evaluation"):
+        return {id_: dict(json.loads(inputs)) for id_, inputs in rows}
 
 
 def next_id(db: Database) -> int:
@@ -104,56 +109,118 @@ def next_id(db: Database) -> int:
     return following
 
 
-def _row(evaluation: Evaluation) -> tuple[Any, ...]:
-    id_, point, value, violation, detail, added = evaluation
-    texts: list[str | None] = [None] * 5
-    if isinstance(detail, Failure):
-        # A simulator's output may hold lone surrogates, which SQLite refuses.
-        texts[4] = detail.reason.encode(errors="backslashreplace").decode()
-    elif detail is not None:
-        for index, part in enumerate((detail.ineq, detail.eq, detail.residuals)):
-            texts[index] = json.dumps(part.tolist()) if part is not None and part.size else None
-    if detail is not None and detail.extras is not None:
-        texts[3] = json.dumps(_jsonable(detail.extras))
-    status = "failed" if evaluation.failed else "ok"
-    return id_, status, _point_text(point), value, violation, *texts, added
+def write_generations(db: Database, generations: Iterable[GenerationSummary]) -> None:
+    db.connection.executemany(
+        "INSERT INTO generations VALUES (NULL, ?, ?, ?, ?)",
+        [(_little_endian(mean), _little_endian(step), *rest) for mean, step, *rest in generations],
+    )
 
 
-def _evaluations(db: Database, rows: Iterable[Any], size: int) -> list[Evaluation]:
-    evaluations = []
-    with db.reading("an evaluation"):
-        for id_, status, x, value, violation, *texts, reason, added in rows:
-            detail: Outcome | Failure | None = None
-            if status == "failed":
-                detail = Failure(reason, extras=texts[3] and json.loads(texts[3]))
-                value = violation = math.nan
-            elif any(texts):
-                ineq, eq, residuals, extras = (text and json.loads(text) for text in texts)
-                detail = Outcome(
-                    value, ineq=ineq or (), eq=eq or (), residuals=residuals, extras=extras
-                )
-            if status == "ok" and not (
-                math.isfinite(value)
-                and violation >= 0
-                and (not detail or normalise(detail) is detail)
-            ):
-                raise ValueError("its numbers are out of range")
-            point = _point(x, size)
-            evaluations.append(
-                Evaluation(id_, point, float(value), float(violation), detail, bool(added))
-            )
-    return evaluations
+def read_generations(db: Database, dim: int, after: int = 0) -> Iterator[GenerationSummary]:
+    query = "SELECT mean, step, best, median FROM generations WHERE number > ? ORDER BY number"
+    for mean, step, best, median in db.connection.execute(query, (after,)):
+        with db.reading("a generation"):
+            if not len(memoryview(mean)) == len(memoryview(step)) == 8 * dim:
+                raise ValueError("it has the wrong length")
+            row = _little_endian(mean), _little_endian(step), _real(best), _real(median)
+        yield GenerationSummary(*row)
+
+
+def delete_search(db: Database) -> None:
+    """Remove all that belongs to the search, and no run."""
+    db.connection.execute("DELETE FROM generations")
+    db.connection.execute("DELETE FROM state")
+
+
+def write_state(db: Database, name: str, value: object, unless: str | None) -> str:
+    """Save `value`, unless its checksum is the one given; return the checksum."""
+    tree, data = codec.encode(value, "self")
+    checksum = checksum_of(tree, data)
+    if checksum != unless:
+        row = name, checksum, tree, data
+        db.connection.execute("REPLACE INTO state VALUES (?, ?, ?, ?)", row)
+    return checksum
+
+
+def read_checksum(db: Database, name: str) -> str | None:
+    row = db.connection.execute("SELECT checksum FROM state WHERE name = ?", (name,)).fetchone()
+    return None if row is None else str(row[0])
+
+
+def read_state(db: Database, name: str) -> Any:
+    query = "SELECT checksum, tree, data FROM state WHERE name = ?"
+    row = db.connection.execute(query, (name,)).fetchone()
+    if row is None:
+        raise codec.UnusableState("it is missing")
+    checksum, tree, data = row
+    if not (type(tree) is str and type(data) is bytes and checksum == checksum_of(tree, data)):
+        raise db.error(f"is damaged: the saved state fails its checksum. {STATE_ADVICE}")
+    return codec.decode(tree, data)
+
+
+def checksum_of(tree: str, data: bytes) -> str:
+    return hashlib.sha256(tree.encode() + data).hexdigest()
+
+
+def _place(space: Space, point: bytes) -> tuple[str, str]:
+    return _point_text(point), json.dumps(space.params(np.frombuffer(point)))
 
 
 def _point_text(point: bytes) -> str:
-    return json.dumps(np.frombuffer(point).tolist())
+    return json.dumps([None if math.isnan(x) else x for x in np.frombuffer(point).tolist()])
 
 
-def _point(text: str, size: int) -> bytes:
-    point = np.array(json.loads(text), dtype=np.float64)
-    if point.shape != (size,) or not np.isfinite(point).all():
-        raise ValueError(f"x should have {size} finite numbers")
-    return point.tobytes()
+def _points(texts: list[str], space: Space, inside: list[bool]) -> list[bytes]:
+    if not texts:
+        return []
+    x = np.array(json.loads(f"[{','.join(texts)}]"), dtype=np.float64)
+    if x.shape != (len(texts), len(space)):
+        raise ValueError(f"x should have {len(space)} numbers")
+    space.check("x", x[inside])
+    return pack(x)
+
+
+def _outcome_cells(runs: Runs, row: int) -> tuple[Any, ...]:
+    detail = runs.details[row]
+    vectors: list[str | None] = [None] * 3
+    outputs = extras = reason = None
+    if isinstance(detail, Failure):
+        # A simulator's output may hold lone surrogates, which SQLite refuses.
+        reason, extras = detail.reason.encode(errors="backslashreplace").decode(), detail.extras
+    elif detail is not None:
+        for index, part in enumerate((detail.ineq, detail.eq, detail.residuals)):
+            vectors[index] = json.dumps(part.tolist()) if part is not None and part.size else None
+        outputs, extras = detail.outputs, detail.extras
+        if outputs is not None and extras is not None:
+            extras = {name: each for name, each in extras.items() if name not in outputs} or None
+    named = [None if each is None else json.dumps(_jsonable(each)) for each in (outputs, extras)]
+    status = "failed" if runs.failed(row) else "ok"
+    numbers = runs.values[row], runs.violations[row]
+    return status, *numbers, *vectors, *named, reason, runs.excluded[row]
+
+
+def _runs(rows: list[Any], space: Space) -> Runs:
+    runs = Runs()
+    points = _points([row[1] for row in rows], space, [not row[-1] for row in rows])
+    for point, (id_, _, added, status, value, violation, *texts, reason, excluded) in zip(
+        points, rows, strict=True
+    ):
+        outcome: Told
+        if status == "failed":
+            outcome = Failure(reason, extras=texts[-1] and json.loads(texts[-1]))
+        else:
+            outcome = _outcome(value, *texts) if any(texts) else float(value)
+            if not (excluded or violation >= 0) or isinstance(normalise(outcome), Failure):
+                raise ValueError("its numbers are out of range")
+        runs.append(id_, point, outcome, _real(violation), bool(added), excluded and str(excluded))
+    return runs
+
+
+def _outcome(value: float | None, *texts: Any) -> Outcome:
+    ineq, eq, residuals, outputs, extras = (text and json.loads(text) for text in texts)
+    if value is None:
+        return Unscored(math.nan, outputs=outputs, extras=extras)
+    return Outcome(value, ineq=ineq, eq=eq, residuals=residuals, outputs=outputs, extras=extras)
 
 
 def _little_endian(floats: bytes) -> bytes:

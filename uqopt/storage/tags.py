@@ -11,7 +11,7 @@ TAGS = {
     "batch": "candidates:Batch",
     "candidate": "candidates:Candidate",
     "capabilities": "capabilities:Capabilities",
-    "constraints": "constraints:KnownConstraints",
+    "constraints": "problem.constraints:KnownConstraints",
     "domain": "domain:Domain",
     "exact_points": "domain:ExactPoints",
     "exit_reason": "exit_reasons:ExitReason",
@@ -22,8 +22,8 @@ TAGS = {
     "outcome": "outcomes:Outcome",
     "progress": "progress:Progress",
     "result": "result:Result",
-    "run": "history:Evaluation",
-    "scaling": "scaling:Scaling",
+    "runs": "history:Runs",
+    "scaling": "problem.scaling:Scaling",
     "space": "space:Space",
     "variable.integer": "space:Integer",
     "variable.real": "space:Real",
@@ -46,11 +46,12 @@ TAGS = {
     "stop.value_tolerance": "stopping:ValueTolerance",
     "stop.wall_time": "stopping:WallTime",
     # The engine
-    "engine.agenda": "engine.agenda:Agenda",
-    "engine.proposals": "engine.agenda:Rows",
+    "engine.proposals": "engine.proposals:Proposals",
+    "engine.queue": "engine.work_queue:WorkQueue",
+    "search.open": "engine.proposals:OpenProposals",
     # Composites
-    "composite.counts": "strategies.composite:Tally",
-    "composite.recommendation": "strategies.composite:Contest",
+    "composite.counts": "strategies.composite:ProposalCounts",
+    "composite.recommendation": "strategies.composite:Recommendation",
     "composite.stage": "strategies.composite:Stage",
     "composite.state": "strategies.composite:CompositeState",
     "restarts.optimum": "strategies.restarts:Optimum",
@@ -129,4 +130,7 @@ TAGS = {
 }
 
 # Tags of classes that are gone. A search whose state holds one starts anew from the stored runs.
-RETIRED: set[str] = set()
+RETIRED: set[str] = {
+    "engine.agenda",
+    "run",
+}

@@ -76,7 +76,7 @@ class Auto(Composite[AutoState]):
     """
 
     capabilities: ClassVar[Capabilities] = Capabilities(plans_by_budget=True)
-    _fills_batches: ClassVar[bool] = True
+    fills_batches: ClassVar[bool] = True
 
     def start(self) -> AutoState:
         return AutoState()
@@ -174,7 +174,7 @@ class Auto(Composite[AutoState]):
         settled = ValueTolerance(rtol=1e-12, generations=6 + 2 * self.domain.dim)
         stage = Stage("polish", self.progress.best_x, steps, {"stop": Defaults() | settled})
         if (shape := shape_from(iterates)) is not None:
-            self._build(stage).state.distribution.covariance = FullCovariance.of(shape)
+            self.build(stage).state.distribution.covariance = FullCovariance.of(shape)
         return stage
 
     def _multistart(self) -> Stage | None:

@@ -1,6 +1,7 @@
 """Strategies that run others, one after another."""
 
 import abc
+import logging
 import math
 import statistics
 from typing import Any, ClassVar, TypeVar
@@ -8,11 +9,11 @@ from typing import Any, ClassVar, TypeVar
 import attrs
 import numpy as np
 
-from uqopt import steering
 from uqopt.arrays import FloatArray
 from uqopt.capabilities import Capabilities
 from uqopt.domain import ExactPoints
-from uqopt.engine.opening import Nest
+from uqopt.engine import steering
+from uqopt.engine.search import Nest
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer
@@ -21,6 +22,7 @@ from uqopt.stopping import StoppingCriterion
 from uqopt.strategies.restarting import random_start
 from uqopt.transient import Transient
 
+_LOGGER = logging.getLogger("uqopt")
 _INHERITED = ("constraint_tol", "maximize", "noisy", "batch_size", "history")
 _VALUES_COMPARED = 30
 
@@ -36,6 +38,7 @@ class Stage:
         budget: The stage ends once it has taken this many evaluations.
         known: Results that the strategy learns before it starts; for the first, by default all
             that were added.
+        why: The reason for it, in words, for the log.
         progress: How far it has come, with its state.
         reasons: Why it ended; empty while it runs.
     """
@@ -46,6 +49,7 @@ class Stage:
     options: dict[str, Any] = attrs.Factory(dict)
     budget: int | None = None
     known: Generation | None = None
+    why: str = ""
     progress: Progress = attrs.field(init=False, factory=Progress)
     reasons: tuple[ExitReason, ...] = attrs.field(init=False, default=())
     _live: Transient[tuple[Optimizer[Any], StoppingCriterion]] = attrs.field(
@@ -54,7 +58,7 @@ class Stage:
 
 
 @attrs.define(eq=False)
-class Tally:
+class ProposalCounts:
     """Counts of proposed points, by which a stage's results are numbered as its own."""
 
     proposed: int = 0
@@ -67,7 +71,7 @@ class Tally:
 
 
 @attrs.define(eq=False)
-class Contest:
+class Recommendation:
     """Which stage to take the recommendation from under noise: the one with the lowest values."""
 
     # The running stage's latest feasible values.
@@ -92,8 +96,8 @@ class CompositeState:
 
     stage: Stage | None = attrs.field(init=False, default=None)
     names: list[str] = attrs.field(init=False, factory=list)
-    _tally: Tally = attrs.field(init=False, factory=Tally)
-    _contest: Contest = attrs.field(init=False, factory=Contest)
+    _tally: ProposalCounts = attrs.field(init=False, factory=ProposalCounts)
+    _contest: Recommendation = attrs.field(init=False, factory=Recommendation)
     # Points that were added before the first stage.
     _unseen: Generation | None = attrs.field(init=False, default=None)
 
@@ -106,10 +110,13 @@ class Composite(Optimizer[CompositeStateT]):
     """Runs strategies in stages that share one budget, history, generator and store.
 
     A subclass writes `start`, `next_stage` and `strategy_for`.
+
+    Attributes:
+        fills_batches: Whether random points make up `batch_size` while a stage asks for fewer.
+            Set it on the class.
     """
 
-    # Whether random points make up `batch_size` while a stage waits for fewer.
-    _fills_batches: ClassVar[bool] = False
+    fills_batches: ClassVar[bool] = False
 
     @abc.abstractmethod
     def next_stage(self, ended: Stage | None) -> Stage | None:
@@ -126,37 +133,37 @@ class Composite(Optimizer[CompositeStateT]):
         return None if stage is None else self._live(stage)[0]
 
     def propose(self) -> FloatArray | ExactPoints:
-        tally = self.state._tally
+        counts = self.state._tally
         while (stage := self._running_stage()) is not None:
             strategy, criterion = self._live(stage)
             proposal = steering.propose(strategy)
-            if len(proposal) or tally.answered < tally.proposed:
-                tally.proposed += len(proposal)
+            if len(proposal) or counts.answered < counts.proposed:
+                counts.proposed += len(proposal)
                 return self._filled(proposal, strategy)
             stage.reasons = steering.verdict(strategy, criterion) or (ExitReason.EXHAUSTED,)
-            if tally.proposed == tally.earlier and stage.progress.halted is None:
+            if counts.proposed == counts.earlier and stage.progress.halted is None:
                 break  # Another stage would have nothing to offer either.
         return np.empty((0, self.domain.dim))
 
     def update(self, generation: Generation) -> None:
-        stage, tally, contest = self.state.stage, self.state._tally, self.state._contest
-        numbers = generation.numbers - tally.filled
-        if tally.filling:
-            own = generation.take(np.arange(len(generation) - tally.filling))
+        stage, counts, choice = self.state.stage, self.state._tally, self.state._contest
+        numbers = generation.numbers - counts.filled
+        if counts.filling:
+            own = generation.take(np.arange(len(generation) - counts.filling))
             generation, numbers = attrs.evolve(own, cost=generation.cost), numbers[: len(own)]
-            tally.filled, tally.filling = tally.filled + tally.filling, 0
-        tally.answered += len(generation)
+            counts.filled, counts.filling = counts.filled + counts.filling, 0
+        counts.answered += len(generation)
         if stage is None:
             return
         strategy, criterion = self._live(stage)
         if stage.reasons:
             notice(stage.progress, generation)
             return
-        own = attrs.evolve(generation, numbers=numbers - tally.earlier)
+        own = attrs.evolve(generation, numbers=numbers - counts.earlier)
         steering.update(strategy, own, criterion.memory)
         if self.noisy:
-            contest.latest += own.values[own.feasible].tolist()
-            del contest.latest[:-_VALUES_COMPARED]
+            choice.latest += own.values[own.feasible].tolist()
+            del choice.latest[:-_VALUES_COMPARED]
         stage.reasons = steering.verdict(strategy, criterion)
         if stage.budget is not None and stage.progress.nfev >= stage.budget:
             stage.reasons += (ExitReason.BUDGET,)
@@ -180,9 +187,9 @@ class Composite(Optimizer[CompositeStateT]):
         return None if self.current is None else self.current.distribution()
 
     def recommend(self) -> tuple[FloatArray, float] | None:
-        contest = self.state._contest
-        if self.current is None or contest.kept_level < contest.level:
-            return contest.kept
+        choice = self.state._contest
+        if self.current is None or choice.kept_level < choice.level:
+            return choice.kept
         return self.current.recommend()
 
     def supports(self) -> Capabilities:
@@ -194,8 +201,11 @@ class Composite(Optimizer[CompositeStateT]):
     def stages(self) -> list[str]:
         return self.state.names
 
-    def _build(self, stage: Stage, rng: np.random.Generator | None = None) -> Optimizer[Any]:
-        """The strategy that runs `stage`, working on the stage's progress and state."""
+    def build(self, stage: Stage, rng: np.random.Generator | None = None) -> Optimizer[Any]:
+        """The strategy that runs `stage`, working on the stage's progress and state.
+
+        Use it to look at a stage before it runs. `rng` then spares the search's own generator.
+        """
         strategy, options = self.strategy_for(stage)
         domain = self.domain
         if stage.x0 is not None:
@@ -211,7 +221,7 @@ class Composite(Optimizer[CompositeStateT]):
     def _filled(
         self, proposal: FloatArray | ExactPoints, strategy: Optimizer[Any]
     ) -> FloatArray | ExactPoints:
-        idle = -len(proposal) % (self.batch_size or 1) if self._fills_batches else 0
+        idle = -len(proposal) % (self.batch_size or 1) if self.fills_batches else 0
         if not idle or isinstance(proposal, ExactPoints) or strategy.results_needed():
             return proposal
         best = self.progress.best_x
@@ -223,13 +233,13 @@ class Composite(Optimizer[CompositeStateT]):
     def _live(self, stage: Stage) -> tuple[Optimizer[Any], StoppingCriterion]:
         # The first `run` may set `batch_size` after a stage has begun.
         if stage._live.value is None or (self.batch_size and not stage._live.value[0].batch_size):
-            strategy = self._build(stage)
+            strategy = self.build(stage)
             stage._live.value = strategy, steering.criterion_of(strategy)
         return stage._live.value
 
     def _running_stage(self) -> Stage | None:
         state, ended = self.state, self.state.stage
-        tally, contest = state._tally, state._contest
+        counts, choice = state._tally, state._contest
         if ended is not None and not ended.reasons:
             return ended
         stage = self.next_stage(ended)
@@ -237,15 +247,28 @@ class Composite(Optimizer[CompositeStateT]):
             last = ExitReason.EXHAUSTED if ended is None else ended.reasons[0]
             self.halt(self.progress.halted or last)
             return None
-        if contest.level < contest.kept_level:
-            contest.kept, contest.kept_level = self.recommend(), contest.level
-        state.stage, tally.earlier, contest.latest = stage, tally.proposed, []
+        if choice.level < choice.kept_level:
+            choice.kept, choice.kept_level = self.recommend(), choice.level
+        state.stage, counts.earlier, choice.latest = stage, counts.proposed, []
         if stage.known is None:
             stage.known = state._unseen
         state._unseen = None
         strategy = self._live(stage)[0]
         state.names.append(type(strategy).__name__)
+        self._log_start(stage, ended)
         if stage.known is not None and len(stage.known):
             steering.learn(strategy, stage.known)
         stage.known = None
         return stage
+
+    def _log_start(self, stage: Stage, ended: Stage | None) -> None:
+        names = self.state.names
+        why = [stage.why] if stage.why else []
+        if ended is not None:
+            reasons = ", ".join(reason.name for reason in ended.reasons)
+            why.append(f"{names[-2]} ended ({reasons}) after {ended.progress.nfev} runs")
+        _LOGGER.info(
+            "%s begins stage %d, %s, after %d runs: %s.",
+            *(type(self).__name__, len(names), names[-1], self.progress.nfev),
+            "; ".join(why) or "it comes first",
+        )

@@ -10,7 +10,7 @@ from uqopt.arrays import FloatArray
 from uqopt.capabilities import Capabilities
 from uqopt.checks import check_whole, expected, float_array
 from uqopt.domain import ExactPoints
-from uqopt.engine.opening import Nest
+from uqopt.engine.search import Nest
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer

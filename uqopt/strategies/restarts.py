@@ -114,7 +114,8 @@ class Restarts(Composite[RestartsState]):
         if self.strategy.capabilities.finite or (most is not None and len(state.names) > most):
             return None
 
-        stage = Stage("large", x0=random_start(self.domain, self.rng), budget=plan)
+        start = random_start(self.domain, self.rng)
+        stage = Stage("large", x0=start, budget=plan, why="a restart from a random point")
         if self.progress.feasible and not self.noisy and "stop" not in self.options:
             stage.options["stop"] = Defaults() | SettledAbove(self.progress.best_standing[1])
         if self.schedule == "fresh" or not state.base_population:
@@ -172,7 +173,7 @@ class Restarts(Composite[RestartsState]):
 
     def _trial(self) -> Optimizer[Any]:
         """The strategy as it would start, which checks its options. No random number is used up."""
-        return self._build(Stage("large", budget=self.budget), rng=np.random.default_rng(0))
+        return self.build(Stage("large", budget=self.budget), rng=np.random.default_rng(0))
 
     def _trial_capabilities(self) -> Capabilities:
         return self._trial().supports() if self.domain.dim else self.strategy.capabilities

@@ -3,9 +3,9 @@
 import numpy as np
 
 from uqopt.arrays import BoolArray, FloatArray
-from uqopt.constraints import KnownConstraints
 from uqopt.domain import Domain
 from uqopt.generation import Generation
+from uqopt.problem.constraints import KnownConstraints
 from uqopt.progress import Progress
 from uqopt.surrogates.limits import LARGEST
 

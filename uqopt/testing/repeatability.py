@@ -15,11 +15,11 @@ import attrs
 import numpy as np
 
 from uqopt.arrays import FloatArray
+from uqopt.engine.loading import load_result
 from uqopt.optimizer import Optimizer
 from uqopt.outcomes import OutcomeLike
 from uqopt.result import Result
 from uqopt.storage.codec import encode
-from uqopt.storage.loading import load_result
 from uqopt.testing.subject import AnyOptimizer, Audit, Subject, case, drive, require, require_same
 
 _WORKERS = 3

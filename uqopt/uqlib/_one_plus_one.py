@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from uqopt.arrays import FloatArray
 from uqopt.checks import expected, float_array
-from uqopt.engine.books import seed_from
+from uqopt.engine.planner import seed_from
 from uqopt.generation import Generation, Standing
 from uqopt.stopping import MaxIterations
 from uqopt.strategies.constrained_one_plus_one_cmaes import ConstrainedOnePlusOneCMAES

@@ -11,9 +11,9 @@ from uqopt.analysis.calibration.neighbourhood import Neighbourhood, neighbourhoo
 from uqopt.analysis.calibration.observations import DataLike, Observations
 from uqopt.arrays import BoolArray, FloatArray
 from uqopt.checks import expected
-from uqopt.constraints import ConstraintsLike
 from uqopt.exit_reasons import ExitReason
 from uqopt.history import History
+from uqopt.problem.constraints import ConstraintsLike
 from uqopt.result import Result
 
 _FEWEST_FOR_A_VARIANCE = 8

@@ -7,9 +7,9 @@ from uqopt.analysis.calibration.differences import planned
 from uqopt.analysis.calibration.linearisation import Linearisation, luck, regress
 from uqopt.analysis.calibration.stencil import DifferenceRuns, linearise, sizes_at
 from uqopt.arrays import BoolArray, FloatArray, IntArray
-from uqopt.constraints import ConstraintsLike, KnownConstraints
 from uqopt.history import History
-from uqopt.scaling import Scaling
+from uqopt.problem.constraints import ConstraintsLike, KnownConstraints
+from uqopt.problem.scaling import Scaling
 from uqopt.space import Real, Space
 from uqopt_diff import gradient
 

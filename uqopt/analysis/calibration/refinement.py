@@ -18,7 +18,7 @@ from uqopt.analysis.calibration.stencil import (
     next_points,
 )
 from uqopt.arrays import FloatArray
-from uqopt.scaling import Scaling
+from uqopt.problem.scaling import Scaling
 
 _MOST_MOVES = 12
 # Changes in the residuals' norm, in noise levels: about so many standard errors.

@@ -19,8 +19,8 @@ from uqopt.exit_reasons import ExitReason
 from uqopt.generation import WORST, Generation
 from uqopt.methods import Method, strategy_class
 from uqopt.optimizer import Optimizer
+from uqopt.problem.scaling import Scaling
 from uqopt.progress import Progress
-from uqopt.scaling import Scaling
 from uqopt.stopping import Never, StoppingCriterion
 from uqopt.strategies.composite import Composite, CompositeState, Stage
 from uqopt.strategies.least_squares import fitting_steps

@@ -6,7 +6,7 @@ import numpy as np
 from uqopt.analysis.calibration.differences import Line
 from uqopt.analysis.calibration.linearisation import Linearisation
 from uqopt.arrays import FloatArray, IntArray
-from uqopt.scaling import Scaling
+from uqopt.problem.scaling import Scaling
 
 _MOST_ROUNDS = 10
 FIRST_STEP = 1e-5  # of a parameter's size

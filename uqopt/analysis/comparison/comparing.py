@@ -10,7 +10,7 @@ from uqopt.analysis.comparison.result import Comparison
 from uqopt.analysis.comparison.runs import Methods, Run, make_runs, read_methods, seeded_options
 from uqopt.analysis.problems import Problem
 from uqopt.checks import check_whole
-from uqopt.engine.books import seed_from
+from uqopt.engine.planner import seed_from
 
 
 def compare(

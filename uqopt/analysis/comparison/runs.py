@@ -11,10 +11,11 @@ import numpy as np
 
 from uqopt.arrays import FloatArray
 from uqopt.checks import expected, refuse_unknown
+from uqopt.evaluation.settings import RUN_KEYWORDS
 from uqopt.methods import Method, strategy_class
-from uqopt.minimizing import RUN_KEYWORDS, minimize
+from uqopt.minimizing import minimize
 from uqopt.optimizer import Optimizer
-from uqopt.scaling import make_scaling
+from uqopt.problem.scaling import make_scaling
 
 Entry: TypeAlias = Method | tuple[Method, Mapping[str, Any]]
 Methods: TypeAlias = Method | Iterable[Method] | Mapping[str, Entry]

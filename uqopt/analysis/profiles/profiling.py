@@ -15,7 +15,7 @@ from uqopt.analysis.profiles.search import Profiler
 from uqopt.analysis.profiles.walk import Hints, Plan, Trace
 from uqopt.arrays import FloatArray
 from uqopt.checks import expected, look_up
-from uqopt.scaling import make_scaling
+from uqopt.problem.scaling import make_scaling
 from uqopt.space import Space
 
 _KEYWORDS = (

@@ -8,20 +8,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from uqopt.analysis.robust.result import RobustResult, estimate
-from uqopt.analysis.robust.runs import Plan, RobustRuns
+from uqopt.analysis.robust.runs import RobustPlan, RobustRuns
 from uqopt.analysis.robust.statistic import Statistic
 from uqopt.analysis.robust.uncertainty import Uncertainty
 from uqopt.candidates import Batch
 from uqopt.checks import check_whole, expected, refuse_unknown
 from uqopt.engine.arguments import Which
+from uqopt.engine.settings import describe, describe_problem
+from uqopt.evaluation.loop import RunSettings, run
 from uqopt.methods import Method, strategy_class
+from uqopt.optimizer import runner_of
 from uqopt.outcomes import OutcomeLike
+from uqopt.problem.problem import Problem
 from uqopt.space import Space
-from uqopt.storage.settings import describe
 
-# The shared keywords that concern the search over designs, the single runs, or both.
-_OF_THE_RUNS = ("budget", "batch_size", "rng", "store")
-_OF_BOTH = ("constraint_tol", "maximize", "noisy")
+# The shared keywords that concern the single runs, rather than the search over designs.
+_OF_THE_RUNS = ("budget", "batch_size", "rng", "store", "revise")
 
 
 class RobustDesign:
@@ -70,7 +72,6 @@ class RobustDesign:
         if strategy.capabilities.needs_residuals:
             raise ValueError(expected("method", "a strategy that needs no residuals", method))
         of_runs = {name: options.pop(name) for name in _OF_THE_RUNS if name in options}
-        of_runs |= {name: options[name] for name in _OF_BOTH if name in options}
 
         checked = strategy(x0, sigma0, **options)
         design = checked.domain.scaling.space
@@ -78,47 +79,50 @@ class RobustDesign:
             raise ValueError("bounds: expected a design variable that is not fixed, got none")
         options |= {"x0": checked.x0, "sigma0": checked.sigma0, "bounds": design}
         uncertainty = Uncertainty.read(design, perturbations, parameters, bool(beyond_bounds))
-        self._runs = RobustRuns(
-            bounds=uncertainty.run_space(),
-            plan=Plan(uncertainty, strategy, {"stop": None} | options),
-            problem={
-                "search": describe(checked),
-                "distributions": uncertainty.fingerprint(),
-                "beyond_bounds": uncertainty.beyond_bounds,
-            },
+        problem = runner_of(checked).runs.problem
+        plan = RobustPlan(
+            uncertainty=uncertainty,
             statistic=Statistic(k, quantile),
             samples=samples,
             check_samples=max(16, 4 * samples) if check_samples is None else check_samples,
             max_failed=max_failed,
-            **of_runs,
+            strategy=strategy,
+            options={"stop": None} | options,
+            described=describe(checked) | describe_problem(problem),
+        )
+        shared = {name: getattr(problem, name) for name in ("maximize", "constraint_tol", "noisy")}
+        self._runs = RobustRuns(
+            plan, Problem.of_space(uncertainty.run_space(), **shared), **of_runs
         )
 
     @property
     def space(self) -> Space:
         """The variables of one run, in the order of a candidate's `x`."""
-        return self._runs.domain.scaling.space
+        return self._runs.runs.problem.space
 
     def ask(self, n: int | None = None) -> Batch:
         """At most `n` runs to make. Empty when done, or when results must come in first."""
-        return self._runs.ask(n)
+        return self._runs.runner.ask(n)
 
     def tell(self, which: Which, outcome: OutcomeLike | Iterable[OutcomeLike]) -> None:
         """Give the outcome of one run, or of several, in any order."""
-        self._runs.tell(which, outcome)
+        self._runs.runner.tell(which, outcome)
+        self._runs.runner.settle()
 
     def cancel(self, which: Which) -> None:
         """Withdraw runs at no cost in budget. They are offered again."""
-        self._runs.cancel(which)
+        self._runs.runner.cancel(which)
+        self._runs.runner.settle()
 
     @property
     def pending(self) -> Batch:
         """The runs that were asked, and neither told nor cancelled."""
-        return self._runs.pending
+        return self._runs.runner.pending()
 
     @property
     def done(self) -> bool:
         """Whether the search has stopped, and its best design has been checked."""
-        return self._runs.done
+        return self._runs.runner.done()
 
     def run(
         self,
@@ -130,19 +134,20 @@ class RobustDesign:
         """Ask, evaluate and tell until done. The keywords are those of `Optimizer.run`."""
         if callback is not None and not callable(callback):
             raise TypeError(expected("callback", "a function", callback))
-        self._runs.run(fun, callback=callback and (lambda _: callback(self)), **options)
+        options["callback"] = callback and (lambda _: callback(self))
+        run(self._runs.runner, RunSettings.of("run", fun, options))
         return self.result
 
     @property
     def result(self) -> RobustResult:
         """The result so far."""
         runs = self._runs
-        made = runs.result  # First, as it takes in what other processes have stored.
+        made = runs.runner.result()  # First, as it takes in what other processes have stored.
         search, check = runs.search.result, runs.state.check
-        ended = runs.state.reasons if runs.done else ()
+        ended = runs.state.reasons if made.reasons else ()
         result = RobustResult(
             x=search.recommended,
-            statistic=runs.statistic.describe(runs.maximize),
+            statistic=runs.plan.statistic.describe(runs.runs.problem.maximize),
             reasons=ended or made.reasons,
             nfev=made.nfev,
             nfail=made.nfail,
@@ -152,8 +157,8 @@ class RobustDesign:
         )
         if check is None or check.values is None:
             return result
-        sign, good = -1 if runs.maximize else 1, check.values[~np.isnan(check.values)]
-        value, stderr = estimate(runs.statistic, check.values)
+        sign, good = runs.runs.problem.sign, check.values[~np.isnan(check.values)]
+        value, stderr = estimate(runs.plan.statistic, check.values)
         return attrs.evolve(
             result,
             x=check.design.copy(),

@@ -1,7 +1,7 @@
-"""The optimizer behind robust design, whose evaluations are the simulator's single runs.
+"""The runs of a robust design: `samples` for each design that a search asks for, then the check's.
 
-So the budget, parallel runs, the store and ask/tell are the ordinary ones. The search over designs
-is a second optimizer, driven by ask/tell, and rebuilt after a resume by replaying what it was told.
+The search is an ordinary optimizer, driven by ask and tell, and rebuilt after a resume by replaying
+what it was told.
 """
 
 from typing import Any
@@ -9,18 +9,17 @@ from typing import Any
 import attrs
 import numpy as np
 
-from uqopt.analysis.robust.result import CHECK_GROUPS
+from uqopt.analysis.robust.result import CHECK_GROUPS, estimate
 from uqopt.analysis.robust.statistic import Statistic
 from uqopt.analysis.robust.uncertainty import Uncertainty
-from uqopt.arrays import FloatArray
+from uqopt.arrays import FloatArray, IntArray
 from uqopt.checks import expected, number, whole
-from uqopt.domain import ExactPoints
+from uqopt.engine.analysis import Analysis
 from uqopt.exit_reasons import ExitReason
-from uqopt.generation import Generation
+from uqopt.history import History
 from uqopt.optimizer import Optimizer
 from uqopt.outcomes import Failure, Outcome
-from uqopt.progress import Progress
-from uqopt.stopping import StoppingCriterion
+from uqopt.problem.problem import Problem
 from uqopt.transient import Transient
 
 Terms = tuple[int | None, str]  # the budget and the stopping criterion
@@ -58,47 +57,49 @@ class RobustState:
     search: Transient[Optimizer[Any]] = attrs.Factory(Transient)
 
 
-@attrs.frozen
-class _Finished(StoppingCriterion):
-    """Fires after the check. With another budget or criterion, the search is taken up again."""
+@attrs.frozen(kw_only=True, eq=False)
+class RobustPlan:
+    """What is uncertain, how a design is rated, and how the designs are searched.
 
-    terms: Terms
+    Attributes:
+        strategy, options: The class of the search, and its keywords.
+        described: The search as plain data, which a store compares when it is reopened.
+    """
 
-    def check(self, progress: Progress) -> tuple[ExitReason, ...] | None:
-        state: RobustState = progress.state
-        return state.reasons if state.finished_under == self.terms else None
-
-
-class Plan:
-    """What the runs are made from. Not an attrs class, so that a store does not look inside."""
-
-    def __init__(
-        self, uncertainty: Uncertainty, strategy: type[Optimizer[Any]], options: dict[str, Any]
-    ) -> None:
-        self.uncertainty, self.strategy, self.options = uncertainty, strategy, options
-
-
-@attrs.define(kw_only=True, eq=False)
-class RobustRuns(Optimizer[RobustState]):
-    """Proposes `samples` runs for each design that the search asks for, and then the check's."""
-
-    plan: Plan
-    problem: dict[str, Any]  # the plan as plain data, which a store compares when it is reopened
+    uncertainty: Uncertainty
     statistic: Statistic
     samples: int = attrs.field(validator=whole(2))
     check_samples: int = attrs.field(validator=whole(2 * CHECK_GROUPS))
     max_failed: float = attrs.field(validator=number(0, 1, ends="[)"))
+    strategy: type[Optimizer[Any]]
+    options: dict[str, Any]
+    described: dict[str, Any]
 
-    def start(self) -> RobustState:
+    def __attrs_post_init__(self) -> None:
         for name in ("samples", "check_samples"):
             if getattr(self, name) < (fewest := self.statistic.fewest_samples()):
                 what = f"at least {fewest}, to resolve the {self.statistic.quantile:g} quantile"
                 raise ValueError(expected(name, what, getattr(self, name)))
-        least = self.samples + self.check_samples
+
+
+class RobustRuns(Analysis[RobustState]):
+    """Carries out a `RobustPlan`."""
+
+    task = "robust design"
+
+    def __init__(self, plan: RobustPlan, problem: Problem, **options: Any) -> None:
+        self.plan = plan
+        super().__init__(problem, answers_repeats=not problem.noisy, **options)
+
+    def start(self) -> RobustState:
+        plan = self.plan
+        least = plan.samples + plan.check_samples
         if self.budget is not None and self.budget < least:
-            what = f"at least {least}: {self.samples} samples of one design, and the check's"
+            what = f"at least {least}: {plan.samples} samples of one design, and the check's"
             raise ValueError(expected("budget", what, self.budget))
-        search_seed, common_seed, check_seed = self.rng.integers(2**63, size=3).tolist()
+        # From the study's seed, so that a revised study meets the same samples, and their runs.
+        rng = np.random.default_rng(self.runs.seed)
+        search_seed, common_seed, check_seed = rng.integers(2**63, size=3).tolist()
         return RobustState(search_seed, common_seed, check_seed)
 
     @property
@@ -106,74 +107,99 @@ class RobustRuns(Optimizer[RobustState]):
         """The optimizer of the designs, with all that it has been told."""
         return self.state.search.get(self._replay)
 
-    def propose(self) -> ExactPoints:
-        state, uncertainty = self.state, self.plan.uncertainty
+    def propose(self) -> FloatArray:
+        state, plan, uncertainty = self.state, self.plan, self.plan.uncertainty
         if state.designs_at_once is None:
-            state.designs_at_once = -(-(self.batch_size or 1) // self.samples)
+            state.designs_at_once = -(-(self.batch_size or 1) // plan.samples)
             state.search.value = None
         state.check = None
         if not self._search_is_over() and (batch := self.search.ask()):
             state.rounds.append(Round(batch.x, self.search.budget))
-            shares = uncertainty.common_shares(self.samples, state.common_seed)
-            return ExactPoints(uncertainty.runs(batch.x, shares)[0])
+            shares = uncertainty.common_shares(plan.samples, state.common_seed)
+            return uncertainty.runs(batch.x, shares)[0]
         self._search_is_over()  # An empty batch has ended it.
         result = self.search.result
         if not result.success:
-            self.halt(state.reasons[0])
-            return ExactPoints(np.empty((0, len(self.domain.scaling.space))))
+            state.finished_under = self._terms()
+            return np.empty((0, len(self.runs.problem.space)))
         rng = np.random.default_rng(state.check_seed)
-        groups = np.array_split(np.arange(self.check_samples), CHECK_GROUPS)
+        groups = np.array_split(np.arange(plan.check_samples), CHECK_GROUPS)
         shares = np.vstack([uncertainty.fresh_shares(len(group), rng) for group in groups])
         points, clipped = uncertainty.runs(result.recommended[None], shares)
         state.check = Check(result.recommended, clipped=float(clipped.mean()))
-        return ExactPoints(points)
+        return points
 
-    def update(self, generation: Generation) -> None:
+    def update(self, results: History) -> None:
         state = self.state
         if state.check is not None:
-            state.check.values = generation.values
-            state.check.reliability = float(generation.feasible.mean())
+            state.check.values = self.runs.problem.sign * results.fun
+            state.check.reliability = float(results.feasible.mean())
             state.finished_under = self._terms()
             return
         search, latest = self.search, state.rounds[-1]
-        rows = np.arange(len(generation)).reshape(-1, self.samples)
-        latest.outcomes = [self._outcome(generation.take(each)) for each in rows]
+        rows = np.arange(len(results)).reshape(-1, self.plan.samples)
+        latest.outcomes = [self._outcome(results, each) for each in rows]
         _tell(search, latest)
         if self._search_is_over() and not search.result.success:
             state.finished_under = self._terms()  # There is nothing to check.
 
-    def default_stop(self) -> StoppingCriterion:
-        return _Finished(self._terms())
+    def stop_reasons(self) -> tuple[ExitReason, ...]:
+        # With another budget or criterion, the search is taken up again.
+        return self.state.reasons if self.state.finished_under == self._terms() else ()
 
-    def stages(self) -> list[str]:
-        return [f"RobustDesign by {self.plan.strategy.__name__}"]
+    def settings(self) -> dict[str, Any]:
+        plan, uncertainty = self.plan, self.plan.uncertainty
+        return {
+            "problem": {
+                "search": plan.described,
+                "distributions": uncertainty.fingerprint(),
+                "beyond_bounds": uncertainty.beyond_bounds,
+            },
+            "statistic": {"class": "Statistic", **attrs.asdict(plan.statistic)},
+            "samples": int(plan.samples),
+            "check_samples": int(plan.check_samples),
+            "max_failed": float(plan.max_failed),
+        }
+
+    def remark(self) -> str:
+        plan, check, problem = self.plan, self.state.check, self.runs.problem
+        what = "These are the single runs of a robust design, whose result `RobustDesign` gives."
+        if check is None or check.values is None:
+            return what
+        variables = zip(plan.uncertainty.design, check.design.tolist(), strict=True)
+        design = ", ".join(f"{each.name} = {each.text(entry)}" for each, entry in variables)
+        value = problem.sign * estimate(plan.statistic, check.values)[0]
+        statistic = plan.statistic.describe(problem.maximize)
+        return f"{what} Its best design is {design}, where the {statistic} is {value:.6g}."
 
     def _terms(self) -> Terms:
         return self.budget and int(self.budget), repr(self.plan.options["stop"])
 
     def _search_is_over(self) -> bool:
         """Give the search as many designs as leave room for the check; note why it ends, if so."""
-        search, affordable = self.search, 1
+        search, plan, affordable = self.search, self.plan, 1
         if self.budget is not None:
-            affordable = (self.budget - self.progress.nfev - self.check_samples) // self.samples
+            affordable = (self.budget - self.runs.log.nfev - plan.check_samples) // plan.samples
         rated = search.result.nfev
         search.budget = self.budget and max(1, rated + max(0, affordable))
         self.state.reasons = search.result.reasons
         return bool(self.state.reasons)
 
-    def _outcome(self, runs: Generation) -> float | Outcome | Failure:
-        """One design's outcome, from its runs."""
-        good, failed = ~runs.failed, int(runs.failed.sum())
-        if failed > self.max_failed * len(runs) or good.sum() < 2:
-            return Failure(f"{failed} of its {len(runs)} runs failed")
-        value = float(self.statistic(runs.values[good])) * (-1 if self.maximize else 1)
-        if not (runs.ineq.size or runs.eq.size):
+    def _outcome(self, results: History, rows: IntArray) -> float | Outcome | Failure:
+        """One design's outcome, from the `rows` of its runs."""
+        statistic, sign = self.plan.statistic, self.runs.problem.sign
+        good = rows[results.status[rows] == "ok"]
+        failed = len(rows) - len(good)
+        if failed > self.plan.max_failed * len(rows) or len(good) < 2:
+            return Failure(f"{failed} of its {len(rows)} runs failed")
+        value = sign * float(statistic(sign * results.fun[good]))
+        if not (results.ineq.size or results.eq.size):
             return value
-        return Outcome(value, ineq=self.statistic(runs.ineq[good]), eq=runs.eq[good].mean(axis=0))
+        return Outcome(value, ineq=statistic(results.ineq[good]), eq=results.eq[good].mean(axis=0))
 
     def _replay(self) -> Optimizer[Any]:
         state, plan = self.state, self.plan
-        first = self.budget and max(1, (self.budget - self.check_samples) // self.samples)
+        first = self.budget and max(1, (self.budget - plan.check_samples) // plan.samples)
         search = plan.strategy(
             **plan.options,
             budget=state.rounds[0].budget if state.rounds else first,

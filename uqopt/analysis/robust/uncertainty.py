@@ -8,12 +8,10 @@ import numpy as np
 
 from uqopt.arrays import BoolArray, FloatArray
 from uqopt.checks import expected, look_up
-from uqopt.space import Integer, Real, Space, Variable
+from uqopt.space import Real, Space, Variable
 from uqopt_sampling import space_filling
 
 _TAIL = 1e-12
-# Stand-ins for an open end, since a run with an open range would need a start, and evaluate it.
-_FAR, _FAR_INTEGER = 1e150, 2**52
 
 
 def _quantiles(name: str, distribution: Any, shares: FloatArray) -> FloatArray:
@@ -67,7 +65,9 @@ class Uncertainty:
         errors = {n: perturbations[n] for n in variables if perturbations.get(n) is not None}
         if not errors and not parameters:
             raise ValueError("expected perturbations or parameters, got neither")
-        return cls(design, errors, dict(parameters), beyond_bounds)
+        uncertainty = cls(design, errors, dict(parameters), beyond_bounds)
+        uncertainty.fingerprint()  # It refuses what is no distribution.
+        return uncertainty
 
     def fingerprint(self) -> dict[str, Any]:
         """Plain data by which a store notices that the distributions were changed."""
@@ -119,11 +119,6 @@ class Uncertainty:
         }
 
     def _envelope(self, variable: Variable) -> Variable:
-        if isinstance(variable, Integer):
-            # Left wide open, or the run would end as exhausted while designs remain to be rated.
-            return Integer(variable.name, -_FAR_INTEGER, _FAR_INTEGER)
-        if self.beyond_bounds and variable.name in self.perturbations:
-            return Real(variable.name, -_FAR, _FAR)
-        return Real(
-            variable.name, max(variable.lower, -_FAR), min(variable.upper, _FAR), log=variable.log
-        )
+        if variable.discrete or (self.beyond_bounds and variable.name in self.perturbations):
+            return type(variable)(variable.name)
+        return variable

@@ -8,7 +8,7 @@ import numpy as np
 
 from uqopt.arrays import BoolArray, FloatArray
 from uqopt.domain import Domain
-from uqopt.scaling import Scaling
+from uqopt.problem.scaling import Scaling
 from uqopt.strategies.bridge.suspended import Call
 
 

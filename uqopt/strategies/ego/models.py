@@ -10,7 +10,7 @@ from uqopt.arrays import BoolArray, FloatArray, IntArray
 from uqopt.checks import expected, float_array
 from uqopt.domain import Domain
 from uqopt.generation import Generation
-from uqopt.scaling import Scaling
+from uqopt.problem.scaling import Scaling
 from uqopt.strategies.ego.acquisition import ConstraintModel
 from uqopt.strategies.told import told_equality, told_outputs
 from uqopt.surrogates.selection import KernelFit, WarpedProcess, most_likely, select

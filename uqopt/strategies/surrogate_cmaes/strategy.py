@@ -7,8 +7,8 @@ import numpy as np
 
 from uqopt.arrays import BoolArray, FloatArray, IntArray
 from uqopt.checks import number
-from uqopt.constraints import KnownConstraints
 from uqopt.generation import Generation
+from uqopt.problem.constraints import KnownConstraints
 from uqopt.stopping import StoppingCriterion, ValueTolerance
 from uqopt.strategies.cmaes import CMAES
 from uqopt.strategies.cmaes.covariance import FullCovariance

@@ -4,7 +4,7 @@ import numpy as np
 
 from uqopt.arrays import FloatArray
 from uqopt.history import History
-from uqopt.scaling import Scaling
+from uqopt.problem.scaling import Scaling
 
 # The work is bounded by looking at the latest evaluations only.
 _MOST_POINTS = 2000

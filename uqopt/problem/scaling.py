@@ -48,6 +48,10 @@ class Scaling:
         self.lower = self._edge(self._low - margin, outward=-1)
         self.upper = self._edge(self._high + margin, outward=1)
 
+    def with_start(self, x0: FloatArray) -> "Scaling":
+        """The same space and step sizes about another origin."""
+        return Scaling(self.space, x0, self.sigma0)
+
     def to_user(self, u: FloatArray) -> FloatArray:
         """Scaled points (k, dim) as full points (k, d) within the bounds, integers rounded."""
         x = self._unscale(u)

@@ -41,6 +41,14 @@ def refuse_unsupported(strategy: Strategy[Any]) -> None:
         raise ValueError(f"{name} does not support noisy=True")
 
 
+def start(strategy: Strategy[Any]) -> None:
+    """Give the strategy its first state."""
+    state = strategy.start()
+    if state is None and strategy.state is not None:
+        raise TypeError(f"{type(strategy).__name__}.start() must return the state, not assign it")
+    strategy.state = state
+
+
 def criterion_of(strategy: Strategy[Any]) -> StoppingCriterion:
     """The criterion in force: `stop`, with the strategy's defaults filled in."""
     stop = Defaults() if strategy.stop is None else strategy.stop

@@ -4,21 +4,63 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray, pack, unpack
+from uqopt.arrays import BoolArray, FloatArray, IntArray, pack, unpack
 from uqopt.checks import expected
 from uqopt.domain import Domain, ExactPoints
-from uqopt.engine.agenda import Rows
-from uqopt.engine.ledger import Ledger
-from uqopt.generation import Generation, largest_excess
-from uqopt.history import Evaluation, GenerationSummary, told_matrix
+from uqopt.engine.log import EvaluationLog
+from uqopt.generation import Generation
+from uqopt.history import GenerationSummary, told_matrix
+from uqopt.problem.problem import Problem
+from uqopt.problem.ranking import largest_excess
 from uqopt.strategy import Strategy
+
+# The violation outside the box is unknown, so any point in the box must rank before it.
+_VIOLATION_OUTSIDE = 1e200
+
+
+@attrs.define(eq=False)
+class Proposals:
+    """k proposed points, with what is known of them before they run. See `Generation`."""
+
+    x: FloatArray
+    proposed: FloatArray
+    numbers: IntArray
+    ineq: FloatArray
+    eq: FloatArray
+    violation: FloatArray
+
+    def take(self, mask: BoolArray) -> "Proposals":
+        return Proposals(*(column[mask] for column in attrs.astuple(self)))
+
+    def join(self, other: "Proposals") -> "Proposals":
+        pairs = zip(attrs.astuple(self), attrs.astuple(other), strict=True)
+        return Proposals(*map(np.concatenate, pairs))
+
+
+@attrs.define(eq=False)
+class OpenProposals:
+    """What a search keeps between a proposal and its update. A store saves it.
+
+    Attributes:
+        rows: The proposed points that await their update.
+        least_violating: Of the points that were not run, as (violation, point).
+        accounted: The runs that updates have been charged with.
+        started: Whether the first proposal has been made, and with it `x0` queued.
+    """
+
+    rows: Proposals | None = None
+    least_violating: tuple[float, bytes] | None = None
+    next_number: int = 0
+    accounted: int = 0
+    started: bool = False
 
 
 def place(
     strategy: Strategy[Any], proposal: FloatArray | ExactPoints, first_number: int
-) -> tuple[Rows, list[bytes], list[bool] | None]:
+) -> tuple[Proposals, list[bytes], list[bool] | None]:
     """The rows for a proposal, its packed points in the user's units, and which are not to run.
 
     A point that stays outside the box has no place in the user's units, and is packed as b"".
@@ -43,7 +85,7 @@ def place(
     numbers = np.arange(first_number, first_number + k)
     if outside is None and not domain.known:
         nothing = np.empty((k, 0))
-        return Rows(x, proposed, numbers, nothing, nothing, np.zeros(k)), packed, None
+        return Proposals(x, proposed, numbers, nothing, nothing, np.zeros(k)), packed, None
 
     inside = np.ones(k, dtype=bool) if outside is None else ~outside
     ineq, eq = np.full((k, domain.known.n_ineq), np.nan), np.full((k, domain.known.n_eq), np.nan)
@@ -51,10 +93,10 @@ def place(
     violation = largest_excess(ineq, eq)
     skip = ~inside | ((violation > domain.constraint_tol) & (not as_proposed))
     if outside is not None:
-        # The violation out there is unknown, so any point in the box must rank before it.
-        violation[outside] = 1e200 * (1 + np.abs(x - domain.clip(x)).max(axis=1))[outside]
+        distance = np.abs(x - domain.clip(x)).max(axis=1)
+        violation[outside] = _VIOLATION_OUTSIDE * (1 + distance[outside])
         packed = [point if ok else b"" for point, ok in zip(packed, inside, strict=True)]
-    return Rows(x, proposed, numbers, ineq, eq, violation), packed, skip.tolist()
+    return Proposals(x, proposed, numbers, ineq, eq, violation), packed, skip.tolist()
 
 
 def _repaired(strategy: Strategy[Any], x: FloatArray) -> FloatArray:
@@ -66,37 +108,38 @@ def _repaired(strategy: Strategy[Any], x: FloatArray) -> FloatArray:
     return repaired
 
 
-def unproposed_rows(domain: Domain, evaluations: Sequence[Evaluation]) -> Rows:
-    """Rows for evaluations that the strategy did not ask for."""
-    points = unpack([each.point for each in evaluations], len(domain.scaling.space))
+def unproposed(domain: Domain, packed: list[bytes]) -> Proposals:
+    """Rows for runs that the strategy did not ask for."""
+    points = unpack(packed, len(domain.scaling.space))
     x = domain.scaling.to_scaled(points)
     ineq, eq = domain.known(points)
-    return Rows(x, x, np.full(len(x), -1), ineq, eq, largest_excess(ineq, eq))
+    return Proposals(x, x, np.full(len(x), -1), ineq, eq, largest_excess(ineq, eq))
 
 
 def generation_of(
-    rows: Rows, answers: Sequence[Evaluation | None], ledger: Ledger, cost: int
+    rows: Proposals, answers: Sequence[int | None], log: EvaluationLog, problem: Problem, cost: int
 ) -> Generation:
-    """What the strategy is told about `rows`."""
-    k, ineq, eq, violation = len(answers), rows.ineq, rows.eq, rows.violation
-    values = np.array([math.nan if answer is None else answer.value for answer in answers])
-    if ledger.sign < 0:
+    """What the strategy is told about `rows`, each answered by a row of the log or not run."""
+    k, ineq, eq, violation, runs = len(answers), rows.ineq, rows.eq, rows.violation, log.runs
+    values = np.array([math.nan if row is None else runs.values[row] for row in answers])
+    if problem.maximize:
         values = -values
     failed = np.isnan(values)
     feasible = ~failed
     skipped = np.zeros(k, dtype=bool)
     residuals = np.empty((k, 0))
     if None in answers:
-        skipped = np.array([answer is None for answer in answers])
+        skipped = np.array([row is None for row in answers])
         failed &= ~skipped
-    if ledger.shape is not None and any(ledger.shape):
-        n_ineq, n_eq, n_residuals = ledger.shape
-        told_ineq, told_eq = told_matrix(answers, "ineq", n_ineq), told_matrix(answers, "eq", n_eq)
+    if log.shape is not None and any(log.shape):
+        n_ineq, n_eq, n_residuals = log.shape
+        details = [None if row is None else runs.details[row] for row in answers]
+        told_ineq, told_eq = told_matrix(details, "ineq", n_ineq), told_matrix(details, "eq", n_eq)
         violation = np.fmax(violation, largest_excess(told_ineq, told_eq))
         ineq, eq = np.hstack([ineq, told_ineq]), np.hstack([eq, told_eq])
-        residuals = told_matrix(answers, "residuals", n_residuals)
+        residuals = told_matrix(details, "residuals", n_residuals)
     if ineq.size or eq.size:
-        feasible &= violation <= ledger.constraint_tol
+        feasible &= violation <= problem.constraint_tol
     return Generation(
         rows.x, rows.proposed, rows.numbers, values, failed, skipped, feasible, violation,
         ineq, eq, residuals, cost,

@@ -1,0 +1,113 @@
+"""Asking another question of the stored runs: placing and scoring each of them anew."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from uqopt.arrays import pack
+from uqopt.history import Runs
+from uqopt.outcomes import Failure, Outcome, Told, Unscored, normalise, numeric, shape_of
+from uqopt.problem.problem import Problem, Scoring
+from uqopt.space import Variable
+from uqopt.storage.database import Database
+
+Shape = tuple[int, int, int]
+
+
+def locate(
+    db: Database, problem: Problem, inputs: Mapping[int, Mapping[str, Any]]
+) -> dict[int, tuple[bytes, float]]:
+    """By id, the point that inputs by name stand for, and its known violation: NaN if excluded."""
+    space, names = problem.space, set(problem.space.names)
+    with db.reading("an evaluation"):
+        rows = [[_entry(variable, named) for variable in space] for named in inputs.values()]
+    x = np.array(rows).reshape(len(inputs), len(space))
+    violation = problem.known_violation(x)
+    violation[np.array([not named.keys() <= names for named in inputs.values()], bool)] = np.nan
+    return dict(zip(inputs, zip(pack(x), violation.tolist(), strict=True), strict=True))
+
+
+def rescore(
+    old: Runs,
+    located: Mapping[int, tuple[bytes, float]],
+    problem: Problem,
+    *,
+    scoring: Scoring | None,
+    scored_by: Mapping[str, Any] | None,
+    needs_values: bool,
+    shape: Shape | None,
+) -> Runs:
+    """The runs as they stand under `problem` and `scoring`. What they gave is never dropped.
+
+    Args:
+        scored_by: The description of the scoring that they had so far, if they had one.
+        shape: The one that outcomes must have; by default that of the first which applies.
+    """
+    new = Runs()
+    for row, id_ in enumerate(old.ids):
+        (point, known), outcome = located[id_], old.outcome(row)
+        unfit = None
+        if scoring is not None and not isinstance(outcome, Failure):
+            outcome, unfit = _scored(outcome, scoring, scored_by)
+        if math.isnan(known):
+            excluded = problem.exclusion(np.frombuffer(point))
+        elif isinstance(outcome, Failure):
+            excluded = None
+        elif isinstance(outcome, Unscored) and needs_values:
+            excluded = unfit or "it has no value of the objective"
+        else:
+            shape = shape or shape_of(outcome)
+            same = shape_of(outcome) == shape
+            excluded = None if same else "it has another number of constraints or residuals"
+        new.append(id_, point, outcome, known, old.added[row], excluded)
+    return new
+
+
+def same_scores(old: Runs, new: Runs) -> bool:
+    """Whether the same runs apply, with the same violations but for rounding."""
+    same_runs = list(map(bool, old.excluded)) == list(map(bool, new.excluded))
+    return same_runs and np.allclose(old.violations, new.violations, 1e-9, 1e-12, equal_nan=True)
+
+
+def report(changes: list[str], runs: Runs, withdrawn: int) -> list[str]:
+    """What changed, and how many runs still apply, in sentences."""
+    excluded = Counter(filter(None, runs.excluded))
+    lines = [f"Revised: {'; '.join(changes)}."]
+    lines.append(f"{len(runs) - excluded.total()} of {len(runs)} runs still apply.")
+    for why, count in excluded.most_common():
+        runs_that = "1 run is kept, and" if count == 1 else f"{count} runs are kept, and each"
+        lines.append(f"{runs_that} is left out of the search because {why}.")
+    if withdrawn:
+        lines.append(f"Pending points that no longer apply were cancelled: {withdrawn}.")
+    return lines
+
+
+def _entry(variable: Variable, inputs: Mapping[str, Any]) -> float:
+    try:
+        return variable.encode(inputs[variable.name])
+    except (KeyError, ValueError):
+        return math.nan
+
+
+def _scored(
+    old: float | Outcome, scoring: Scoring, scored_by: Mapping[str, Any] | None
+) -> tuple[Told, str | None]:
+    """The new outcome, and why it has no value, if it has none."""
+    outcome = old if isinstance(old, Outcome) else Outcome(old)
+    outputs = dict(outcome.outputs or numeric(outcome.extras))
+    if not outputs:
+        goal = (scored_by or {}).get("objective", {})
+        if not (name := goal.get("minimize") or goal.get("maximize")):
+            return old, None  # It was told its value directly.
+        outputs = {name: outcome.value}
+    new = normalise(scoring.outcome(outputs))
+    if isinstance(new, Failure):
+        if scored_by is None and not isinstance(old, Unscored):
+            outputs.setdefault("value", outcome.value)
+        return Unscored(math.nan, outputs=outputs, extras=outcome.extras), new.reason
+    new = new if isinstance(new, Outcome) else Outcome(new)
+    parts: dict[str, Any] = {"ineq": new.ineq, "eq": new.eq, "residuals": new.residuals}
+    return Outcome(new.value, **parts, outputs=outputs, extras=outcome.extras), None

@@ -1,0 +1,238 @@
+"""What a store records about its question, to notice another and to report without the strategy."""
+
+import dataclasses
+import enum
+import hashlib
+import json
+import os
+import reprlib
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from uqopt.checks import check_whole
+from uqopt.engine.planner import Planner
+from uqopt.problem.problem import Problem, Scoring
+from uqopt.problem.scaling import Scaling
+from uqopt.space import Space, variable_from
+from uqopt.stopping import StoppingCriterion
+from uqopt.storage.database import Database
+from uqopt.strategy import Strategy
+
+_LARGEST_LISTED = 1000
+_MOST_CHANGES_SHOWN = 5
+
+
+def describe_problem(problem: Problem) -> dict[str, Any]:
+    known = problem.known
+    return {
+        "bounds": [variable.describe() for variable in problem.space],
+        "constraints": {
+            "inequalities": known.n_ineq if known else 0,
+            "equalities": known.n_eq if known else 0,
+        },
+        "constraint_tol": float(problem.constraint_tol),
+        "maximize": problem.maximize,
+        "noisy": problem.noisy,
+    }
+
+
+def describe(strategy: Strategy[Any]) -> dict[str, Any]:
+    """The strategy and its options, as JSON values."""
+    shared = {name: getattr(strategy, name) for name in ("x0", "sigma0")}
+    return {
+        "strategy": type(strategy).__name__,
+        **{name: each if each is None else each.tolist() for name, each in shared.items()},
+        "history": bool(strategy.history),
+        **{field.alias: _plain(getattr(strategy, field.name)) for field in _options(strategy)},
+    }
+
+
+def left_at_default(strategy: Strategy[Any]) -> list[str]:
+    """The options of a built-in strategy that have this release's default."""
+    return [
+        field.name
+        for field in (_options(strategy) if is_built_in(strategy) else ())
+        if _plain(getattr(strategy, field.name)) == _plain(_default(field))
+    ]
+
+
+def write(db: Database, planner: Planner, scaling: Scaling, *, from_best: bool) -> None:
+    """Record a new question."""
+    db.put("settings", _question(planner))
+    db.put("defaults", planner.defaults())
+    origin, unit = scaling.x0.tolist(), scaling.sigma0.tolist()
+    db.put("scaling", {"origin": origin, "unit": unit, "from_best": from_best})
+
+
+def _question(planner: Planner) -> dict[str, Any]:
+    return planner.settings() | describe_problem(planner.runs.problem) | {"task": planner.task}
+
+
+def _options(strategy: Strategy[Any]) -> list[Any]:
+    shared = attrs.fields(Strategy)
+    return [f for f in attrs.fields(type(strategy)) if f.init and not hasattr(shared, f.name)]
+
+
+def _default(field: Any) -> Any:
+    default = field.default
+    if isinstance(default, attrs.Factory) and not default.takes_self:  # type: ignore[arg-type]
+        default = default.factory()
+    return field.converter(default) if callable(field.converter) else default
+
+
+def is_built_in(owner: object) -> bool:
+    return type(owner).__module__.startswith("uqopt.")
+
+
+def adopt(db: Database, planner: Planner) -> None:
+    """Go on with the seed, coordinates and defaults that the study began with."""
+    scaling, planner.runs.seed = read_scaling(db), read_seed(db)
+    with db.reading("its settings"):
+        stored = db.get("settings")
+        defaults = {name: stored[name] for name in _still_at_default(db, planner)}
+        planner.adopt(scaling, bool(db.get("scaling").get("from_best")), defaults)
+
+
+def _still_at_default(db: Database, planner: Planner) -> set[str]:
+    return set(db.get("defaults") or ()).intersection(planner.defaults())
+
+
+def changes(db: Database, planner: Planner, scoring: Scoring | None) -> list[str]:
+    """How the planner's question differs from the store's.
+
+    A setting that the store lacks is free, and so is one that had its default then and has it now.
+    """
+    given, batch_size = _question(planner), planner.owner.batch_size
+    if batch_size is not None:
+        given["batch_size"] = int(batch_size)
+    with db.reading("its settings"):
+        stored = db.get("settings") | {"batch_size": db.get("batch_size") or batch_size}
+        compared = set(stored) - _still_at_default(db, planner)
+        for name in ("task", "strategy"):
+            # The options of two different things are not to be compared.
+            if name in given and stored.get(name, given[name]) != given[name]:
+                compared &= {name, "x0", "sigma0", *describe_problem(planner.runs.problem)}
+        found = [
+            change
+            for name in given
+            if name in compared
+            for change in _differences(name, stored[name], given[name])
+        ]
+    return found + scoring_changes(db, scoring)
+
+
+def scoring_changes(db: Database, scoring: Scoring | None) -> list[str]:
+    before, found = db.get("objective"), []
+    for table, now in scoring.describe().items() if scoring and before else ():
+        with db.reading("its note of the objective"):
+            old = before.get(table, {})
+            keys = [key for key in now | old if old.get(key) != now.get(key)]
+            if keys or list(old) != list(now):
+                what = ", ".join(keys) or "the order of the entries"
+                found.append(f"[{table}] {what}: not as it was")
+    return found
+
+
+def refuse_changes(db: Database, planner: Planner, scoring: Scoring | None = None) -> None:
+    """Raise if the store holds a study with other settings."""
+    if found := changes(db, planner, scoring):
+        raise db.error(
+            f"holds a run with other settings: {'; '.join(found[:_MOST_CHANGES_SHOWN])}. Change it "
+            "back, or name another store. Or keep the runs and carry on under the new settings, "
+            "with revise=True or `uqopt run --revise`"
+        )
+
+
+def has_new_start(db: Database, planner: Planner) -> bool:
+    """Whether `x0` was given and is, and some variable starts from another value than before."""
+    stored, x0 = db.get("settings"), planner.settings().get("x0")
+    if x0 is None or stored.get("x0") is None:
+        return False
+    before = {
+        each["name"]: start for each, start in zip(stored["bounds"], stored["x0"], strict=True)
+    }
+    # A start that had to move with its bounds is no wish to begin there.
+    return any(
+        variable.lower <= before.get(variable.name, start) <= variable.upper
+        and before.get(variable.name, start) != start
+        for variable, start in zip(planner.runs.problem.space, x0, strict=True)
+    )
+
+
+def _differences(name: str, stored: Any, given: Any) -> list[str]:
+    if name == "bounds" and len(stored) == len(given):
+        by_name, names = {old["name"]: old for old in stored}, [new["name"] for new in given]
+        if list(by_name) != names and by_name.keys() == set(names):
+            reordered = _differences(name, [by_name[each] for each in names], given)
+            return [f"the order of the variables is now {', '.join(names)}", *reordered]
+        pairs = [
+            (f"bounds of {new['name']!r}", old, new) for old, new in zip(stored, given, strict=True)
+        ]
+    elif isinstance(stored, dict) and isinstance(given, dict) and _comparable(stored, given):
+        pairs = [(f"{name}: {key}", stored[key], given[key]) for key in given if key in stored]
+    elif stored == given or json.dumps(stored) == json.dumps(given):
+        return []
+    elif name == "bounds":
+        return [f"bounds had {len(stored)} variables, and now has {len(given)}"]
+    else:
+        return [f"{name} was {reprlib.repr(stored)}, and is now {reprlib.repr(given)}"]
+    return [change for pair in pairs for change in _differences(*pair)]
+
+
+def _comparable(stored: dict[str, Any], given: dict[str, Any]) -> bool:
+    """Whether they can be compared key by key. A later release may give a class more fields."""
+    same_class = any(
+        key in given and stored.get(key) == given[key] for key in ("class", "strategy")
+    )
+    return same_class or stored.keys() == given.keys()
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and value.size > _LARGEST_LISTED:
+        return f"an array with the checksum {hashlib.sha256(value.tobytes()).hexdigest()[:16]}"
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, enum.Enum):
+        return value.name
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, os.PathLike):
+        return os.fsdecode(value)
+    if isinstance(value, set | frozenset):
+        return sorted(map(_plain, value), key=repr)
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, type):
+        return value.__name__
+    if isinstance(value, StoppingCriterion):
+        return "a stopping criterion"
+    if attrs.has(type(value)):
+        return {"class": type(value).__name__, **_plain(attrs.asdict(value, recurse=False))}
+    if dataclasses.is_dataclass(value):
+        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return {"class": type(value).__name__, **_plain(fields)}
+    return "a function" if callable(value) else type(value).__name__
+
+
+def read_seed(db: Database) -> int:
+    with db.reading("its seed"):
+        seed: int = db.get("seed")
+        check_whole("seed", seed, 0)
+        return seed
+
+
+def read_scaling(db: Database) -> Scaling:
+    with db.reading("its variables"):
+        space = Space(map(variable_from, db.get("settings")["bounds"]))
+        stored = db.get("scaling")
+        origin, unit = (np.array(stored[key], dtype=np.float64) for key in ("origin", "unit"))
+        inside = (space.lower <= origin) & (origin <= space.upper) & np.isfinite(origin)
+        sized = np.isfinite(unit) & ((unit > 0) | (space.lower == space.upper))
+        if not (origin.shape == unit.shape == (len(space),) and np.all(inside & sized)):
+            raise ValueError("the start or a step size is out of range")
+        return Scaling(space, origin, unit)

@@ -1,0 +1,73 @@
+"""All that is needed to judge a run."""
+
+from collections.abc import Mapping
+from typing import Any, Protocol, runtime_checkable
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from uqopt.arrays import FloatArray
+from uqopt.outcomes import Told
+from uqopt.problem.constraints import KnownConstraints
+from uqopt.problem.ranking import largest_excess
+from uqopt.problem.scaling import Scaling
+from uqopt.space import Space
+
+
+@runtime_checkable
+class Scoring(Protocol):
+    """The step from a run's named outputs to its outcome, as in a simulator's `Objective`."""
+
+    def outcome(self, outputs: Mapping[str, ArrayLike]) -> Told:
+        """The outcome, or a `Failure` that says which output is unfit."""
+
+    def describe(self) -> dict[str, dict[str, Any]]:
+        """Tables of JSON values, which differ whenever outcomes would."""
+
+
+@attrs.frozen(eq=False)
+class Problem:
+    """The variables, the known constraints, and the sense of the objective.
+
+    Attributes:
+        known: None where the constraints are not at hand, as in a store that is only read.
+    """
+
+    scaling: Scaling
+    known: KnownConstraints | None = None
+    maximize: bool = False
+    constraint_tol: float = 1e-6
+    noisy: bool = False
+
+    @classmethod
+    def of_space(cls, space: Space, **settings: Any) -> "Problem":
+        """The problem of a task that has neither a start nor step sizes."""
+        origin = np.array([variable.nearest(0.0) for variable in space])
+        return cls(Scaling(space, origin, np.ones(len(space))), **settings)
+
+    @property
+    def space(self) -> Space:
+        return self.scaling.space
+
+    @property
+    def sign(self) -> float:
+        """What a value is multiplied by to be minimised."""
+        return -1.0 if self.maximize else 1.0
+
+    def known_violation(self, x: FloatArray) -> FloatArray:
+        """The largest excess over a known constraint at points (k, d); NaN outside the space."""
+        inside = self.space.holds(x).all(axis=1)
+        violation = np.where(inside, 0.0, np.nan)
+        if self.known:
+            violation[inside] = largest_excess(*self.known(x[inside]))
+        return violation
+
+    def exclusion(self, x: FloatArray) -> str:
+        """Why a run at the point `x`, whose known violation is NaN, does not apply."""
+        for variable, value, held in zip(self.space, x, self.space.holds(x), strict=True):
+            if np.isnan(value):
+                return f"it has no value for the variable {variable.name!r}"
+            if not held:
+                return f"it is outside the range of {variable.name!r}"
+        return "it has an input that is no variable of the study"
