@@ -65,10 +65,9 @@ def test_exported_columns_have_distinct_names_and_are_no_formulas(desk):
 
 
 def test_a_reader_that_leaves_early_gets_no_traceback(desk):
-    process = desk.start("export")
-    process.stdout.close()
-    assert process.stderr.read() == ""
-    process.wait()
+    with desk.start("export") as process:
+        process.stdout.close()
+        assert process.stderr.read() == ""
 
 
 def test_under_noise_the_estimate_is_shown_beside_the_luckiest_run(desk):
