@@ -12,12 +12,12 @@ from uqopt.capabilities import Capabilities
 from uqopt.checks import expected, flag, number, whole
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
+from uqopt.limits import SMALLEST
 from uqopt.progress import Progress
 from uqopt.stopping import StepTolerance, StoppingCriterion, Verdict
 from uqopt.strategies.gaussian import GaussianStrategy
 from uqopt.strategies.proposals import nudge_integers
 from uqopt.strategies.told import only_failures
-from uqopt.surrogates.limits import SMALLEST
 
 
 @attrs.frozen

@@ -13,10 +13,10 @@ from uqopt.domain import ExactPoints
 from uqopt.engine.search import Nest
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
+from uqopt.limits import LARGEST
 from uqopt.optimizer import Optimizer
 from uqopt.space import Integer, Real, Space, Variable, as_space
 from uqopt.stopping import Never, StoppingCriterion
-from uqopt.surrogates.limits import LARGEST
 from uqopt.transient import Transient
 
 _BATCH = 256

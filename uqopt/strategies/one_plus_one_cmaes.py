@@ -10,8 +10,8 @@ from uqopt.bounds import Reflection
 from uqopt.checks import flag, number
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import FAILED, Generation, Standing
+from uqopt.limits import HUGE
 from uqopt.strategies.one_plus_one import ParentState, SingleParentStrategy
-from uqopt.surrogates.limits import HUGE
 
 # The active update follows an offspring that is worse than the oldest of so many parents.
 _ANCESTORS = 5

@@ -5,9 +5,9 @@ import numpy as np
 from uqopt.arrays import BoolArray, FloatArray
 from uqopt.domain import Domain
 from uqopt.generation import Generation
+from uqopt.limits import LARGEST
 from uqopt.problem.constraints import KnownConstraints
 from uqopt.progress import Progress
-from uqopt.surrogates.limits import LARGEST
 
 
 def capped(outputs: FloatArray) -> FloatArray:

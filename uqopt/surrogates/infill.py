@@ -15,7 +15,7 @@ from scipy.special import erfcx, log_ndtr
 
 from uqopt.arrays import FloatArray
 from uqopt.checks import expected, float_array
-from uqopt.surrogates.limits import HUGE
+from uqopt.limits import HUGE
 
 Score: TypeAlias = tuple[FloatArray, FloatArray, FloatArray]
 Criterion: TypeAlias = Callable[[FloatArray, FloatArray, float], Score]

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from uqopt.arrays import FloatArray, IntArray
-from uqopt.surrogates.limits import HUGE
+from uqopt.limits import HUGE
 
 LINEAR, DIAGONAL, FULL = range(3)
 # Beyond this, a full model's fit takes longer than most runs gain from it.

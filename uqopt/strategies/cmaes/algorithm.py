@@ -25,8 +25,8 @@ import attrs
 import numpy as np
 
 from uqopt.arrays import FloatArray
+from uqopt.limits import TINY
 from uqopt.strategies.cmaes.covariance import Covariance
-from uqopt.surrogates.limits import TINY
 
 # The unnormalised weight of rank i among mu parents in a population of lam.
 RECOMBINATIONS: dict[str, Callable[[FloatArray, int, int], FloatArray]] = {

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from uqopt.arrays import FloatArray
-from uqopt.surrogates.limits import FARTHEST
+from uqopt.limits import FARTHEST
 
 # The smallest share of a variable's variance that the others may leave unexplained.
 _LEAST_INDEPENDENCE = 1e-14

@@ -4,8 +4,8 @@ import attrs
 import numpy as np
 
 from uqopt.arrays import BoolArray, FloatArray
+from uqopt.limits import HUGE, SMALLEST
 from uqopt.strategies.told import capped
-from uqopt.surrogates.limits import HUGE, SMALLEST
 
 _SAMPLES_PER_UNKNOWN = 3
 # The share of the way to the new estimates that gamma and log omega go in a generation.

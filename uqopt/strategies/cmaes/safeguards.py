@@ -6,9 +6,9 @@ import numpy as np
 
 from uqopt.arrays import BoolArray, FloatArray
 from uqopt.domain import Domain
+from uqopt.limits import FARTHEST, TINY
 from uqopt.strategies.cmaes.algorithm import Distribution, Parameters
 from uqopt.strategies.told import breaks_known
-from uqopt.surrogates.limits import FARTHEST, TINY
 
 # The factors on sigma after a generation of failures. Widening is the slower, as it is blind.
 _WIDENING, _NARROWING = 1.2, 0.7

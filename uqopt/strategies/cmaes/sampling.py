@@ -8,8 +8,8 @@ import numpy as np
 
 from uqopt.arrays import FloatArray, IntArray
 from uqopt.checks import expected
+from uqopt.limits import TINY
 from uqopt.strategies.cmaes.algorithm import Parameters
-from uqopt.surrogates.limits import TINY
 from uqopt_sampling import NormalSampler
 
 # Small draws cost mostly their call, so several generations are drawn at once, up to about

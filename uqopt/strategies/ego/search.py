@@ -9,9 +9,9 @@ from scipy.optimize import Bounds, minimize
 
 from uqopt.arrays import BoolArray, FloatArray
 from uqopt.domain import Domain
+from uqopt.limits import HUGE
 from uqopt.strategies.ego.acquisition import Acquisition, ConstraintModel
 from uqopt.strategies.ego.region import Box, allowed, made_feasible
-from uqopt.surrogates.limits import HUGE
 
 UNIFORM = 200  # candidates, and 50 more for each variable
 NEARBY = 100  # candidates around the best point, at distances of 1e-4 to 0.3 widths

@@ -7,10 +7,10 @@ import numpy as np
 
 from uqopt.arrays import FloatArray
 from uqopt.domain import Domain
+from uqopt.limits import SMALLEST
 from uqopt.strategies.cmaes.algorithm import Distribution
 from uqopt.strategies.cmaes.covariance import FullCovariance
 from uqopt.strategies.cmaes.lagrangian import Lagrangian
-from uqopt.surrogates.limits import SMALLEST
 from uqopt.surrogates.quadratic import Quadratic, richest_kind, terms, trust_region_step
 
 # The archive is just large enough for its best share to determine the richest model.
