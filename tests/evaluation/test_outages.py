@@ -91,8 +91,34 @@ def test_an_outage_stops_the_run_and_the_same_call_carries_on(run, make, fault):
     assert machine.calls <= 13 + 15
     result = run(optimizer, sphere)
     assert (result.nfev, result.nfail) == (60, 0)
-    if run.mode != "asynchronous":
+    # A strategy of single points has met two failures before a third makes them suspect.
+    if run.mode != "asynchronous" and (make is cmaes or fault == Failure(LICENCE)):
         assert_same(result, by_hand(make()))
+
+
+@pytest.mark.parametrize("history", [True, False])
+def test_failures_that_are_taken_back_are_pending_for_every_process(tmp_path, history):
+    options = {"store": tmp_path / "run.db", "history": history}
+    optimizer, onlooker = one_by_one(**options), one_by_one(**options)
+    machine, failures_seen = Machine(range(8, 10**6)), []
+
+    def fun(x):
+        failures_seen.append(onlooker.result.nfail)
+        return machine(x)
+
+    with pytest.raises(MachineError):
+        optimizer.run(fun)
+    assert failures_seen[8:11] == [0, 1, 2]
+    for each in (optimizer, onlooker, one_by_one(**options)):
+        assert (each.result.nfev, each.result.nfail) == (8, 0)
+        assert sorted(each.pending.ids) == [8, 9, 10]
+    assert onlooker.run(sphere).nfev == 60
+    assert uqopt.load_result(options["store"]).history.ids.tolist() == list(range(60))
+
+
+def test_scattered_failures_cost_no_control_run(run):
+    machine = Machine([3, 11, 12, 30])
+    assert (run(cmaes(), machine).nfail, machine.calls) == (4, 60)
 
 
 @pytest.mark.parametrize("history", [True, False])
@@ -146,15 +172,18 @@ def test_a_slow_check_is_announced(monkeypatch):
 
 
 def test_an_outage_that_gives_nan_is_noticed_within_three_runs(run):
-    for make, most in (cmaes, 0), (one_by_one, 2):
+    for make in cmaes, one_by_one:
         with pytest.raises(MachineError, match="the value was nan") as caught:
             run(make(), Machine(range(8, 10**6), math.nan))
-        assert caught.value.result.nfail <= most
+        assert caught.value.result.nfail == 0
 
 
-@pytest.mark.parametrize("length", [2, 3])
-@pytest.mark.parametrize("fault", [None, Failure(LICENCE)], ids=repr)
+@pytest.mark.parametrize(
+    ("fault", "length"), [(None, 4), (Failure(LICENCE), 2), (Failure(LICENCE), 3)]
+)
 def test_an_outage_that_ends_leaves_no_trace(run, fault, length):
+    if fault is None and run.mode in ("threads", "asynchronous"):
+        length += 2  # With three in flight, the first two may be overtaken by a good run.
     with pytest.warns(UserWarning, match="worked when it was repeated"):
         result = run(cmaes(), Machine(range(10, 10 + length), fault))
     assert (result.nfev, result.nfail) == (60, 0)
@@ -186,13 +215,13 @@ def test_an_outage_is_noticed_among_real_failures(run):
     np.testing.assert_array_equal(history.status == "failed", history.x[:, 0] > 1)
 
 
-def test_an_outage_that_looks_like_a_real_failure_costs_at_most_four_runs():
+def test_an_outage_that_looks_like_a_real_failure_costs_nothing():
     fault = Failure("no message")
     machine = Machine(range(20, 10**6), fault, lambda x: fault if x[0] > 1 else sphere(x))
     with pytest.raises(MachineError) as caught:
         one_by_one().run(machine)
     history = caught.value.result.history
-    assert np.sum((history.status == "failed") & (history.x[:, 0] <= 1)) <= 4
+    assert np.sum((history.status == "failed") & (history.x[:, 0] <= 1)) == 0
 
 
 def test_fewer_licences_than_workers_fail_no_design():

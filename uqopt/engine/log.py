@@ -62,6 +62,15 @@ class EvaluationLog:
         rows = [row for row, excluded in enumerate(self.runs.excluded) if not excluded]
         return sorted(rows, key=self.runs.ids.__getitem__)
 
+    def retract(self, ids: set[int]) -> dict[int, int]:
+        """Remove failed runs, and return the new row of each of the others."""
+        kept = [row for row, id_ in enumerate(self.runs.ids) if id_ not in ids]
+        moved = {row: new for new, row in enumerate(kept)}
+        self.row_of_point = {p: moved[row] for p, row in self.row_of_point.items() if row in moved}
+        self.runs, self._row_of_id = self.runs.take(kept), {}
+        self.nfev, self.nfail = self.nfev - len(ids), self.nfail - len(ids)
+        return moved
+
     def forget(self) -> None:
         """Drop the runs, and keep the counts."""
         self.runs, self._row_of_id = Runs(), {}

@@ -130,9 +130,9 @@ class StoreLink:
         """For a call that changes the runs, and leaves the planner alone."""
         with self._change(runner):
             queue = runner.runs.queue
-            before = queue.next_id, set(queue.cancelled)
+            before = queue.next_id, queue.next_ticket, set(queue.cancelled)
             yield
-            if before != (queue.next_id, set(queue.cancelled)):
+            if before != (queue.next_id, queue.next_ticket, set(queue.cancelled)):
                 snapshot.save(self.db, runner.planner, self.checksums)
             try:
                 reasons = runner.planner.final_reasons(runner.stop_reasons())
@@ -205,6 +205,9 @@ class StoreLink:
                 asked = {id_: job[1] for id_, job in queue.out.items() if id_ >= first_id}
                 tables.write_pending(db, space, asked, following)
                 tables.write_cancelled(db, out & queue.cancelled.keys(), following)
+                if retracted := queue.out.keys() - out - asked.keys():
+                    tables.write_retracted(db, retracted, following)
+                    db.put("retracted", following)
                 tables.write_finished(db, space, runs.log.runs, first_row, following)
                 tables.write_generations(db, runs.generations[generations:])
                 if db.connection.total_changes != written:
@@ -229,7 +232,8 @@ class StoreLink:
         db, planner, runs, known = self.db, runner.planner, runner.runs, self.revision
         with db.reading("its revision"):
             latest: int = db.get("revision")
-            soundness.check_counts(latest)
+            retracted: int = db.get("retracted") or 0
+            soundness.check_counts(latest, retracted)
         if latest == known:
             return latest
         self.revision = None
@@ -239,7 +243,7 @@ class StoreLink:
             settings.refuse_changes(db, planner, self.scoring)
             settings.adopt(db, planner)
             self.question, self.inherited, known = question, True, None
-        if known is None or known > latest:
+        if known is None or not retracted <= known <= latest:
             runs.clear()
             self.checksums.clear()
             known = -1

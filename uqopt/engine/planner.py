@@ -5,12 +5,14 @@ import math
 import numbers
 import secrets
 import time
+from collections.abc import Mapping
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
 
+from uqopt.arrays import unpack
 from uqopt.checks import expected
 from uqopt.engine.log import EvaluationLog
 from uqopt.engine.results import BestRun, Summary
@@ -56,6 +58,17 @@ class RunState:
         """Drop the finished runs, and keep their counts and the best."""
         self.best.seen = 0
         self.log.forget()
+
+    def retract(self, points: Mapping[int, bytes]) -> None:
+        """Make failed runs, given by id, pending again."""
+        x = unpack(list(points.values()), len(self.problem.space))
+        for (id_, point), known in zip(
+            points.items(), self.problem.known_violation(x), strict=True
+        ):
+            self.queue.reopen(id_, point, float(known), self.log.row_of(id_))
+        best = self.best
+        self.queue.renumber(self.log.retract(set(points)))
+        best.seen = len(self.log.runs)
 
     def clear(self) -> None:
         """Go back to before the first run."""

@@ -5,14 +5,14 @@ import math
 import os
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import attrs
 import numpy as np
 
 from uqopt.arrays import FloatArray, pack, unpack
-from uqopt.candidates import Batch
+from uqopt.candidates import Batch, Candidate
 from uqopt.checks import check_whole, expected
 from uqopt.engine import arguments
 from uqopt.engine.planner import Planner, RunState
@@ -107,6 +107,11 @@ class Runner:
             self._refuse_unknown([id_ for id_ in ids if id_ not in queue.out])
             queue.cancel(ids)
             queue.answer_waiting(self.runs.log.row_of_point)
+
+    def retract(self, failed: Iterable[Candidate]) -> None:
+        """Take back failures that were the machine's. They are pending again, and cost nothing."""
+        with self._recording():
+            self.runs.retract({each.id: each.x.tobytes() for each in failed})
 
     def add(self, x: FloatArray, outcomes: Any, *, once: bool) -> int:
         """Take in runs made elsewhere, and say how many. Those outside the space are excluded.

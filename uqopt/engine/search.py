@@ -331,7 +331,8 @@ class Search(Planner):
             (answers, ready), rows, open_.rows = collected, open_.rows, None
             if ready is not None:
                 rows, open_.rows = rows.take(ready), rows.take(~ready)
-            cost, open_.accounted = log.nfev - open_.accounted, log.nfev
+            cost = max(log.nfev - open_.accounted, 0)  # Failures may have been taken back.
+            open_.accounted += cost
             generation = proposals.generation_of(rows, answers, log, problem, cost)
             self._criterion()
             centre, steps = steering.update(strategy, generation, self.status.memory)

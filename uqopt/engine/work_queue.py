@@ -83,6 +83,21 @@ class WorkQueue:
         self.cancelled.update(jobs)
         self.waiting[:0] = jobs.values()
 
+    def reopen(self, id_: int, point: bytes, violation: float, row: int | None) -> None:
+        """Put a job back `out`. If its answer, the `row`, was collected, it is an extra one."""
+        ticket, self.next_ticket = self.next_ticket, self.next_ticket + 1
+        answered = {each for each, answer in self.answers.items() if answer == row is not None}
+        if answered.isdisjoint(self.proposed):
+            self.extra_tickets = [*(t for t in self.extra_tickets if t not in answered), ticket]
+        self.proposed = [ticket if each in answered else each for each in self.proposed]
+        self.answers = {each: at for each, at in self.answers.items() if each not in answered}
+        self.out[id_] = ticket, point, violation
+
+    def renumber(self, rows: Mapping[int, int]) -> None:
+        """Follow rows of the log that have moved."""
+        self.answers = {t: row if row is None else rows[row] for t, row in self.answers.items()}
+        self.unproposed = [rows[row] for row in self.unproposed]
+
     def answer_waiting(self, seen: Mapping[bytes, int]) -> None:
         """Answer the waiting jobs whose point has been run in the meantime."""
         self.answers.update({job[0]: seen[job[1]] for job in self.waiting if job[1] in seen})

@@ -1,8 +1,8 @@
-"""Telling a design that fails from a machine that does, before the failure is stored.
+"""Telling a design that fails from a machine that does.
 
-A stored failure spends budget and steers the search for good, so it waits until there is reason
-to believe it. The evidence is a *control run*: a repeat of a point that worked. Control runs are
-as slow as any other, so they are made only for a new kind of failure and after a row of failures.
+The evidence is a *control run*: a repeat of a point that worked. Control runs are as slow as any
+other, so they are made only after a row of failures, or one whose reason names the machine. The
+others are stored at once, so that a crash cannot lose them, and are taken back if an outage shows.
 """
 
 import collections
@@ -22,9 +22,9 @@ from uqopt.evaluation.driver import Driver
 from uqopt.exit_reasons import MachineError
 from uqopt.outcomes import Failure, Told, normalise
 
-# Failures in a row that call for a control run. NaN is an ordinary answer of numerical code, so
-# it gets more room, and it is not doubted at first sight.
-_ROW, _ROW_OF_NAN, _FIRST_ROW_OF_NAN = 5, 10, 3
+# Failures in a row that call for a control run: of a kind not yet known to come from designs, of a
+# known kind, and of NaN, which is an ordinary answer of numerical code.
+_FIRST_ROW, _ROW, _ROW_OF_NAN = 3, 5, 10
 # So many control runs must fail that chance would do it less often than this, within limits.
 _FALSE_ALARM_RATE = 1e-3
 _FEWEST_CONTROLS, _MOST_CONTROLS = 3, 10
@@ -96,6 +96,7 @@ class FailedCall:
     cause: Cause = attrs.field(init=False)
     # The reason without what differs from run to run: numbers, and the folder.
     kind: str = attrs.field(init=False)
+    told: bool = attrs.field(init=False, default=False)
 
     def __attrs_post_init__(self) -> None:
         self.classify()
@@ -106,6 +107,8 @@ class FailedCall:
         self.cause = next(causes, Cause.UNKNOWN)
         words = [word for word in text.split() if not any(map(str.isdigit, word))]
         self.kind = " ".join(re.findall(r"exited with code \d+", text) + words)
+        if self.cause is Cause.NO_NUMBER:
+            self.kind = _NAN
 
     @property
     def reason(self) -> str:
@@ -118,7 +121,7 @@ class FailedCall:
 
 @attrs.define(eq=False)
 class OutageDetector:
-    """Tells successes at once, and failures when they are known to be the design's own."""
+    """Tells the outcomes, and holds each failure until it is known to be the design's own."""
 
     driver: Driver
     enabled: bool
@@ -170,7 +173,7 @@ class OutageDetector:
         return len(self._held) >= _ROW
 
     def review(self, repeat: Repeat, *, idle: bool) -> list[Batch]:
-        """Settle the failures that are due; all of them if `idle`, as no other evidence will come.
+        """Tell the failures, but first check those in doubt; if `idle`, with no other evidence.
 
         Returns:
             The points that the machine failed, to be evaluated again.
@@ -182,12 +185,15 @@ class OutageDetector:
         while self._held and (suspect := self._most_suspect(idle)):
             self._await_signal([suspect])
             if not self._is_the_designs_fault(suspect, repeat):
+                self._retract()
                 again += [call.batch for call in self._held]
                 self._held = []
         if self._held:
-            due = [call for call in self._held if self._is_due(call, idle)]
-            self._await_signal(due)
-            self._accept(due)
+            plausible = [call for call in self._held if not self._is_doubtful(call)]
+            self._await_signal([call for call in plausible if not call.told])
+            self._tell_failures(plausible)
+            settled_before = self._last_good_start if self._controls() else math.inf
+            self._accept([call for call in plausible if call.finished <= settled_before])
         return again
 
     def close(self, *, interrupted: bool) -> None:
@@ -212,15 +218,16 @@ class OutageDetector:
                 self._confirmed.add(_NAN)
 
     def _is_doubtful(self, call: FailedCall) -> bool:
-        if call.cause is Cause.NO_NUMBER or call.kind in self._confirmed:
-            return False
-        return call.cause > Cause.UNKNOWN or bool(self._controls())
+        return call.cause > Cause.UNKNOWN and call.kind not in self._confirmed
 
     def _row_is_long(self) -> bool:
-        limit = _ROW
-        if all(call.cause is Cause.NO_NUMBER for call in self._held):
-            limit = _ROW_OF_NAN if _NAN in self._confirmed else _FIRST_ROW_OF_NAN
-        return self._row >= limit and bool(self._controls())
+        kinds = {call.kind for call in self._held}
+        limit = _ROW_OF_NAN if kinds == {_NAN} else _ROW
+        if not kinds <= self._confirmed:
+            limit = _FIRST_ROW
+        # The failures of one vectorized call come in together, with successes between them.
+        new = sum(call.kind not in {*self._confirmed, _NAN} for call in self._held)
+        return (self._row >= limit or new >= _FIRST_ROW) and bool(self._controls())
 
     def _most_suspect(self, idle: bool) -> FailedCall | None:
         doubtful = [call for call in self._held if self._is_doubtful(call)]
@@ -231,14 +238,9 @@ class OutageDetector:
             doubtful = [call for call in doubtful if call.cause is Cause.KILLED]
         return max(doubtful, key=lambda call: call.cause, default=None)
 
-    def _is_due(self, call: FailedCall, idle: bool) -> bool:
-        if self._is_doubtful(call):
-            return False
-        return idle or call.finished <= self._last_good_start or not self._controls()
-
     def _is_the_designs_fault(self, suspect: FailedCall, repeat: Repeat) -> bool:
         """Settle `suspect`, and say whether the machine was sound throughout."""
-        if self._is_doubtful(suspect) and suspect.cause > Cause.UNKNOWN:
+        if self._is_doubtful(suspect):
             if self._works_now(suspect, repeat):
                 return False
             if not self._controls():
@@ -252,10 +254,12 @@ class OutageDetector:
             return self._alternate(suspect, repeat, sound=False)
         # Several at once may have met a short outage, which was over before the control run.
         counts = collections.Counter(call.kind for call in self._held)
-        for kind, call in {call.kind: call for call in before if self._is_doubtful(call)}.items():
+        new = {call.kind: call for call in before if call.kind not in {*self._confirmed, _NAN}}
+        for kind, call in new.items():
             if counts[kind] > 1 and self._works_now(call, repeat, alone=False):
                 return False
             if call.kind != kind:  # The design fails, but not as it did along with the others.
+                self._retract()
                 self._accept([call] if call.cause <= Cause.UNKNOWN else [])
                 return False
         self._confirm([c for c in before if c.cause <= Cause.UNKNOWN or not self._is_doubtful(c)])
@@ -300,6 +304,7 @@ class OutageDetector:
             self._last_good_start = started
             self._row = sum(len(call.batch) for call in self._held if call.finished > started)
             return None
+        self._retract()
         if time.monotonic() - started > _SLOW_SECONDS and attempt == 0 and alone:
             message = "A point that worked before has failed. Checking the machine"
             warnings.warn(f"{message}: {failures[0].reason}", stacklevel=1)
@@ -318,6 +323,7 @@ class OutageDetector:
             suspect.classify()
             self._await_signal([suspect])
             return False
+        self._retract()
         self._held.remove(suspect)
         self._transient.add(suspect.kind)
         self._confirmed.discard(suspect.kind)
@@ -326,23 +332,34 @@ class OutageDetector:
             self._warned = True
             warnings.warn(
                 "A failed run worked when it was repeated, so the failure is put down to the "
-                f"machine and is not stored: {suspect.reason}",
+                f"machine and is not kept: {suspect.reason}",
                 stacklevel=1,
             )
         return True
 
     def _confirm(self, calls: list[FailedCall]) -> None:
-        kinds = {_NAN if call.cause is Cause.NO_NUMBER else call.kind for call in calls}
-        self._confirmed |= kinds - self._transient
+        self._confirmed |= {call.kind for call in calls} - self._transient
         self._accept(calls)
         self._row = sum(len(call.batch) for call in self._held)
 
     def _accept(self, calls: list[FailedCall]) -> None:
-        if calls:
-            accepted = set(calls)
-            self._held = [call for call in self._held if call not in accepted]
+        accepted = set(calls)
+        self._held = [call for call in self._held if call not in accepted]
+        self._tell_failures(calls)
+
+    def _tell_failures(self, calls: list[FailedCall]) -> None:
+        if calls := [call for call in calls if not call.told]:
             ids = [id_ for call in calls for id_ in call.batch.ids.tolist()]
             self.driver.tell(ids, [failure for call in calls for failure in call.failures])
+            for call in calls:
+                call.told = True
+
+    def _retract(self) -> None:
+        """Make the held failures that were told pending again."""
+        if calls := [call for call in self._held if call.told]:
+            self.driver.runner.retract([each for call in calls for each in call.batch])
+            for call in calls:
+                call.told = False
 
     def _await_signal(self, calls: list[FailedCall]) -> None:
         """Give a signal that may have ended these runs the time to reach this process too."""

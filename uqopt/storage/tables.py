@@ -42,6 +42,14 @@ def write_cancelled(db: Database, ids: Iterable[int], revision: int) -> None:
     )
 
 
+def write_retracted(db: Database, ids: Iterable[int], revision: int) -> None:
+    db.connection.executemany(
+        "UPDATE evaluations SET status = 'pending', reason = NULL, extras = NULL, told_at = NULL, "
+        "revision = ? WHERE id = ?",
+        [(revision, id_) for id_ in ids],
+    )
+
+
 def write_finished(db: Database, space: Space, runs: Runs, first: int, revision: int) -> None:
     """Write the runs from the row `first` on. One that was asked keeps the inputs it had then."""
     columns = f"{_OUTCOME}, added, told_at, revision"
