@@ -6,10 +6,8 @@ import numpy as np
 from uqopt.arrays import BoolArray, FloatArray
 from uqopt.generation import largest_excess
 from uqopt.problem.constraints import KnownConstraints
+from uqopt.problem.projection import ConstrainedBox
 from uqopt.problem.scaling import Scaling
-
-_NEWTON_STEPS = 30
-_HALVINGS = 12
 
 
 @attrs.frozen(eq=False)
@@ -95,11 +93,7 @@ class Domain:
 
     def jacobian(self, x: FloatArray) -> FloatArray:
         """The derivatives (m, dim) of the known inequalities and then equalities, at one point."""
-        h = np.minimum(1e-7 * np.maximum(1.0, np.abs(x)), (self.upper - self.lower) / 4)
-        h = np.where(x + h > self.upper, -h, h)
-        values = np.hstack(self.constraints(np.vstack([x, x + np.diag(h)])))
-        with np.errstate(invalid="ignore"):
-            return np.asarray((values[1:] - values[0]).T / h)
+        return np.asarray(self._box(inequalities=True).jacobians(x[None])[0])
 
     def project(self, x: FloatArray, *, inequalities: bool = False) -> FloatArray:
         """Move points (k, dim) to nearby ones in the box that meet the known equalities.
@@ -107,60 +101,17 @@ class Domain:
         With `inequalities`, those are met too. Only continuous variables move, and a point from
         which Newton's method finds no solution is returned as close to one as it came.
         """
-        start = self.snap(self.clip(x))
-        return np.array([self._project(point, inequalities) for point in start]).reshape(x.shape)
+        return self._box(inequalities).project(self.snap(self.clip(x)))
 
-    def _project(self, x: FloatArray, inequalities: bool) -> FloatArray:
-        equality = np.arange(self.known.n_ineq + self.known.n_eq) >= self.known.n_ineq
-        rows = equality | inequalities
+    def _box(self, inequalities: bool) -> ConstrainedBox:
+        first = 0 if inequalities else self.known.n_ineq
+        equality = np.arange(first, self.known.n_ineq + self.known.n_eq) >= self.known.n_ineq
 
-        def values(points: FloatArray) -> FloatArray:
-            return np.hstack(self.constraints(points))[:, rows]
+        def values(x: FloatArray) -> FloatArray:
+            return np.hstack(self.constraints(x))[:, first:]
 
-        def excess(value: FloatArray) -> FloatArray:
-            return np.where(equality[rows], value, np.maximum(value, 0))
-
-        value, active = values(x[None])[0], equality[rows]
-        for _ in range(_NEWTON_STEPS):
-            error = np.abs(excess(value))
-            # Down to rounding and not to the tolerance, or the remainder would act as noise on f.
-            if not error.any() or np.isinf(value).any():
-                break
-            jacobian = self.jacobian(x)[rows]
-            if not np.isfinite(jacobian).all():
-                break
-            active |= error > 0
-            step = self._newton_step(x, jacobian[active], excess(value)[active])
-            if not step.any():
-                break
-            weights = 1 / _lengths(jacobian)
-            for halving in range(_HALVINGS if error.max() > self.constraint_tol else 1):
-                trial = self.clip(x + step / 2**halving)
-                trial_value = values(trial[None])[0]
-                if np.abs(weights * excess(trial_value)).sum() < weights @ error:
-                    x, value = trial, trial_value
-                    break
-            else:
-                break
-        return x
-
-    def _newton_step(self, x: FloatArray, jacobian: FloatArray, excess: FloatArray) -> FloatArray:
-        """The shortest step that removes `excess` to first order without pushing at a bound."""
-        movable = ~self.integer
-        lengths = _lengths(jacobian)
-        while True:
-            rows = jacobian * movable / lengths[:, None]
-            step: FloatArray = np.linalg.lstsq(rows, -excess / lengths, rcond=1e-7)[0] * movable
-            blocked = ((x <= self.lower) & (step < 0)) | ((x >= self.upper) & (step > 0))
-            if not blocked.any():
-                return step
-            movable = movable & ~blocked
-
-
-def _lengths(rows: FloatArray) -> FloatArray:
-    """Each row's Euclidean length, kept above 0, and with no squares that could overflow."""
-    lengths: FloatArray = np.hypot.reduce(rows, axis=1, initial=1e-150)
-    return lengths
+        limits = self.lower, self.upper
+        return ConstrainedBox(values, equality, *limits, ~self.integer, self.constraint_tol)
 
 
 def make_domain(

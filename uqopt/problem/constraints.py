@@ -23,6 +23,8 @@ class _Range:
     lower: Any
     upper: Any
     args: tuple[Any, ...] = ()
+    # That of a linear constraint, which can be applied to many points at once.
+    matrix: FloatArray | None = None
 
     def __call__(self, x: FloatArray) -> FloatArray:
         value = self.fun(x.copy(), *self.args)
@@ -73,7 +75,10 @@ class KnownConstraints:
         values = np.empty((len(x), self._lower.size))
         column = 0
         for constraint, size in zip(self._ranges, self._sizes, strict=True):
-            for row, point in enumerate(x):
+            if constraint.matrix is not None:
+                # Not by BLAS, whose rounding depends on how many points there are.
+                values[:, column : column + size] = np.einsum("kd,md->km", x, constraint.matrix)
+            for row, point in enumerate(x if constraint.matrix is None else ()):
                 value = constraint(point)
                 if value.size != size:
                     raise ValueError(expected(constraint.name, f"{size} values, as at x0", value))
@@ -111,7 +116,8 @@ def _as_range(name: str, constraint: Any, size: int) -> _Range:
         matrix = np.atleast_2d(float_array(name, matrix))
         if matrix.shape[1] != size:
             raise ValueError(expected(name, f"a matrix with {size} columns", matrix))
-        return _Range(name, functools.partial(np.matmul, matrix), constraint.lb, constraint.ub)
+        product = functools.partial(np.matmul, matrix)
+        return _Range(name, product, constraint.lb, constraint.ub, matrix=matrix)
     if hasattr(constraint, "fun") and hasattr(constraint, "lb"):
         return _Range(name, constraint.fun, constraint.lb, constraint.ub)
     if callable(constraint):
