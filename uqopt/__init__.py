@@ -17,7 +17,7 @@ from uqopt.optimizer import Optimizer
 from uqopt.outcomes import Failure, Outcome
 from uqopt.progress import Progress
 from uqopt.result import Result
-from uqopt.space import Integer, Real, Space
+from uqopt.space import Choice, Discrete, Integer, Real, Space
 from uqopt.stopping import StoppingCriterion
 from uqopt.transient import Transient
 
@@ -65,10 +65,12 @@ __all__ = [
     "BoundsHandler",
     "Candidate",
     "Capabilities",
+    "Choice",
     "Composite",
     "CompositeState",
     "ConstrainedOnePlusOneCMAES",
     "CrossEntropy",
+    "Discrete",
     "Domain",
     "ExactPoints",
     "ExitReason",

@@ -25,7 +25,7 @@ class Candidate:
 
     @property
     def params(self) -> dict[str, Any]:
-        """The point by name, with an `int` for each integer variable."""
+        """The point by name, with an `int` for an `Integer` and the option for a `Choice`."""
         return self._space.params(self.x)
 
     def __repr__(self) -> str:

@@ -8,7 +8,8 @@ class Capabilities:
     """What a strategy supports. A problem that needs more is refused by name.
 
     Attributes:
-        integers: Takes integer variables.
+        integers: Takes `Integer` and `Discrete` variables.
+        choices: Takes `Choice` variables, and reads no order into their positions.
         open_bounds: Takes variables with an open range.
         known_constraints: Takes the `constraints` argument.
         told_inequalities: Takes outcomes with `ineq`.
@@ -22,6 +23,7 @@ class Capabilities:
     """
 
     integers: bool = True
+    choices: bool = False
     open_bounds: bool = True
     known_constraints: bool = True
     told_inequalities: bool = True

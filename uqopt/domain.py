@@ -1,5 +1,7 @@
 """The problem as a strategy sees it: scaled, with fixed variables removed."""
 
+import itertools
+
 import attrs
 import numpy as np
 
@@ -8,6 +10,7 @@ from uqopt.generation import largest_excess
 from uqopt.problem.constraints import KnownConstraints
 from uqopt.problem.projection import ConstrainedBox
 from uqopt.problem.scaling import Scaling
+from uqopt.space import Variable
 
 
 @attrs.frozen(eq=False)
@@ -28,7 +31,7 @@ class Domain:
         dim: The number of free variables.
         lower, upper: The box; infinite where a range is open.
         x0, sigma0: Where to start, and how far to look at first.
-        integer: Which variables are rounded before a point is evaluated.
+        integer: Which variables are rounded before a point is evaluated: all but the `Real`s.
         has_integers: Whether any is.
         x0_given, sigma0_given: Whether these were chosen, rather than left to their defaults.
         scaling: The map between scaled points and the user's: `to_user`, `to_user_unrounded` and
@@ -58,6 +61,16 @@ class Domain:
     def finite(self) -> bool:
         """Whether every range is closed at both ends."""
         return bool(np.isfinite(self.upper - self.lower).all())
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        """The free variables, one for each coordinate."""
+        return tuple(itertools.compress(self.scaling.space, self.scaling.free))
+
+    @property
+    def choice(self) -> BoolArray:
+        """Which variables are a `Choice`, shape (dim,). They count as `integer` too."""
+        return np.array([not variable.ordered for variable in self.variables], dtype=bool)
 
     def contains(self, x: FloatArray) -> bool:
         """Whether all of the points `x` are in the box."""

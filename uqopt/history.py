@@ -249,10 +249,8 @@ class History:
         if any(self.excluded):
             results["excluded"] = self.excluded
         columns: dict[str, Any] = {"id": self.ids}
-        for variable, entries in zip(self.space, self.x.T, strict=True):
-            name = variable.name
-            label = f"x.{name}" if name in results or name == "id" else name
-            columns[label] = np.array([variable.decode(entry) for entry in entries.tolist()])
+        for name, values in self.space.columns(self.x).items():
+            columns[f"x.{name}" if name in results or name == "id" else name] = values
         columns |= results
         for name in dict.fromkeys(name for extras in self.extras for name in extras or ()):
             label = f"extras.{name}" if name in columns else name

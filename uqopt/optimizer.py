@@ -161,6 +161,7 @@ class Optimizer(Strategy[StateT]):
         callback: Callable[[Any], object] | None = None,
         progress: bool = False,
         confirm_failures: bool = True,
+        by_name: bool = False,
     ) -> Result:
         """Ask, evaluate and tell until the run is done. What was pending is evaluated first.
 
@@ -177,6 +178,7 @@ class Optimizer(Strategy[StateT]):
             progress: Show a progress bar on standard error.
             confirm_failures: Whether to repeat a point that worked when failures look like an
                 outage of the machine. Such control runs cost no budget, and are not stored.
+            by_name: Call `fun(**params)`, with arrays if `vectorized`. Known constraints take `x`.
 
         Returns:
             The result.
@@ -196,6 +198,7 @@ class Optimizer(Strategy[StateT]):
             callback,
             progress,
             confirm_failures,
+            by_name,
         )
         run(runner_of(self), settings)
         return self.result

@@ -88,7 +88,9 @@ class Result:
         if self.violation > 0:
             rows.append(("violation", f"{self.violation:.3g}"))
         if (self.recommended != self.x).any():
-            point = ", ".join(f"{value:.6g}" for value in self.recommended[:_MOST_VARIABLES_SHOWN])
+            pairs = zip(self.history.space, self.recommended.tolist(), strict=True)
+            texts = [each.text(entry) if each.listed else f"{entry:.6g}" for each, entry in pairs]
+            point = ", ".join(texts[:_MOST_VARIABLES_SHOWN])
             point += ", ..." * (len(params) > _MOST_VARIABLES_SHOWN)
             rows.append(("recommended", f"[{point}], estimated value {self.recommended_fun:.6g}"))
         counts = f"{self.nfev} ({self.nfail} failed) in {self.nit} generations"

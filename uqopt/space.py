@@ -1,22 +1,30 @@
 """The design variables, in the user's units."""
 
+import bisect
+import contextlib
+import itertools
 import math
 import numbers
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, KeysView, Mapping, Sequence, Set
 from typing import Any, ClassVar, TypeAlias
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from uqopt.arrays import BoolArray, FloatArray
-from uqopt.checks import expected, flag, float_array
+from uqopt.checks import expected, flag, float_array, suggestion
 
 _FORMS = (
     "one (low, high) pair for each variable, such as list(zip(lows, highs)); "
     "a scipy.optimize.Bounds(lows, highs); or a uqopt.Space"
 )
+_MOST_LISTED = 12
+# A number this close to a listed one, relative to its size, differs by rounding: 0.1 + 0.2 is 0.3.
+_ROUNDING = 1e-13
+
+Option: TypeAlias = str | int | float | bool | None
 
 
 @attrs.frozen(init=False)
@@ -26,10 +34,14 @@ class Variable:
     Attributes:
         kind: Its name in a store.
         discrete: Whether a search moves it in whole steps.
+        listed: Whether its values are those of a list.
+        ordered: Whether its values are numbers, so that one lies between two others.
     """
 
     kind: ClassVar[str]
     discrete: ClassVar[bool] = False
+    listed: ClassVar[bool] = False
+    ordered: ClassVar[bool] = True
 
     name: str
     lower: float
@@ -59,16 +71,31 @@ class Variable:
         if log and low <= 0:
             raise ValueError(expected(label, "low > 0 on a log scale", (low, high)))
         self._check_ends(label, ends)
-        self.__attrs_init__(name, low + 0.0, high + 0.0, log)  # -0.0 + 0.0 is 0.0
+        Variable.__attrs_init__(self, name, low + 0.0, high + 0.0, log)  # -0.0 + 0.0 is 0.0
 
     @property
     def size(self) -> float:
         """How many values it has."""
         return 1 if self.lower == self.upper else math.inf
 
+    @property
+    def whole(self) -> bool:
+        """Whether it is always an `int` in `params`."""
+        return False
+
+    @property
+    def centre(self) -> float:
+        """The entry of `x` that a search starts from by default. Both ends must be finite."""
+        low, high = self.lower, self.upper
+        middle = math.sqrt(low) * math.sqrt(high) if self.log else low / 2 + high / 2
+        return min(max(middle, low), high)
+
     def encode(self, value: Any) -> float:
-        """The entry of `x` for a value as it is in `params`."""
-        return float(value)
+        """The entry of `x` for a value as it is in `params`; a ValueError if there is none."""
+        try:
+            return float(value)
+        except (TypeError, ValueError):
+            raise ValueError(expected(f"variable {self.name!r}", "a number", value)) from None
 
     def decode(self, entry: float) -> Any:
         """The value in `params` for an entry of `x`."""
@@ -77,6 +104,26 @@ class Variable:
     def text(self, entry: float) -> str:
         """An entry of `x` as a person reads it."""
         return f"{entry:.10g}"
+
+    def parse(self, text: str) -> float:
+        """The entry of `x` for a value that is written out; a ValueError if there is none."""
+        return self.encode(text)
+
+    def column(self, entries: FloatArray) -> NDArray[Any]:
+        """The values in `params` for entries of `x`, shape (k,)."""
+        return np.array([self.decode(entry) for entry in entries.tolist()])
+
+    def extent(self) -> str:
+        """The values that it may have, as a person reads them."""
+        return f"{self.lower:g} to {self.upper:g}"
+
+    def to_axis(self, entries: FloatArray) -> FloatArray:
+        """Entries of `x` on an axis where the values of a discrete variable are one apart."""
+        return entries
+
+    def from_axis(self, places: FloatArray) -> FloatArray:
+        """The inverse of `to_axis`."""
+        return places
 
     def nearest(self, entry: float) -> float:
         """The valid entry of `x` that is closest to `entry`."""
@@ -121,6 +168,10 @@ class Integer(Variable):
     def size(self) -> float:
         return self.upper - self.lower + 1
 
+    @property
+    def whole(self) -> bool:
+        return True
+
     def decode(self, entry: float) -> Any:
         # A run that no longer applies may have any number here.
         return int(entry) if entry.is_integer() else entry
@@ -138,7 +189,207 @@ class Integer(Variable):
             raise ValueError(expected(label, "whole numbers that a float holds exactly", ends))
 
 
-KINDS = {kind.kind: kind for kind in (Real, Integer)}
+@attrs.frozen(init=False, repr=False)
+class Discrete(Variable):  # type: ignore[override]
+    """A number from a list, such as a catalogue's sizes. `x` and `params` both hold the number.
+
+    Args:
+        name: Its key in `params`.
+        values: Distinct finite numbers, in any order. A single one fixes the variable.
+
+    Raises:
+        TypeError: If `values` is not a list of numbers.
+        ValueError: If it is empty, or a number is repeated or not finite.
+
+    Example:
+        >>> Discrete("bore", [50.8, 25.4, 76.2])
+        Discrete('bore', [25.4, 50.8, 76.2])
+    """
+
+    kind = "discrete"
+    discrete = listed = True
+
+    values: tuple[float, ...]
+    _array: FloatArray = attrs.field(eq=False)
+
+    def __init__(self, name: str, values: Iterable[float]) -> None:
+        label = f"values of variable {name!r}"
+        given = _items(label, values, "numbers")
+        for value in given:
+            if isinstance(value, bool) or not isinstance(value, numbers.Real):
+                raise TypeError(expected(label, "numbers (for labels, use a choice)", value))
+            if not math.isfinite(value) or (isinstance(value, int) and float(value) != value):
+                raise ValueError(expected(label, "finite numbers that a float holds", value))
+        ordered = sorted(int(v) if isinstance(v, int) else float(v) + 0.0 for v in given)
+        for low, high in itertools.pairwise(ordered):
+            if math.isclose(low, high, rel_tol=_ROUNDING):
+                raise ValueError(f"{label}: expected each once, got {low!r} repeatedly")
+        super().__init__(name, ordered[0], ordered[-1])
+        object.__setattr__(self, "values", tuple(ordered))
+        object.__setattr__(self, "_array", np.array(ordered, dtype=np.float64))
+
+    def __repr__(self) -> str:
+        return f"Discrete({self.name!r}, {list(self.values)})"
+
+    @property
+    def size(self) -> float:
+        return len(self.values)
+
+    @property
+    def whole(self) -> bool:
+        return all(isinstance(value, int) for value in self.values)
+
+    @property
+    def centre(self) -> float:
+        return float(self.values[(len(self.values) - 1) // 2])
+
+    def encode(self, value: Any) -> float:
+        entry = super().encode(value)
+        listed = self.nearest(entry)
+        return listed if math.isclose(entry, listed, rel_tol=_ROUNDING) else entry
+
+    def decode(self, entry: float) -> Any:
+        # A run that no longer applies may have any number here.
+        value = self.values[min(bisect.bisect_left(self.values, entry), len(self.values) - 1)]
+        return value if value == entry else entry
+
+    def extent(self) -> str:
+        return _one_of([self.text(value) for value in self.values])
+
+    def to_axis(self, entries: FloatArray) -> FloatArray:
+        return np.asarray(np.interp(entries, self._array, np.arange(len(self._array))))
+
+    def from_axis(self, places: FloatArray) -> FloatArray:
+        return np.asarray(np.interp(places, np.arange(len(self._array)), self._array))
+
+    def nearest(self, entry: float) -> float:
+        return float(self._array[np.abs(self._array - super().nearest(entry)).argmin()])
+
+    def faults(self, entries: FloatArray) -> dict[str, BoolArray]:
+        return {self.extent(): ~np.isin(entries, self._array)}
+
+    def describe(self) -> dict[str, Any]:
+        return {"name": self.name, "kind": self.kind, "values": list(self.values)}
+
+
+@attrs.frozen(init=False, repr=False)
+class Choice(Variable):  # type: ignore[override]
+    """One of some options that have no order. `params` holds the option, and `x` its position.
+
+    Args:
+        name: Its key in `params`.
+        options: Distinct strings, numbers, booleans or None. A single one fixes the variable.
+
+    Raises:
+        TypeError: If `options` is not a list of these.
+        ValueError: If it is empty, or two options are equal or read alike.
+
+    Example:
+        >>> Space([Choice("alloy", ["steel", "brass"])]).params(np.array([1.0]))
+        {'alloy': 'brass'}
+    """
+
+    kind = "choice"
+    discrete = listed = True
+    ordered = False
+
+    options: tuple[Option, ...]
+
+    def __init__(self, name: str, options: Iterable[Option]) -> None:
+        label = f"options of variable {name!r}"
+        if isinstance(options, Set) and not isinstance(options, KeysView):
+            raise TypeError(expected(label, "a list, as a set's order is not repeatable", options))
+        given = _items(label, options, "options")
+        for option in given:
+            # These come back from a store as they went in.
+            if type(option) not in (str, int, float, bool, type(None)):
+                what = "strings, numbers, booleans or None (look other objects up by a label)"
+                raise TypeError(expected(label, what, option))
+            if isinstance(option, float) and not math.isfinite(option):
+                raise ValueError(expected(label, "finite numbers", option))
+        for alike in (given, map(str, given)):
+            option, count = Counter(alike).most_common(1)[0]
+            if count > 1:
+                raise ValueError(f"{label}: expected each once, got {option!r} repeatedly")
+        super().__init__(name, 0, len(given) - 1)
+        object.__setattr__(self, "options", tuple(given))
+
+    def __repr__(self) -> str:
+        return f"Choice({self.name!r}, {list(self.options)})"
+
+    @property
+    def size(self) -> float:
+        return len(self.options)
+
+    @property
+    def centre(self) -> float:
+        # The first in the alphabet, so that it does not matter how the options are listed.
+        return self.encode(min(self.options, key=str))
+
+    def encode(self, value: Any) -> float:
+        value = value.item() if isinstance(value, np.generic) else value
+        if isinstance(value, Option) and value in self.options:
+            return float(self.options.index(value))
+        hint = suggestion(value, map(str, self.options))
+        raise ValueError(f"variable {self.name!r}: unknown option {value!r}. {hint}")
+
+    def decode(self, entry: float) -> Any:
+        # A run whose option has been dropped since has NaN here.
+        return self.options[int(entry)] if 0 <= entry <= self.upper else entry
+
+    def text(self, entry: float) -> str:
+        return str(self.decode(entry))
+
+    def parse(self, text: str) -> float:
+        labels = [str(option) for option in self.options]
+        for label in (text, text.strip()):
+            if label in labels:
+                return float(labels.index(label))
+        # Other programs write 2 as 2.0, and True as TRUE.
+        for position, option in enumerate(self.options):
+            if not isinstance(option, str):
+                with contextlib.suppress(ValueError):
+                    if text.strip().lower() == str(option).lower() or float(text) == option:
+                        return float(position)
+        return self.encode(text)
+
+    def column(self, entries: FloatArray) -> NDArray[Any]:
+        return np.array([self.decode(entry) for entry in entries.tolist()], dtype=object)
+
+    def extent(self) -> str:
+        return _one_of([str(option) for option in self.options])
+
+    def from_axis(self, places: FloatArray) -> FloatArray:
+        return np.round(places) + 0.0  # There is nothing between two options.
+
+    def nearest(self, entry: float) -> float:
+        return super().nearest(float(round(entry)))
+
+    def faults(self, entries: FloatArray) -> dict[str, BoolArray]:
+        what = f"the position of an option, from 0 to {len(self.options) - 1}"
+        return {what: ~np.isin(entries, np.arange(len(self.options)))}
+
+    def describe(self) -> dict[str, Any]:
+        return {"name": self.name, "kind": self.kind, "options": list(self.options)}
+
+
+def _items(label: str, given: Any, what: str) -> list[Any]:
+    """The items of a list that must have some, as Python's own types rather than numpy's."""
+    if isinstance(given, str | bytes) or not isinstance(given, Iterable) or np.isscalar(given):
+        raise TypeError(expected(label, f"a list of {what}", given))
+    items = [item.item() if isinstance(item, np.generic) else item for item in given]
+    if not items:
+        raise ValueError(expected(label, "at least one", items))
+    return items
+
+
+def _one_of(texts: list[str]) -> str:
+    if len(texts) > _MOST_LISTED:
+        texts = [*texts[: _MOST_LISTED - 2], "...", f"{texts[-1]} ({len(texts)} in all)"]
+    return f"one of {', '.join(texts)}"
+
+
+KINDS = {kind.kind: kind for kind in (Real, Integer, Discrete, Choice)}
 
 
 def variable_from(description: Mapping[str, Any]) -> Variable:
@@ -150,7 +401,8 @@ def variable_from(description: Mapping[str, Any]) -> Variable:
 def _variables(given: Iterable[Variable]) -> tuple[Variable, ...]:
     variables = tuple(given) if isinstance(given, Iterable) else ()
     if not variables or not all(isinstance(each, tuple(KINDS.values())) for each in variables):
-        raise TypeError(expected("Space", "a non-empty list of Real and Integer variables", given))
+        what = "a non-empty list of Real and Integer variables, or Discrete and Choice ones"
+        raise TypeError(expected("Space", what, given))
     name, count = Counter(variable.name for variable in variables).most_common(1)[0]
     if count > 1:
         raise ValueError(f"Space: expected distinct names, got {name!r} {count} times")
@@ -162,7 +414,7 @@ class Space:
     """Named variables.
 
     Attributes:
-        variables: The `Real`s and `Integer`s, in the order in which they appear in `x`.
+        variables: Each a `Real`, `Integer`, `Discrete` or `Choice`, in the order of `x`.
     """
 
     variables: tuple[Variable, ...] = attrs.field(converter=_variables)
@@ -190,7 +442,7 @@ class Space:
 
     @property
     def integer(self) -> BoolArray:
-        """Which variables are integers, shape (d,)."""
+        """Which variables move in whole steps, shape (d,): all but the `Real`s."""
         return np.array([variable.discrete for variable in self])
 
     @property
@@ -199,11 +451,15 @@ class Space:
         return np.array([variable.log for variable in self])
 
     def params(self, x: FloatArray) -> dict[str, Any]:
-        """One point, shape (d,), by name: an `int` for an integer variable, else a `float`."""
+        """One point, shape (d,), by name: a `float`, an `int`, or the listed value or option."""
         return {
             variable.name: variable.decode(float(value))
             for variable, value in zip(self, x.tolist(), strict=True)
         }
+
+    def columns(self, x: FloatArray) -> dict[str, NDArray[Any]]:
+        """Points, shape (k, d), by name: for each variable, its k values as in `params`."""
+        return {each.name: each.column(entries) for each, entries in zip(self, x.T, strict=True)}
 
     def holds(self, x: FloatArray) -> BoolArray:
         """Which entries of one point (d,) or of points (k, d) are values of their variables."""
@@ -214,7 +470,7 @@ class Space:
         return held
 
     def check(self, name: str, x: FloatArray, *, inside: bool = True) -> None:
-        """Refuse points, shape (k, d), that are not finite, not whole or not `inside` the box."""
+        """Refuse points, shape (k, d), with an invalid entry, or that are not `inside` the box."""
         for variable, entries in zip(self, x.T, strict=True):
             faults = variable.faults(entries)
             if inside:
@@ -228,22 +484,44 @@ class Space:
                     raise ValueError(expected(where, what, entries[row]))
 
 
-PointLike: TypeAlias = ArrayLike | Mapping[str, float]
+PointLike: TypeAlias = ArrayLike | Mapping[str, Any] | Sequence[Option]
 
 
 def in_order(space: Space, name: str, x: Any) -> Any:
     """`x` with its variables in the space's order, if it names them, and otherwise as it is.
 
-    Those that name them are a dict, a list of dicts, and pandas' `Series` and `DataFrame`.
+    Those that name them are a dict, a list of dicts, and pandas' `Series` and `DataFrame`. They
+    hold the option of a `Choice`. The others hold its position, or an option that is text.
     """
     if isinstance(x, list | tuple) and x and all(isinstance(row, Mapping) for row in x):
         return [in_order(space, name, row) for row in x]
     labels = list(x.keys()) if hasattr(x, "keys") else []
     if not isinstance(x, Mapping) and set(labels).isdisjoint(space.names):
-        return x
+        return _with_listed_encoded(space, name, x) if any(each.listed for each in space) else x
     if not set(labels) >= set(space.names):
         raise ValueError(expected(name, f"the variables {', '.join(space.names)}", labels))
-    return float_array(name, [x[variable] for variable in space.names]).T
+    columns = [
+        _encoded(each, name, x[each.name]) if each.listed else x[each.name] for each in space
+    ]
+    return float_array(name, columns).T
+
+
+def _encoded(variable: Variable, name: str, values: Any) -> Any:
+    try:
+        return np.frompyfunc(variable.encode, 1, 1)(np.asarray(values, dtype=object))
+    except ValueError as error:
+        raise ValueError(f"{name}, {error}") from None
+
+
+def _with_listed_encoded(space: Space, name: str, x: Any) -> Any:
+    cells = np.array(x, dtype=object, order="C")
+    if cells.shape[-1:] != (len(space),):
+        return x
+    for row in cells.reshape(-1, len(space)):
+        for column, (variable, cell) in enumerate(zip(space, row, strict=True)):
+            if variable.listed and (variable.ordered or not isinstance(cell, numbers.Real)):
+                row[column] = _encoded(variable, name, cell)
+    return cells
 
 
 # Any stands for scipy.optimize.Bounds, which is too slow to import for a type.

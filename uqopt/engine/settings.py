@@ -1,5 +1,6 @@
 """What a store records about its question, to notice another and to report without the strategy."""
 
+import contextlib
 import dataclasses
 import enum
 import hashlib
@@ -151,15 +152,14 @@ def has_new_start(db: Database, planner: Planner) -> bool:
     stored, x0 = db.get("settings"), planner.settings().get("x0")
     if x0 is None or stored.get("x0") is None:
         return False
-    before = {
-        each["name"]: start for each, start in zip(stored["bounds"], stored["x0"], strict=True)
-    }
-    # A start that had to move with its bounds is no wish to begin there.
-    return any(
-        variable.lower <= before.get(variable.name, start) <= variable.upper
-        and before.get(variable.name, start) != start
-        for variable, start in zip(planner.runs.problem.space, x0, strict=True)
-    )
+    before = Space(map(variable_from, stored["bounds"])).params(np.array(stored["x0"]))
+    for variable, start in zip(planner.runs.problem.space, x0, strict=True):
+        with contextlib.suppress(KeyError, ValueError):
+            old = variable.encode(before[variable.name])
+            # A start that had to move with its bounds or its list is no wish to begin there.
+            if old != start and variable.nearest(old) == old:
+                return True
+    return False
 
 
 def _differences(name: str, stored: Any, given: Any) -> list[str]:
@@ -177,6 +177,12 @@ def _differences(name: str, stored: Any, given: Any) -> list[str]:
         return []
     elif name == "bounds":
         return [f"bounds had {len(stored)} variables, and now has {len(given)}"]
+    elif name.endswith((": values", ": options")) and type(stored) is type(given) is list:
+        gained = [each for each in given if each not in stored]
+        lost = [each for each in stored if each not in given]
+        parts = [f"gained {reprlib.repr(gained)}"] * bool(gained)
+        parts += [f"lost {reprlib.repr(lost)}"] * bool(lost)
+        return [f"{name} {' and '.join(parts) or 'are in another order'}"]
     else:
         return [f"{name} was {reprlib.repr(stored)}, and is now {reprlib.repr(given)}"]
     return [change for pair in pairs for change in _differences(*pair)]

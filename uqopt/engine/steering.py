@@ -32,9 +32,13 @@ def refuse_unsupported(strategy: Strategy[Any]) -> None:
     for variable in domain.scaling.space:
         if not can.open_bounds and math.inf in (-variable.lower, variable.upper):
             raise ValueError(f"{name} needs finite bounds, but {variable.name!r} has an open range")
-    if domain.has_integers and not can.integers:
-        first = np.array(domain.scaling.space.names)[domain.scaling.free][domain.integer][0]
-        raise ValueError(f"{name} does not support integer variables, such as {str(first)!r}")
+    for variable in domain.variables if domain.has_integers else ():
+        if variable.discrete and not (can.integers if variable.ordered else can.choices):
+            advice = "" if variable.ordered else ". Auto, CMAES and EGO do"
+            raise ValueError(
+                f"{name} does not support {variable.kind} variables, such as {variable.name!r}"
+                + advice
+            )
     if domain.known and not can.known_constraints:
         raise ValueError(f"{name} does not support constraints")
     if strategy.noisy and not can.noise:

@@ -18,7 +18,7 @@ from uqopt.evaluation.settings import RunSettings
 from uqopt.exit_reasons import ExitReason
 from uqopt.history import History
 from uqopt.problem.problem import Problem
-from uqopt.space import BoundsLike, Real, Space, as_space
+from uqopt.space import BoundsLike, Choice, Real, Space, Variable, as_space
 
 
 def evaluate(
@@ -42,6 +42,7 @@ def evaluate(
         x: The design: an array of shape (k, d), a `DataFrame`, a dict of columns, or dicts by name.
         bounds: The variables, which name the columns and limit their values. By default they are
             those of a `Simulator`, or the design's own column names, or `x1`, `x2` and so on.
+            A named column of text is then a `Choice`.
         store: An SQLite file that keeps the runs.
         revise: Whether to take over a store that was made for other variables or for a search.
         retry: Whether to run the rows that failed in the store again.
@@ -151,8 +152,20 @@ def _space_of(x: Any, bounds: BoundsLike | None) -> Space:
     named = x[0] if isinstance(x, list | tuple) and x and isinstance(x[0], Mapping) else x
     names = list(named.keys()) if hasattr(named, "keys") else []
     if names and all(isinstance(name, str) for name in names):
-        return Space(map(Real, names)) if bounds is None else as_space(bounds, len(names))
+        if bounds is not None:
+            return as_space(bounds, len(names))
+        columns = ([row.get(name) for row in x] if named is not x else x[name] for name in names)
+        return Space(map(_variable_of, names, columns))
+    if bounds is not None and (cells := np.array(x, dtype=object)).ndim == 2 and cells.size:
+        return as_space(bounds, cells.shape[1])  # Its rows may hold labels.
     shape = float_array("x", x).shape
     if len(shape) != 2 or not all(shape):
         raise ValueError(expected("x", "a design of shape (k, d), with a row for each run", shape))
     return as_space(bounds, shape[1])
+
+
+def _variable_of(name: str, column: Any) -> Variable:
+    """A column of text is a choice among its labels."""
+    cells = np.asarray(column, dtype=object).ravel().tolist()
+    is_text = cells and all(isinstance(cell, str) for cell in cells)
+    return Choice(name, sorted(set(cells))) if is_text else Real(name)

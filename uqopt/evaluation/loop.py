@@ -28,7 +28,8 @@ def run(runner: Runner, settings: RunSettings) -> None:
         raise ValueError("fun: its objective is to be maximized, so pass maximize=True")
     if settings.scoring is not None:
         runner.score_by(settings.scoring)
-    task = Task(settings.fun, settings.vectorized, settings.catch, settings.names_arrays)
+    keywords = runner.runs.problem.space if settings.by_name else None
+    task = Task(settings.fun, settings.vectorized, settings.catch, settings.names_arrays, keywords)
     # A function that counts its own calls, as those of `uqlib` do, can decline control runs.
     confirm = settings.confirm_failures and getattr(settings.fun, "confirm_failures", True)
     with (

@@ -42,6 +42,7 @@ class RunSettings:
     )
     progress: bool = attrs.field(default=False, validator=flag)
     confirm_failures: bool = attrs.field(default=True, validator=flag)
+    by_name: bool = attrs.field(default=False, validator=flag)
     # Whether an array from `fun` is an output. To an optimizer it is a mistake.
     names_arrays: bool = False
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import inspect
 import pickle
 import traceback
 from collections.abc import Callable, Mapping
@@ -17,16 +18,35 @@ from uqopt.evaluation.random_state import Draw, watching_draws
 from uqopt.evaluation.signals import Terminated
 from uqopt.exit_reasons import MachineError
 from uqopt.outcomes import Failure, Told, normalise
+from uqopt.space import Space
 
 
 @attrs.frozen
 class Task:
-    """`fun`, with the exceptions in `catch` turned into failures."""
+    """`fun`, with the exceptions in `catch` turned into failures.
+
+    Attributes:
+        keywords: The variables, if `fun` takes them by name rather than as an array.
+    """
 
     fun: Callable[..., Any]
     vectorized: bool
     catch: tuple[type[BaseException], ...]
     names_arrays: bool = False
+    keywords: Space | None = None
+
+    def __attrs_post_init__(self) -> None:
+        # Found now, since `catch` would count the mistake as a failure of every design.
+        if self.keywords is not None:
+            try:
+                signature = inspect.signature(self.fun, follow_wrapped=False)
+            except (TypeError, ValueError):
+                return  # A compiled function may have none.
+            try:
+                signature.bind(**dict.fromkeys(self.keywords.names))
+            except TypeError as error:
+                names = ", ".join(self.keywords.names)
+                raise TypeError(f"fun: by_name=True calls it with {names}, but: {error}") from None
 
     def evaluate(self, x: FloatArray, outcomes: list[Told]) -> None:
         """Append the outcomes for `x`, shape (k, d), so that an exception leaves those finished.
@@ -34,10 +54,10 @@ class Task:
         Unless `fun` is vectorized, it stops after a failure that gives a reason, which may be the
         start of an outage.
         """
-        fun = self.fun
+        fun, space = self.fun, self.keywords
         if self.vectorized:
             try:
-                values = fun(x)
+                values = fun(x) if space is None else fun(**space.columns(x))
             except self.catch as error:
                 values = [_failure(error)] * len(x)
             if self.names_arrays and isinstance(values, Mapping):
@@ -49,7 +69,7 @@ class Task:
             return
         for point in x:
             try:
-                value = fun(point)
+                value = fun(point) if space is None else fun(**space.params(point))
             except self.catch as error:
                 value = _failure(error)
             outcomes.append(value if isinstance(value, float) else normalise(self._named(value)))

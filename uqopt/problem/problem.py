@@ -66,6 +66,8 @@ class Problem:
     def exclusion(self, x: FloatArray) -> str:
         """Why a run at the point `x`, whose known violation is NaN, does not apply."""
         for variable, value, held in zip(self.space, x, self.space.holds(x), strict=True):
+            if variable.listed and not held:
+                return f"its {variable.name!r} is not on the list"
             if np.isnan(value):
                 return f"it has no value for the variable {variable.name!r}"
             if not held:

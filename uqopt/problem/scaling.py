@@ -1,12 +1,15 @@
 """The map between the user's units and the scaled coordinates that strategies work in."""
 
+import itertools
+from collections.abc import Sized
+
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from uqopt.arrays import BoolArray, FloatArray
 from uqopt.checks import expected, float_array
-from uqopt.space import BoundsLike, PointLike, Space, as_space, in_order
+from uqopt.space import BoundsLike, PointLike, Space, Variable, as_space, in_order
 
 _LARGEST = float(np.finfo(float).max)
 
@@ -16,6 +19,7 @@ class Scaling:
     """u = (t(x) - t(x0)) / sigma0 on the free variables, t being log10 or the identity.
 
     The origin is `x0` rather than a corner of the box, so that very wide bounds cost no precision.
+    For a listed variable t is the place in its list, so that all values get an equal share.
     """
 
     space: Space
@@ -32,14 +36,20 @@ class Scaling:
     _log: BoolArray | None
     _integer: BoolArray | None
     _huge: bool
+    # The listed variables, by their columns among the free ones.
+    _listed: tuple[tuple[int, Variable], ...] = ()
 
     def __init__(self, space: Space, x0: FloatArray, sigma0: FloatArray) -> None:
         self.space, self.x0, self.sigma0 = space, x0, sigma0
         self.free = free = space.lower < space.upper
-        self._low, self._high = space.lower[free], space.upper[free]
+        moving = itertools.compress(space, free)
+        self._listed = tuple(pair for pair in enumerate(moving) if pair[1].listed)
+        self._low, self._high = self._on_axes(space.lower[free]), self._on_axes(space.upper[free])
         self._log = space.log[free] if space.log[free].any() else None
         self._integer = space.integer[free] if space.integer[free].any() else None
-        self._origin, self._unit = self._transform(x0[free]), sigma0[free]
+        self._origin, self._unit = self._transform(self._on_axes(x0[free])), sigma0[free]
+        for column, variable in self._listed:
+            self._unit[column] /= _mean_gap(variable)
         # Scaled points are below 1e120, so with smaller units nothing can overflow.
         self._huge = bool((np.maximum(np.abs(self._origin), self._unit) > 1e180).any())
         self.bounded = bool(np.isfinite([self._low, self._high]).any())
@@ -60,12 +70,12 @@ class Scaling:
         return self._complete(x)
 
     def to_user_unrounded(self, u: FloatArray) -> FloatArray:
-        """As `to_user`, with integer variables left fractional."""
+        """As `to_user`, with integer and `Discrete` variables left between their values."""
         return self._complete(self._unscale(u))
 
     def to_scaled(self, x: FloatArray) -> FloatArray:
         """Full points (k, d) within the bounds as scaled points (k, dim)."""
-        x = x[:, self.free]
+        x = self._on_axes(x[:, self.free])
         u = self._scale(x)
         continuous = True if self._integer is None else ~self._integer
         u = np.where(continuous & (x <= self._low), self.lower, u)
@@ -76,9 +86,15 @@ class Scaling:
         """The scaled length of one integer step at `u`, shape (dim,); 0 where continuous."""
         if self._integer is None:
             return np.zeros_like(u)
-        x = np.where(self._integer, self.to_user(u[None])[0, self.free], 1.0)
+        x = np.where(self._integer, self._on_axes(self.to_user(u[None])[0, self.free]), 1.0)
         step = self._transform(x + 0.5) - self._transform(x - 0.5)
         return np.where(self._integer, step / self._unit, 0.0)
+
+    def _on_axes(self, x: FloatArray) -> FloatArray:
+        """The free variables' entries with the listed ones as places. It overwrites `x`."""
+        for column, variable in self._listed:
+            x[..., column] = variable.to_axis(x[..., column])
+        return x
 
     def _transform(self, x: FloatArray) -> FloatArray:
         if self._log is None:
@@ -107,6 +123,8 @@ class Scaling:
     def _complete(self, x: FloatArray) -> FloatArray:
         if self.bounded:
             np.minimum(np.maximum(x, self._low, out=x), self._high, out=x)
+        for column, variable in self._listed:
+            x[:, column] = variable.from_axis(x[:, column])
         if x.shape[1] == len(self.x0):
             return x
         full = np.tile(self.x0, (len(x), 1))
@@ -129,8 +147,8 @@ class Scaling:
 
 def make_scaling(x0: PointLike | None, sigma0: ArrayLike | None, bounds: BoundsLike) -> Scaling:
     """Check the three arguments that describe the space, and fill in their defaults."""
-    if (keys := getattr(x0, "keys", None)) and bounds is not None:
-        bounds = as_space(bounds, len(keys()))
+    if isinstance(x0, Sized) and getattr(x0, "ndim", None) != 0 and bounds is not None:
+        bounds = as_space(bounds, len(x0))
         x0 = in_order(bounds, "x0", x0)
     start = None if x0 is None else np.atleast_1d(float_array("x0", x0))
     if start is not None and (start.ndim != 1 or not start.size):
@@ -150,9 +168,13 @@ def _centre(space: Space) -> FloatArray:
     for variable in space:
         if not np.isfinite([variable.lower, variable.upper]).all():
             raise ValueError(f"x0: required, because variable {variable.name!r} has an open range")
-    low, high = space.lower, space.upper
-    geometric = np.sqrt(np.abs(low)) * np.sqrt(np.abs(high))
-    return np.clip(np.where(space.log, geometric, low / 2 + high / 2), low, high)
+    return np.array([variable.centre for variable in space])
+
+
+def _mean_gap(variable: Variable) -> float:
+    """The mean distance between neighbouring values of a discrete variable."""
+    listed = variable.listed and variable.size > 1
+    return (variable.upper - variable.lower) / (variable.size - 1) if listed else 1.0
 
 
 def _step_sizes(space: Space, x0: FloatArray, sigma0: ArrayLike | None) -> FloatArray:
@@ -163,7 +185,10 @@ def _step_sizes(space: Space, x0: FloatArray, sigma0: ArrayLike | None) -> Float
         when_open = np.where(space.log, 0.3, np.where(x0 == 0, 1.0, 0.3 * np.abs(x0)))
         steps = np.where(np.isfinite(sixth), sixth, when_open)
         # With less, an integer with few values would hardly ever change.
-        return np.maximum(steps, np.where(space.integer & ~space.log, 0.5, 5e-324))
+        least = [
+            _mean_gap(each) / 2 if each.discrete and not each.log else 5e-324 for each in space
+        ]
+        return np.maximum(steps, least)
     steps = float_array("sigma0", sigma0)
     if steps.shape not in ((), (1,), x0.shape):
         raise ValueError(expected("sigma0", f"one number or {x0.size}", sigma0))

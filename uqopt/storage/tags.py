@@ -25,6 +25,8 @@ TAGS = {
     "runs": "history:Runs",
     "scaling": "problem.scaling:Scaling",
     "space": "space:Space",
+    "variable.choice": "space:Choice",
+    "variable.discrete": "space:Discrete",
     "variable.integer": "space:Integer",
     "variable.real": "space:Real",
     # Bounds handlers

@@ -35,7 +35,8 @@ class RobustDesign:
     Args:
         x0, sigma0: As for an optimizer.
         perturbations: The `scipy.stats` distribution of an error added to each design variable;
-            or a list, or a dict by name, in which None or no entry means exact.
+            or a list, or a dict by name, in which None or no entry means exact. A `Choice` is
+            always exact, and a `Discrete` with its error is run between the listed values.
         parameters: Further uncertain inputs: a dict of names to distributions.
         k: Optimise the mean, worsened by this many standard deviations.
         quantile: Instead, optimise the value that is met or bettered with this probability.

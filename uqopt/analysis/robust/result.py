@@ -85,11 +85,12 @@ class RobustResult:
 
     def __repr__(self) -> str:
         checked = f"{self.fun:.6g} +- {self.stderr:.2g} on {self.values.size} fresh samples"
+        design = zip(self.search.history.space, self.x.tolist(), strict=True)
         rows = [
             ("success", str(self.success)),
             (self.statistic, checked if self.values.size else "not checked"),
             ("in the search", f"{self.search.fun:.6g}"),
-            *((name, f"{value:.10g}") for name, value in self.params.items()),
+            *((each.name, each.text(entry)) for each, entry in design),
         ]
         if self.reliability < 1:
             rows.append(("reliability", f"{self.reliability:.1%} of fresh runs were feasible"))

@@ -44,7 +44,8 @@ class Uncertainty:
             perturbations = {}
         elif not isinstance(perturbations, Mapping):
             several = isinstance(perturbations, list | tuple)
-            listed = perturbations if several else [perturbations] * len(design)
+            for_all = [perturbations if variable.ordered else None for variable in design]
+            listed = perturbations if several else for_all
             if len(listed) != len(design):
                 what = f"one distribution, a dict by name, or a list of {len(design)}"
                 raise ValueError(expected("perturbations", what, perturbations))
@@ -52,6 +53,8 @@ class Uncertainty:
         variables = dict(zip(design.names, design, strict=True))
         for name, distribution in perturbations.items():
             variable = look_up("perturbations", name, variables)
+            if distribution is not None and not variable.ordered:
+                raise ValueError(f"perturbations: no error can be added to the choice {name!r}")
             if distribution is not None and variable.lower == variable.upper and not beyond_bounds:
                 raise ValueError(
                     f"perturbations: variable {name!r} is fixed, so its bounds would undo them. "
@@ -106,7 +109,7 @@ class Uncertainty:
         errors, parameters = np.hsplit(np.tile(draws, (len(designs), 1)), [len(self.perturbations)])
         x = np.repeat(designs, len(shares), axis=0)
         x[:, [space.names.index(name) for name in self.perturbations]] += errors
-        x = np.where(space.integer, np.round(x), x)
+        x = np.where([each.discrete and not each.listed for each in space], np.round(x), x)
         inside = x if self.beyond_bounds else np.clip(x, space.lower, space.upper)
         return np.hstack([inside, parameters]), np.asarray((inside != x).any(axis=1))
 
@@ -119,6 +122,10 @@ class Uncertainty:
         }
 
     def _envelope(self, variable: Variable) -> Variable:
-        if variable.discrete or (self.beyond_bounds and variable.name in self.perturbations):
+        perturbed = variable.name in self.perturbations
+        if variable.listed:
+            # A part from a catalogue is made to a tolerance, so its true size is not on the list.
+            return Real(variable.name) if perturbed else variable
+        if variable.discrete or (self.beyond_bounds and perturbed):
             return type(variable)(variable.name)
         return variable
