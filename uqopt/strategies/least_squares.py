@@ -132,15 +132,14 @@ def _descend(probe: Probe, notes: LeastSquaresNotes) -> ExitReason | None:
         )  # fmt: skip
     if not notes.y.any():
         return ExitReason.CONVERGED
-    if (lengths := fit.shorter_lengths()) is not None:
-        notes.rescale(lengths)
-        notes.slopes.measure_noise(attrs.evolve(probe, sigma0=lengths), notes.x, notes.y)
-        notes.radius = 1.0
-        return None
     if fit.iterations >= _LEG_ITERATIONS:
         notes.radius = 2 * float(np.linalg.norm(notes.stride / probe.length(notes.x)))
         return None
     notes.radius = 1.0
+    if (lengths := fit.shorter_lengths()) is not None:
+        notes.rescale(lengths)
+        notes.slopes.measure_noise(attrs.evolve(probe, sigma0=lengths), notes.x, notes.y)
+        return None
     gained = 1 - fit.cost(notes.y) > 10 * fit.cost_noise()
     return after_stall(probe, notes, gained=gained, arrived=not fit.blocked)
 
