@@ -256,8 +256,11 @@ def test_a_plateau_is_not_reported_as_convergence(cls):
     def f(x):
         return squares(cls, [min(1, np.linalg.norm(x - 2))])
 
-    result = cls(np.zeros(2), 0.3, budget=1000, rng=1).run(f)
-    assert result.fun < 1 or not result.converged
+    # The well is too far off to be found, so every value is the plateau's.
+    result = cls(np.full(2, -1e4), 0.3, budget=300, rng=1).run(f)
+    assert set(result.history.fun) == {1}
+    assert not result.converged
+    assert set(result.reasons) <= {ExitReason.FLAT, ExitReason.BUDGET, ExitReason.EXHAUSTED}
 
 
 @each_strategy(refines=True, known_constraints=True)

@@ -154,3 +154,14 @@ def test_a_large_population_gives_up_on_an_impossible_constraint_after_some_20_0
     )
     assert optimizer.run(np.sum).reasons[0] == uqopt.ExitReason.NOTHING_FEASIBLE
     assert 20_000 <= len(calls) < 25_000
+
+
+def test_points_are_projected_together_as_they_would_be_alone():
+    def circle(x):
+        return x @ x - 1
+
+    domain = uqopt.CMAES(bounds=[(-2, 2)] * 2, constraints={"type": "eq", "fun": circle}).domain
+    x = np.random.default_rng(0).uniform(-3, 3, (20, 2))
+    together = domain.project(x)
+    np.testing.assert_array_equal(together, [domain.project(each[None])[0] for each in x])
+    np.testing.assert_allclose(together, 1.5 * x / np.hypot(*x.T)[:, None], atol=1e-6)

@@ -97,3 +97,53 @@ def test_composites_nest():
     assert isinstance(optimizer.current.current, HillClimber)
     assert result.nfev == 60
     assert result.fun < bowl(np.array([4, -4]))
+
+
+class Halfway(uqopt.BoundsHandler):
+    def __init__(self, share):
+        self.share = share
+
+    def repair(self, x, lower, upper):
+        nearest = np.clip(x, lower, upper)
+        return np.clip(nearest - self.share * (x - nearest), lower, upper)
+
+
+class Soon(uqopt.StoppingCriterion):
+    def check(self, progress):
+        return progress.nit >= 3
+
+
+@attrs.define(kw_only=True)
+class Twice(uqopt.Composite):
+    def start(self):
+        return uqopt.CompositeState()
+
+    def next_stage(self, ended):
+        options = {"bounds_handler": Halfway(0.3), "stop": Soon()}
+        if len(self.state.names) < 2:
+            return Stage("any", sigma0=3 * self.domain.sigma0, options=options, why="to look again")
+        return None
+
+    def strategy_for(self, stage):
+        return uqopt.CMAES, {}
+
+
+def test_a_stage_with_a_handler_and_a_criterion_of_plain_classes_resumes(tmp_path):
+    def make(store=tmp_path / "run.db"):
+        return Twice(bounds=BOX, rng=1, store=store)
+
+    while batch := make().ask():
+        make().tell(batch, [bowl(x) for x in batch.x])
+    np.testing.assert_array_equal(make().result.history.x, make(None).run(bowl).history.x)
+
+
+def test_the_log_tells_which_stage_began_and_why(caplog):
+    Twice(bounds=BOX, rng=1).run(bowl)
+    assert not caplog.records
+    with caplog.at_level("INFO", "uqopt"):
+        half = Twice(bounds=BOX, rng=1).run(bowl).nfev // 2
+    assert caplog.messages == [
+        "Twice begins stage 1, CMAES, after 0 runs: to look again.",
+        f"Twice begins stage 2, CMAES, after {half} runs: to look again; "
+        f"CMAES ended (CUSTOM) after {half} runs.",
+    ]

@@ -5,6 +5,7 @@ import dataclasses
 import attrs
 import numpy as np
 import pytest
+from threadpoolctl import ThreadpoolController
 
 import uqopt
 from tests.support.strategies import HillClimber
@@ -37,6 +38,11 @@ class OwnPostInit(HillClimber):
 @attrs.define(kw_only=True)
 class AnnotatedCapabilities(HillClimber):
     capabilities: uqopt.Capabilities = HillClimber.capabilities
+
+
+@attrs.define(kw_only=True)
+class OptionLikeAHook(HillClimber):
+    distribution: str = "normal"
 
 
 class AssignsState(HillClimber):
@@ -78,6 +84,7 @@ class AnswersWithAPair(uqopt.StoppingCriterion):
         (OwnInit, {}, r"must call that of super\(\)"),
         (OwnPostInit, {}, r"must call that of super\(\)"),
         (AnnotatedCapabilities, {}, "annotate it as a ClassVar"),
+        (OptionLikeAHook, {}, "option 'distribution', which hides .* Rename"),
         (AssignsState, {}, r"start\(\) must return the state"),
         (HaltsWithText, {}, "expected an ExitReason"),
         (ForgetsToReturn, {}, r"propose\(\): expected .* \(k, 2\), got None"),
@@ -91,3 +98,42 @@ def test_a_mistake_is_explained(cls, options, message, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with pytest.raises((TypeError, ValueError), match=message):
         cls([1, 2], budget=20, **options).run(np.sum)
+
+
+class Impatient(uqopt.StoppingCriterion):
+    def check(self, progress):
+        return progress.nit >= 2
+
+
+class Patient(uqopt.StoppingCriterion):
+    def check(self, progress):
+        return progress.nit >= 50
+
+
+def test_the_criterion_that_fired_is_named_in_the_message(tmp_path):
+    stop = (Patient() | Impatient()) | (Patient() & Impatient())
+    result = HillClimber([1, 2], stop=stop, store=tmp_path / "run.db").run(np.sum)
+    assert result.message.startswith("Stopped by Impatient. ")
+    assert uqopt.load_result(tmp_path / "run.db").message == result.message
+
+
+def test_hooks_have_one_blas_thread_and_the_objective_has_them_all():
+    pools, seen = ThreadpoolController().select(user_api="blas"), {}
+
+    def note(where):
+        seen.setdefault(where, set()).update(each["num_threads"] for each in pools.info())
+        return 1.0
+
+    class Watched(HillClimber):
+        def propose(self):
+            note("hooks")
+            return super().propose()
+
+        def update(self, generation):
+            note("hooks")
+            super().update(generation)
+
+    with pools.limit(limits=2):
+        Watched([1, 2], budget=20).run(lambda x: note("objective"))
+        note("afterwards")
+    assert seen == {"hooks": {1}, "objective": {2}, "afterwards": {2}}

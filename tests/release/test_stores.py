@@ -58,7 +58,12 @@ def test_a_store_of_format_1_opens_whole_and_resumes(name, tmp_path):
     result = optimizer.run(fun)
     assert_whole(result.history)
     assert set(pending_ids) <= set(result.history.ids)
-    assert result.nfev == keywords["budget"] or result.converged
+    # It has gone on beyond what was pending, to the budget or to the optimum, and repeated nothing.
+    new = result.history.x[~np.isin(result.history.ids, ids)]
+    assert len(new) > len(pending_ids)
+    assert result.nfev == keywords["budget"] or (result.converged and result.fun < 1e-6)
+    assert keywords.get("noisy") or not set(map(tuple, new.tolist())) & set(map(tuple, x))
+    assert uqopt.load_result(store).fun == result.fun
 
 
 def test_a_study_of_format_1_resumes(tmp_path):
@@ -85,3 +90,5 @@ def test_a_robust_design_of_format_1_resumes(tmp_path):
     result = programs.robust_design(store).run(lambda x: x @ x)
     assert result.fun == pytest.approx(0.1**2, rel=0.2)
     assert_kept(before, store)
+    assert uqopt.load_result(store).task == "robust design"
+    assert f"x1 = {result.x[0]:.10g}" in uqopt.load_result(store).message

@@ -126,15 +126,30 @@ def read(store):
 
 
 def carry_on(method, store):
+    """Finish the run. A store that is refused on opening must be left as it was."""
+    before = store.read_bytes()
     with warnings.catch_warnings(action="ignore"):
         try:
             optimizer = make(method, store)
+        except StoreError as error:
+            assert store.name in str(error)
+            assert store.read_bytes() == before
+            return
+        told = {}
+        try:
             while batch := optimizer.ask():
-                optimizer.result.history.space.check("asked", batch.x)
+                optimizer.bounds.check("asked", batch.x)
+                assert told.keys().isdisjoint(batch.ids)
+                told |= dict(zip(batch.ids, batch.x, strict=True))
                 optimizer.tell(batch, [valley(x) for x in batch.x])
-            assert optimizer.done
-        except StoreError:
-            pass
+        except StoreError as error:
+            assert "DELETE FROM state" in str(error) or "is damaged" in str(error)
+            return
+        result = optimizer.result
+    assert optimizer.done and result.nfev <= 22
+    rows = {id_: row for row, id_ in enumerate(result.history.ids)}
+    for id_, x in told.items():
+        np.testing.assert_array_equal(result.history.x[rows[id_]], x)
 
 
 @FUZZ
@@ -152,6 +167,12 @@ def test_a_damaged_state_with_a_valid_checksum(fresh_store, method, rng):
             tree = mangled(tree, rng)
         write_state(db, name, tree, data)
     carry_on(method, store)
+    # However that went, the advice for a damaged state leads to the end of the run.
+    with closing(sqlite3.connect(store)) as db, db:
+        db.execute("DELETE FROM state")
+    with pytest.warns(UserWarning, match="starts anew"):
+        result = make(method, store).run(valley)
+    assert result.nfev == 22 or result.converged
     after = load_result(store).history
     kept = np.isin(after.ids, before.ids)
     np.testing.assert_array_equal(after.x[kept], before.x)
