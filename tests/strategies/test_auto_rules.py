@@ -8,8 +8,8 @@ from uqopt import Auto, ExitReason, Outcome, QuasiNewton
 from uqopt.generation import FEASIBLE
 from uqopt.strategies.auto_parts.coordinate_search import CoordinateSearch
 from uqopt.strategies.auto_parts.handover import AtItsLimit, Sluggish
-from uqopt.strategies.bridge.curvature import Iterate
 from uqopt.strategies.composite import Stage
+from uqopt.strategies.local.curvature import Iterate
 
 BOX = [(-4, 5)] * 4
 

@@ -12,9 +12,9 @@ import pytest
 import uqopt
 from uqopt import LeastSquares, NelderMead, Outcome, QuasiNewton
 from uqopt.stopping import Never
-from uqopt.strategies.bridge.probe import Probe
-from uqopt.strategies.bridge.slopes import Slopes
 from uqopt.strategies.composite import Composite, CompositeState, Stage
+from uqopt.strategies.local.differences import FiniteDifferences
+from uqopt.strategies.local.problem import SolverProblem
 
 solvers = pytest.mark.parametrize("solver", [NelderMead, QuasiNewton, LeastSquares])
 gradient_solvers = pytest.mark.parametrize("solver", [QuasiNewton, LeastSquares])
@@ -254,18 +254,18 @@ def test_a_forward_step_of_2e_8_lengths_that_fails_is_tried_on_the_other_side_th
 
 def probe_of(fun, **options):
     domain = QuasiNewton(**options).domain
-    return Probe.factory(domain, noisy=False)(lambda question: fun(question.x))
+    return SolverProblem.factory(domain, noisy=False)(lambda question: fun(question.x))
 
 
 def test_a_length_is_sigma0_or_the_distance_from_x0():
-    probe = probe_of(None, x0=[0, 0], sigma0=1)
-    np.testing.assert_array_equal(probe.length(np.array([0.5, -7])), [1, 7])
+    problem = probe_of(None, x0=[0, 0], sigma0=1)
+    np.testing.assert_array_equal(problem.length(np.array([0.5, -7])), [1, 7])
 
 
 def test_the_noise_is_the_scatter_about_a_parabola():
-    rng, slopes = np.random.default_rng(0), Slopes(pooled=False, noise=np.full(1, 1e-16))
-    probe = probe_of(lambda x: x + 1e7 * x**2 + rng.normal(0, 1e-12, x.shape), x0=[0], sigma0=1)
-    slopes.measure_noise(probe, np.zeros(1), np.zeros(1))
+    rng, slopes = np.random.default_rng(0), FiniteDifferences(pooled=False, noise=np.full(1, 1e-16))
+    problem = probe_of(lambda x: x + 1e7 * x**2 + rng.normal(0, 1e-12, x.shape), x0=[0], sigma0=1)
+    slopes.measure_noise(problem, np.zeros(1), np.zeros(1))
     assert 3e-13 < slopes.measured.item() < 1e-11
 
 

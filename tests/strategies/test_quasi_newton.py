@@ -6,8 +6,8 @@ from tests.benchmarks.local_solvers import Counted, direct_slsqp, rounded, start
 from uqopt import Outcome, QuasiNewton
 from uqopt.analysis import problems
 from uqopt.stopping import Never
-from uqopt.strategies.bridge.curvature import Iterate, inverse_hessian, lagrangian_weights
-from uqopt.strategies.bridge.program import Program
+from uqopt.strategies.local.curvature import Iterate, inverse_hessian, lagrangian_weights
+from uqopt.strategies.local.program import NonlinearProgram
 
 constrained = pytest.mark.parametrize(
     "problem",
@@ -160,7 +160,7 @@ def test_an_equality_is_broken_on_either_side():
     optimizer = QuasiNewton([0.0])
     optimizer.tell(optimizer.ask(), [Outcome(7, ineq=[-3], eq=[-2])])
     notes = optimizer.state.notes
-    assert Program(None, notes).violation(notes.y) == 2
+    assert NonlinearProgram(None, notes).violation(notes.y) == 2
 
 
 def test_it_aims_inside_an_inequality_by_its_noise():

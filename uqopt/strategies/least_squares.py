@@ -11,10 +11,14 @@ from uqopt.capabilities import Capabilities
 from uqopt.domain import Domain
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
-from uqopt.strategies.bridge.base import Bridge, BridgeState, Leg
-from uqopt.strategies.bridge.descent import DescentNotes, after_stall, forget_luck
-from uqopt.strategies.bridge.probe import EndOfLeg, Probe
-from uqopt.strategies.bridge.slopes import Slopes
+from uqopt.strategies.local.bridge import Bridge, BridgeState, Leg
+from uqopt.strategies.local.differences import (
+    DescentNotes,
+    FiniteDifferences,
+    after_stall,
+    reevaluate,
+)
+from uqopt.strategies.local.problem import EndOfLeg, SolverProblem
 
 _FIRST_RADIUS = 3.0  # lengths, in each variable: on open ranges about |x0|, as in scipy
 _LEG_ITERATIONS = 50
@@ -44,7 +48,7 @@ class LeastSquaresNotes(DescentNotes):
 
     def rescale(self, lengths: FloatArray) -> None:
         """Go on with other lengths. What was learnt about steps and noise with the old is void."""
-        self.lengths, self.blind, self.slopes = lengths, None, Slopes(pooled=True)
+        self.lengths, self.blind, self.slopes = lengths, None, FiniteDifferences(pooled=True)
         self.converged, self.fruitless = False, 0
         self.rescalings += 1
 
@@ -75,7 +79,7 @@ class LeastSquares(Bridge[LeastSquaresNotes]):
 
     def _first_notes(self, start: Generation) -> LeastSquaresNotes:
         radius = _FIRST_RADIUS * self.domain.dim**0.5
-        slopes = Slopes(pooled=True)
+        slopes = FiniteDifferences(pooled=True)
         x, domain = start.x[0], self.domain
         notes = LeastSquaresNotes(x, start.residuals[0], domain.sigma0, slopes, radius)
         if ((steps := fitting_steps(domain)) < 1).any():
@@ -103,26 +107,26 @@ def fitting_steps(domain: Domain) -> FloatArray:
     return np.where(loose, when_open, 1.0)
 
 
-def _fitting_leg(probe: Probe, notes: LeastSquaresNotes) -> ExitReason | None:
+def _fitting_leg(problem: SolverProblem, notes: LeastSquaresNotes) -> ExitReason | None:
     """A leg with the lengths of `notes`. Those that prove too short grow towards the domain's."""
-    lengths = probe.sigma0 if notes.lengths is None else notes.lengths
-    reason = _descend(attrs.evolve(probe, sigma0=lengths), notes)
+    lengths = problem.sigma0 if notes.lengths is None else notes.lengths
+    reason = _descend(attrs.evolve(problem, sigma0=lengths), notes)
     if (reason is not None or notes.converged) and notes.blind is not None:
-        widened = notes.blind & (lengths < probe.sigma0)
+        widened = notes.blind & (lengths < problem.sigma0)
         if widened.any() and notes.rescalings < _MOST_RESCALINGS:
-            notes.rescale(np.where(widened, np.minimum(1e3 * lengths, probe.sigma0), lengths))
+            notes.rescale(np.where(widened, np.minimum(1e3 * lengths, problem.sigma0), lengths))
             return None
     return reason
 
 
-def _descend(probe: Probe, notes: LeastSquaresNotes) -> ExitReason | None:
+def _descend(problem: SolverProblem, notes: LeastSquaresNotes) -> ExitReason | None:
     from scipy.optimize import least_squares
 
     if not notes.y.any():
         return ExitReason.CONVERGED
-    forget_luck(probe, notes)
-    fit = _Fit(probe, notes)
-    box = (probe.lower - fit.origin) / fit.unit, (probe.upper - fit.origin) / fit.unit
+    reevaluate(problem, notes)
+    fit = _Fit(problem, notes)
+    box = (problem.lower - fit.origin) / fit.unit, (problem.upper - fit.origin) / fit.unit
     # scipy moves a start within 1e-10 of a bound inside, and takes that move for its first radius.
     box = np.minimum(box[0], -2e-10), np.maximum(box[1], 2e-10)
     with contextlib.suppress(EndOfLeg, np.linalg.LinAlgError):
@@ -133,23 +137,23 @@ def _descend(probe: Probe, notes: LeastSquaresNotes) -> ExitReason | None:
     if not notes.y.any():
         return ExitReason.CONVERGED
     if fit.iterations >= _LEG_ITERATIONS:
-        notes.radius = 2 * float(np.linalg.norm(notes.stride / probe.length(notes.x)))
+        notes.radius = 2 * float(np.linalg.norm(notes.stride / problem.length(notes.x)))
         return None
     notes.radius = 1.0
     if (lengths := fit.shorter_lengths()) is not None:
         notes.rescale(lengths)
-        notes.slopes.measure_noise(attrs.evolve(probe, sigma0=lengths), notes.x, notes.y)
+        notes.slopes.measure_noise(attrs.evolve(problem, sigma0=lengths), notes.x, notes.y)
         return None
     gained = 1 - fit.cost(notes.y) > 10 * fit.cost_noise()
-    return after_stall(probe, notes, gained=gained, arrived=not fit.blocked)
+    return after_stall(problem, notes, gained=gained, arrived=not fit.blocked)
 
 
 class _Fit:
     """The problem as one call of the solver sees it: from 0, with a cost and a radius of 1."""
 
-    def __init__(self, probe: Probe, notes: LeastSquaresNotes) -> None:
-        self.probe, self.notes = probe, notes
-        self.origin, self.unit = notes.x, notes.radius * probe.length(notes.x)
+    def __init__(self, problem: SolverProblem, notes: LeastSquaresNotes) -> None:
+        self.problem, self.notes = problem, notes
+        self.origin, self.unit = notes.x, notes.radius * problem.length(notes.x)
         self.size = float(np.hypot.reduce(notes.y, initial=0.0))
         self.trial = notes.x, notes.y
         self.slopes = np.zeros((notes.x.size, notes.y.size))
@@ -164,10 +168,10 @@ class _Fit:
         return float(2 * np.linalg.norm(noise * y) + np.sum(noise**2))
 
     def residuals(self, z: FloatArray) -> FloatArray:
-        probe, notes = self.probe, self.notes
+        problem, notes = self.problem, self.notes
         if not self.iterations:
             return np.pad(notes.y / self.size, (0, z.size))
-        x = probe.clip(self.origin + self.unit * z)
+        x = problem.clip(self.origin + self.unit * z)
         step, cost = x - notes.x, self.cost(notes.y)
         expected = cost - self.cost(notes.y + step @ self.slopes)
         if not self.trials and expected < 1e-3 * _TOLERANCE * cost:
@@ -176,7 +180,7 @@ class _Fit:
         if not expected > self.cost_noise() / 10 or inside_stencil:
             raise EndOfLeg
         self.trials += 1
-        self.trial = x, probe.run(x[None])[0]
+        self.trial = x, problem.run(x[None])[0]
         self.blocked = bool(np.isnan(self.trial[1]).any())
         # The solver answers a residual that is not finite by shrinking its region.
         scaled = np.full(notes.y.size, np.inf) if self.blocked else self.trial[1] / self.size
@@ -184,17 +188,17 @@ class _Fit:
 
     def jacobian(self, _: FloatArray) -> FloatArray:
         """Called at each trial point that the solver accepts."""
-        probe, notes = self.probe, self.notes
+        problem, notes = self.problem, self.notes
         x, y = self.trial
         if self.iterations:
             before, notes.stride = self.cost(notes.y), np.abs(x - notes.x)
             slight = before - self.cost(y) < _TOLERANCE * before
-            short = (notes.stride < _TOLERANCE * probe.length(x)).all()
+            short = (notes.stride < _TOLERANCE * problem.length(x)).all()
             notes.x, notes.y = x, y
             notes.converged |= bool(self.trials == 1 and (slight or short))
         if self.iterations >= _LEG_ITERATIONS or not y.any():
             raise EndOfLeg
-        self.slopes = notes.slopes.jacobian(probe, x, y, check=not self.iterations)
+        self.slopes = notes.slopes.jacobian(problem, x, y, check=not self.iterations)
         self.iterations, self.trials = self.iterations + 1, 0
         if notes.lengths is not None:
             changes = np.hypot.reduce(self.slopes, axis=1, initial=0.0) * notes.slopes.steps
@@ -212,15 +216,15 @@ class _Fit:
 
     def shorter_lengths(self) -> FloatArray | None:
         """New lengths if one is far too long, as that of a time counted from a distant origin."""
-        notes, length = self.notes, self.probe.length(self.notes.x)
+        notes, length = self.notes, self.problem.length(self.notes.x)
         effects = np.hypot.reduce(self.slopes, axis=1, initial=0.0) * length
         if notes.converged or notes.rescalings >= _MOST_RESCALINGS or not effects.any():
             return None
         usual = max(np.quantile(effects[effects > 0], 0.5, method="lower"), self.size)
-        dwarfing = (effects > _DWARFING * usual) & (length <= self.probe.sigma0)
+        dwarfing = (effects > _DWARFING * usual) & (length <= self.problem.sigma0)
         if not dwarfing.any():
             return None
-        return np.where(dwarfing, length * usual / np.maximum(effects, usual), self.probe.sigma0)
+        return np.where(dwarfing, length * usual / np.maximum(effects, usual), self.problem.sigma0)
 
     def _stationary(self) -> bool:
         """Whether the residuals are all but orthogonal to every column of the Jacobian."""

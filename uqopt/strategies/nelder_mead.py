@@ -9,8 +9,9 @@ from uqopt.arrays import FloatArray
 from uqopt.capabilities import Capabilities
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
-from uqopt.strategies.bridge.base import Bridge, Leg
-from uqopt.strategies.bridge.probe import Notes, Probe
+from uqopt.limits import HUGE
+from uqopt.strategies.local.bridge import Bridge, Leg
+from uqopt.strategies.local.problem import Notes, SolverProblem
 
 # The solver only compares numbers, so these bands give it the ranking: by value, then by violation.
 _INFEASIBLE, _FAILED = 1e200, 1e307
@@ -51,7 +52,7 @@ class NelderMead(Bridge[SimplexNotes]):
     capabilities: ClassVar[Capabilities] = Capabilities(integers=False, told_equalities=False)
 
     def _outputs(self, results: Generation) -> FloatArray:
-        infeasible = _INFEASIBLE * (2 + np.minimum(results.violation, 1e100))
+        infeasible = _INFEASIBLE * (2 + np.minimum(results.violation, HUGE))
         ranks = np.where(results.feasible, np.minimum(results.values, _INFEASIBLE), infeasible)
         return np.where(results.failed, _FAILED, ranks)[:, None]
 
@@ -64,26 +65,26 @@ class NelderMead(Bridge[SimplexNotes]):
         return _simplex_leg
 
 
-def _simplex_leg(probe: Probe, notes: SimplexNotes) -> ExitReason | None:
+def _simplex_leg(problem: SolverProblem, notes: SimplexNotes) -> ExitReason | None:
     from scipy.optimize import Bounds, minimize
 
-    simplex = _build(probe, notes) if notes.simplex is None else notes.simplex
+    simplex = _build(problem, notes) if notes.simplex is None else notes.simplex
     # The solver works in units of sigma0; a power of two changes no bit on the way back.
-    unit = 2.0 ** np.round(np.log2(probe.sigma0))
+    unit = 2.0 ** np.round(np.log2(problem.sigma0))
     seen = {x.tobytes(): rank for x, rank in zip(simplex, notes.ranks.tolist(), strict=True)}
 
     def rank(z: FloatArray) -> float:
         x = z * unit
         if x.tobytes() not in seen:
-            y = probe.run(x[None])[0]
+            y = problem.run(x[None])[0]
             seen[x.tobytes()] = y.item()
-            on_bound = ((x <= probe.lower) | (x >= probe.upper)).any()
+            on_bound = ((x <= problem.lower) | (x >= problem.upper)).any()
             notes.hindered |= bool(on_bound or y.item() > _INFEASIBLE)
             if y < notes.y:
                 notes.x, notes.y = x, y
         return float(seen[x.tobytes()])
 
-    tolerance = max(notes.tolerance, 4 * (probe.grain(notes.x) / unit).max())
+    tolerance = max(notes.tolerance, 4 * (problem.least_move(notes.x) / unit).max())
     options = {
         "initial_simplex": simplex / unit,
         "adaptive": notes.x.size > 4,  # Gao and Han (2012)
@@ -91,19 +92,19 @@ def _simplex_leg(probe: Probe, notes: SimplexNotes) -> ExitReason | None:
         "fatol": np.inf,
         "maxiter": _LEG_ITERATIONS,
     }
-    box = Bounds(probe.lower / unit, probe.upper / unit)
+    box = Bounds(problem.lower / unit, problem.upper / unit)
     found = minimize(rank, simplex[0] / unit, method="Nelder-Mead", bounds=box, options=options)
     notes.simplex, notes.ranks = found.final_simplex[0] * unit, found.final_simplex[1]
     notes.stride = np.ptp(notes.simplex, axis=0)
-    return _after_collapse(probe, notes) if found.success else None
+    return _after_collapse(problem, notes) if found.success else None
 
 
-def _build(probe: Probe, notes: SimplexNotes) -> FloatArray:
+def _build(problem: SolverProblem, notes: SimplexNotes) -> FloatArray:
     """Evaluate a simplex at `notes.x` with edges of `notes.stride`, turned away from bounds."""
-    above, below = probe.upper - notes.x, notes.x - probe.lower
+    above, below = problem.upper - notes.x, notes.x - problem.lower
     edges = np.minimum(notes.stride, np.maximum(above, below) / 2)
     others = notes.x + np.diag(np.where(edges < above, edges, -edges))
-    notes.ranks = np.append(notes.y, probe.run(others))
+    notes.ranks = np.append(notes.y, problem.run(others))
     simplex = np.vstack([notes.x, others])
     best = notes.ranks.argmin()
     notes.built_at, notes.hindered = notes.x, bool(notes.ranks.max() > _INFEASIBLE)
@@ -111,18 +112,18 @@ def _build(probe: Probe, notes: SimplexNotes) -> FloatArray:
     return simplex
 
 
-def _after_collapse(probe: Probe, notes: SimplexNotes) -> ExitReason | None:
-    if probe.noisy:
+def _after_collapse(problem: SolverProblem, notes: SimplexNotes) -> ExitReason | None:
+    if problem.noisy:
         # The best vertex was lucky, and would hold the next simplex back.
         notes.fruitless += 1
-        notes.y = np.fmin(probe.run(notes.x[None])[0], _FAILED)
-        notes.simplex, notes.stride = None, probe.sigma0
+        notes.y = np.fmin(problem.run(notes.x[None])[0], _FAILED)
+        notes.simplex, notes.stride = None, problem.sigma0
         return ExitReason.STALL if notes.fruitless >= _FRUITLESS_NOISY_SIMPLICES else None
-    moved = (np.abs(notes.x - notes.built_at) > 100 * _TOLERANCE * probe.sigma0).any()
+    moved = (np.abs(notes.x - notes.built_at) > 100 * _TOLERANCE * problem.sigma0).any()
     notes.fruitless = 0 if moved else notes.fruitless + 1
     if notes.hindered and not notes.converged and notes.fruitless < len(_REBUILT):
         # An obstacle flattens a simplex, which can then collapse anywhere along it.
-        notes.simplex, notes.stride = None, _REBUILT[notes.fruitless] * probe.sigma0
+        notes.simplex, notes.stride = None, _REBUILT[notes.fruitless] * problem.sigma0
         return None
     if notes.tolerance == _FINEST:
         return ExitReason.CONVERGED

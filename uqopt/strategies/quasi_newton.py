@@ -8,10 +8,10 @@ import numpy as np
 from uqopt.arrays import FloatArray
 from uqopt.capabilities import Capabilities
 from uqopt.generation import Generation
-from uqopt.strategies.bridge.base import Bridge, Leg
-from uqopt.strategies.bridge.program import QuasiNewtonNotes
-from uqopt.strategies.bridge.slopes import Slopes
-from uqopt.strategies.bridge.sqp import sqp_leg
+from uqopt.strategies.local.bridge import Bridge, Leg
+from uqopt.strategies.local.differences import FiniteDifferences
+from uqopt.strategies.local.program import QuasiNewtonNotes
+from uqopt.strategies.local.sqp import sqp_leg
 from uqopt.strategies.told import told_equality, told_outputs
 
 
@@ -34,7 +34,9 @@ class QuasiNewton(Bridge[QuasiNewtonNotes]):
         of_known = np.repeat([False, True], [known.n_ineq, known.n_eq])
         equality = np.concatenate([told_equality(start, known), of_known])
         y = self._outputs(start)[0]
-        return QuasiNewtonNotes(start.x[0], y, self.domain.sigma0, Slopes(pooled=False), equality)
+        return QuasiNewtonNotes(
+            start.x[0], y, self.domain.sigma0, FiniteDifferences(pooled=False), equality
+        )
 
     def recommend(self) -> tuple[FloatArray, float] | None:
         notes = self.state.notes

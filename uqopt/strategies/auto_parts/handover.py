@@ -10,8 +10,8 @@ from uqopt.arrays import FloatArray
 from uqopt.exit_reasons import ExitReason
 from uqopt.progress import Progress
 from uqopt.stopping import StoppingCriterion, Verdict
-from uqopt.strategies.bridge.curvature import Iterate, inverse_hessian
-from uqopt.strategies.bridge.program import QuasiNewtonNotes
+from uqopt.strategies.local.curvature import Iterate, inverse_hessian
+from uqopt.strategies.local.program import QuasiNewtonNotes
 
 _ITERATIONS_JUDGED = 4
 _LEAST_SHARE_CLOSED = 0.02

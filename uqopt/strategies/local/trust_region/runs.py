@@ -8,8 +8,9 @@ import numpy as np
 from uqopt.arrays import BoolArray, FloatArray, IntArray
 from uqopt.domain import Domain
 from uqopt.generation import Generation
+from uqopt.limits import LARGEST
 from uqopt.strategies.local.trust_region.region import Region
-from uqopt.strategies.told import LARGEST, told_equality, told_outputs
+from uqopt.strategies.told import told_equality, told_outputs
 
 # The runs in a model: so many for each coefficient of a quadratic, or for each of a residual's
 # plane. The most is what keeps a fit within milliseconds.

@@ -7,10 +7,11 @@ import numpy as np
 
 from uqopt.arrays import BoolArray, FloatArray
 from uqopt.exit_reasons import ExitReason
-from uqopt.strategies.bridge.curvature import Iterate, inverse_hessian
-from uqopt.strategies.bridge.descent import after_stall, forget_luck
-from uqopt.strategies.bridge.probe import EndOfLeg, Probe
-from uqopt.strategies.bridge.program import Program, QuasiNewtonNotes
+from uqopt.limits import TINY
+from uqopt.strategies.local.curvature import Iterate, inverse_hessian
+from uqopt.strategies.local.differences import after_stall, reevaluate
+from uqopt.strategies.local.problem import EndOfLeg, SolverProblem
+from uqopt.strategies.local.program import NonlinearProgram, QuasiNewtonNotes
 
 # Distances, in lengths. BFGS soon corrects too long a step, at one run a trial, whereas it is slow
 # to lengthen steps, at a gradient each. So the first step is meant to overshoot.
@@ -27,10 +28,10 @@ _TIMID = 0.1
 _BOLDNESS = 100.0
 
 
-def sqp_leg(probe: Probe, notes: QuasiNewtonNotes) -> ExitReason | None:
+def sqp_leg(problem: SolverProblem, notes: QuasiNewtonNotes) -> ExitReason | None:
     """Run SLSQP from `notes.x` until it stalls, and end on a feasible point if one is near."""
-    program = Program(probe, notes)
-    forget_luck(probe, notes)
+    program = NonlinearProgram(problem, notes)
+    reevaluate(problem, notes)
     call = _Call(program, program.differentiate(check=True), left=100 + 10 * notes.x.size)
     program.sets_record(call.here.outputs)
     call.solve(bold=False)
@@ -41,11 +42,11 @@ def sqp_leg(probe: Probe, notes: QuasiNewtonNotes) -> ExitReason | None:
     gained = program.sets_record(outputs)
     if gained and not call.left:
         return None
-    arrived = call.arrived and program.violation(outputs) <= probe.constraint_tol
+    arrived = call.arrived and program.violation(outputs) <= problem.constraint_tol
     # Noise that was measured before this leg's gain may have fallen with the value.
-    doubtful = notes.slopes.flat or probe.noisy or (gained and notes.slopes.measured is not None)
+    doubtful = notes.slopes.flat or problem.noisy or (gained and notes.slopes.measured is not None)
     notes.converged |= arrived and call.exhausted and not doubtful
-    return after_stall(probe, notes, gained=gained, arrived=arrived)
+    return after_stall(problem, notes, gained=gained, arrived=arrived)
 
 
 class _Call:
@@ -61,12 +62,15 @@ class _Call:
         timid: Whether the call ended because its steps were too short.
     """
 
-    def __init__(self, program: Program, start: Iterate, left: int) -> None:
-        self.program, self.probe, self.notes = program, program.probe, program.notes
+    def __init__(self, program: NonlinearProgram, start: Iterate, left: int) -> None:
+        self.program, self.problem, self.notes = program, program.problem, program.notes
         self.start = self.here = start
         self.left = left
         self.arrived = self.exhausted = self.timid = False
-        self._basis, self._units = np.diag(self.probe.length(start.x)), np.ones(start.outputs.size)
+        self._basis, self._units = (
+            np.diag(self.problem.length(start.x)),
+            np.ones(start.outputs.size),
+        )
         # The latest z asked about, the answer, and the point if that answer was a true one.
         self._z = self._z_here = np.zeros(start.x.size)
         self._answer = start.outputs
@@ -86,7 +90,7 @@ class _Call:
                 jac=lambda z: self._slopes(z)[0].copy(),
                 method="SLSQP",
                 constraints=self._constraints(),
-                options={"ftol": 1e-300, "maxiter": 10**6},
+                options={"ftol": TINY, "maxiter": 10**6},
             )
             # Status 8 says that no direction leads downhill, as at a vertex.
             if found.status in (0, 8) and not self._trials:
@@ -95,9 +99,9 @@ class _Call:
     def _choose_coordinates(self, *, bold: bool) -> None:
         """Take over the curvature found so far, and scale every output."""
         notes, start = self.notes, self.start
-        length, constrained = self.probe.length(start.x), bool(notes.equality.size)
+        length, constrained = self.problem.length(start.x), bool(notes.equality.size)
         slope = np.hypot.reduce(start.gradient * length, initial=0.0) or 1.0
-        pressed = constrained or self.probe.on_bound(start.x).any()
+        pressed = constrained or self.problem.on_bound(start.x).any()
         inverse = inverse_hessian(
             notes.iterates,
             self.program.weights(start),
@@ -122,7 +126,7 @@ class _Call:
         """The first step, cut short at the box if that leaves it long: a bound would bend it."""
         x, direction = self.start.x, -self.start.gradient * length**2 / slope
         longest = _FIRST_STEP / (np.abs(direction / length).max() or 1.0)
-        room = np.where(direction > 0, self.probe.upper - x, x - self.probe.lower)
+        room = np.where(direction > 0, self.problem.upper - x, x - self.problem.lower)
         wall = np.min(room / np.abs(direction), initial=longest, where=direction != 0)
         return float(wall) if wall > _FIRST_STEP / 4 else float(longest)
 
@@ -136,9 +140,9 @@ class _Call:
                 "jac": lambda z: -self._slopes(z)[1:][which],
             }
 
-        probe, x, equality = self.probe, self.start.x, self.notes.equality
+        problem, x, equality = self.problem, self.start.x, self.notes.equality
         sizes = np.tile(np.linalg.norm(self._basis, axis=1), 2)
-        room = np.concatenate([x - probe.lower, probe.upper - x]) / sizes
+        room = np.concatenate([x - problem.lower, problem.upper - x]) / sizes
         walls = np.vstack([self._basis, -self._basis]) / sizes[:, None]
         room, walls = room[np.isfinite(room)], walls[np.isfinite(room)]
         box = {"type": "ineq", "fun": lambda z: room + walls @ z, "jac": lambda _: walls}
@@ -163,11 +167,11 @@ class _Call:
 
     def _try(self, x: FloatArray) -> FloatArray:
         """The outputs at a trial point of the line search, or ones that make it step back."""
-        probe, here = self.probe, self.here
-        x = probe.settle(x, 1e-11)  # The solver meets a bound only to within its rounding errors.
+        problem, here = self.problem, self.here
+        x = problem.settle(x, 1e-11)  # The solver meets a bound only to within its rounding errors.
         step = x - here.x
-        size, gain = np.abs(step / probe.length(here.x)).max(), abs(float(step @ here.gradient))
-        feasible = here.violation <= probe.constraint_tol
+        size, gain = np.abs(step / problem.length(here.x)).max(), abs(float(step @ here.gradient))
+        feasible = here.violation <= problem.constraint_tol
         if not self._trials:
             self.arrived = bool(size < _NEAR or gain < 100 * here.noise[0])
             self.exhausted = bool(gain < 10 * here.noise[0])
@@ -179,7 +183,7 @@ class _Call:
             return self._refusal(gain, 0.99 * _REACH / size)
         # Forward differences say nothing about moves within their own stencil.
         misled = not here.centered and (self.arrived or (np.abs(step) <= here.steps).all())
-        unseen = feasible and gain < here.noise[0] and (self._runs or not probe.noisy)
+        unseen = feasible and gain < here.noise[0] and (self._runs or not problem.noisy)
         if not size > 0 or unseen or (misled and self._runs > 1):
             raise EndOfLeg
         outputs = self.program.run(x)
@@ -196,7 +200,7 @@ class _Call:
         here, weights = self.here, self.program.weights(self.here)
         linear, actual = step @ here.jacobian @ weights, (outputs - here.outputs) @ weights
         at_vertex = abs(linear) < 1e-3 * abs(step @ here.gradient)
-        feasible = self.program.violation(outputs) <= self.probe.constraint_tol
+        feasible = self.program.violation(outputs) <= self.problem.constraint_tol
         return bool(feasible and (at_vertex or 0.6 * linear < actual < 0.3 * linear))
 
     def _refusal(self, gain: float, share: float) -> FloatArray:

@@ -4,9 +4,10 @@ import attrs
 import numpy as np
 
 from uqopt.arrays import BoolArray, FloatArray
-from uqopt.strategies.bridge.curvature import Iterate, lagrangian_weights
-from uqopt.strategies.bridge.descent import DescentNotes
-from uqopt.strategies.bridge.probe import Probe
+from uqopt.limits import HUGE
+from uqopt.strategies.local.curvature import Iterate, lagrangian_weights
+from uqopt.strategies.local.differences import DescentNotes
+from uqopt.strategies.local.problem import SolverProblem
 from uqopt_diff import build_stencil
 
 _KEPT_ITERATES = 60
@@ -31,19 +32,19 @@ class QuasiNewtonNotes(DescentNotes):
 
 
 @attrs.frozen(eq=False)
-class Program:
+class NonlinearProgram:
     """The objective and all constraints as one vector of outputs, in the order of `Iterate`."""
 
-    probe: Probe
+    problem: SolverProblem
     notes: QuasiNewtonNotes
 
     def run(self, x: FloatArray) -> FloatArray:
         """The outputs at the point `x`, shape (m,); not finite if the run failed."""
-        return self.with_known(x, self.probe.run(x[None])[0])
+        return self.with_known(x, self.problem.run(x[None])[0])
 
     def with_known(self, x: FloatArray, y: FloatArray) -> FloatArray:
         """The told outputs `y` at `x`, followed by the known constraints there."""
-        return np.append(y, self.probe.known(x[None])) if self._has_known else y
+        return np.append(y, self.problem.known(x[None])) if self._has_known else y
 
     def move(self, x: FloatArray, outputs: FloatArray) -> None:
         """Make `x` the current point."""
@@ -52,14 +53,14 @@ class Program:
 
     def differentiate(self, *, check: bool) -> Iterate:
         """Take the Jacobian at the current point, and keep it among the iterates."""
-        probe, notes, slopes, x = self.probe, self.notes, self.notes.slopes, self.notes.x
+        problem, notes, slopes, x = self.problem, self.notes, self.notes.slopes, self.notes.x
         outputs = self.with_known(x, notes.y)
-        jacobian = slopes.jacobian(probe, x, notes.y, check=check)
+        jacobian = slopes.jacobian(problem, x, notes.y, check=check)
         if self._has_known:
-            steps = np.maximum(1e-5 * probe.length(x), 1e3 * probe.grain(x))
-            box = np.column_stack([probe.lower, probe.upper])
+            steps = np.maximum(1e-5 * problem.length(x), 1e3 * problem.least_move(x))
+            box = np.column_stack([problem.lower, problem.upper])
             stencil = build_stencil(x, method="centered", step=steps, bounds=box)
-            known = stencil.combine(probe.known(stencil.points), outputs[notes.y.size :])
+            known = stencil.combine(problem.known(stencil.points), outputs[notes.y.size :])
             jacobian = np.hstack([jacobian, known])
         noise = np.pad(slopes.noise, (0, outputs.size - notes.y.size))
         iterate = Iterate(
@@ -79,26 +80,26 @@ class Program:
 
     def weights(self, at: Iterate) -> FloatArray:
         """The outputs' weights in the Lagrangian, shape (m,)."""
-        length = self.probe.length(at.x)
-        return lagrangian_weights(at, self.notes.equality, self.probe.on_bound(at.x), length)
+        length = self.problem.length(at.x)
+        return lagrangian_weights(at, self.notes.equality, self.problem.on_bound(at.x), length)
 
     def restore(self, near: Iterate) -> FloatArray:
         """Step back inside the constraints along the Jacobian of `near`; return the outputs."""
-        probe, notes = self.probe, self.notes
+        problem, notes = self.problem, self.notes
         outputs, active = self.with_known(notes.x, notes.y), notes.equality.copy()
-        movable = probe.length(notes.x) * ~probe.on_bound(notes.x)
+        movable = problem.length(notes.x) * ~problem.on_bound(notes.x)
         slopes = (near.jacobian[:, 1:] * movable[:, None]).T
-        sizes = np.maximum(np.abs(slopes).max(axis=1), 1e-100)
+        sizes = np.maximum(np.abs(slopes).max(axis=1), 1 / HUGE)
         for attempt in range(_RESTORING_STEPS):
             violation = self.violation(outputs)
-            if not (probe.constraint_tol < violation < np.inf and np.isfinite(slopes).all()):
+            if not (problem.constraint_tol < violation < np.inf and np.isfinite(slopes).all()):
                 break
             distance = (outputs[1:] + 2**attempt * self.margins(near)) / sizes
             active |= distance > -distance.max()
             step = np.linalg.lstsq((slopes / sizes[:, None])[active], -distance[active])[0]
             if not 0 < np.abs(step).max() < 1:
                 break
-            x = probe.clip(notes.x + movable * step)
+            x = problem.clip(notes.x + movable * step)
             if self.violation(trial := self.run(x)) < violation and np.isfinite(trial).all():
                 outputs = trial
                 self.move(x, outputs)
@@ -107,7 +108,7 @@ class Program:
     def sets_record(self, outputs: FloatArray) -> bool:
         """Note where a leg begins or ends; say whether that is clearly the best such place."""
         notes, value, violation = self.notes, outputs.item(0), self.violation(outputs)
-        if violation > self.probe.constraint_tol:
+        if violation > self.problem.constraint_tol:
             better = violation < 0.9 * notes.least_violation
             notes.least_violation = min(violation, notes.least_violation)
         else:

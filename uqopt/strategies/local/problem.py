@@ -1,6 +1,5 @@
 """What a bridged solver works with: its view of the problem, and its notes."""
 
-import functools
 from collections.abc import Callable
 
 import attrs
@@ -9,7 +8,7 @@ import numpy as np
 from uqopt.arrays import BoolArray, FloatArray
 from uqopt.domain import Domain
 from uqopt.problem.scaling import Scaling
-from uqopt.strategies.bridge.suspended import Call
+from uqopt.strategies.local.solver_thread import Call
 
 
 class EndOfLeg(Exception):
@@ -17,7 +16,7 @@ class EndOfLeg(Exception):
 
 
 @attrs.frozen(eq=False)
-class Question:
+class Request:
     """Points (k, dim) to run, or with `known`, at which to compute the known constraints."""
 
     x: FloatArray
@@ -44,7 +43,7 @@ class Notes:
 
 
 @attrs.frozen(eq=False)
-class Probe:
+class SolverProblem:
     """A solver's only way to the problem. The attributes are those of `Domain`."""
 
     call: Call
@@ -57,19 +56,20 @@ class Probe:
     noisy: bool
 
     @classmethod
-    def factory(cls, domain: Domain, *, noisy: bool) -> Callable[[Call], "Probe"]:
-        """Makes probes. It holds none of the user's functions, which may refer to the optimizer."""
-        shared = {name: getattr(domain, name) for name in list(attrs.fields_dict(cls))[1:-1]}
-        return functools.partial(cls, **shared, noisy=noisy)
+    def factory(cls, domain: Domain, *, noisy: bool) -> Callable[[Call], "SolverProblem"]:
+        """Makes these. It holds none of the user's functions, which may refer to the optimizer."""
+        box, start = (domain.lower, domain.upper), (domain.x0, domain.sigma0)
+        shared = *box, *start, domain.scaling, domain.constraint_tol, noisy
+        return lambda call: cls(call, *shared)
 
     def run(self, x: FloatArray) -> FloatArray:
         """The outputs (k, m) at points (k, dim), as one batch; NaN where a run failed."""
-        outputs: FloatArray = self.call(Question(self.clip(x)))
+        outputs: FloatArray = self.call(Request(self.clip(x)))
         return outputs
 
     def known(self, x: FloatArray) -> FloatArray:
         """The known inequalities and then equalities at points (k, dim), at no cost."""
-        values: FloatArray = self.call(Question(self.clip(x), known=True))
+        values: FloatArray = self.call(Request(self.clip(x), known=True))
         return values
 
     def clip(self, x: FloatArray) -> FloatArray:
@@ -91,7 +91,7 @@ class Probe:
         travelled = np.maximum(self.sigma0, np.abs(x - self.x0))
         return np.asarray(np.minimum(travelled, self.upper - self.lower))
 
-    def grain(self, x: FloatArray) -> FloatArray:
+    def least_move(self, x: FloatArray) -> FloatArray:
         """The least move from `x` that survives rounding, both here and in the user's units."""
         scaling, free = self.scaling, self.scaling.free
         size = np.where(scaling.space.log, 1.0, np.abs(scaling.to_user(x[None])[0]))[free]

@@ -23,13 +23,13 @@ from uqopt.generation import INFEASIBLE, Generation
 from uqopt.optimizer import Optimizer
 from uqopt.progress import Progress
 from uqopt.stopping import StoppingCriterion
-from uqopt.strategies.bridge.probe import Notes, Probe, Question
-from uqopt.strategies.bridge.suspended import Call, Returned, Suspended
+from uqopt.strategies.local.problem import Notes, Request, SolverProblem
+from uqopt.strategies.local.solver_thread import Call, Returned, SolverThread
 from uqopt.transient import Transient
 
 NotesT = TypeVar("NotesT", bound=Notes)
 # Runs one leg, changing the notes. It returns why the search is over, or None for another leg.
-Leg: TypeAlias = Callable[[Probe, NotesT], ExitReason | None]
+Leg: TypeAlias = Callable[[SolverProblem, NotesT], ExitReason | None]
 
 _OPENING_TRIES = 200
 
@@ -55,7 +55,7 @@ class BridgeState(Generic[NotesT]):
     request: FloatArray | None = None
     opening: NotesT | None = None
     told: list[tuple[int, FloatArray]] = attrs.Factory(list)
-    live: Transient[Suspended] = attrs.Factory(Transient)
+    live: Transient[SolverThread] = attrs.Factory(Transient)
 
 
 @attrs.frozen
@@ -154,25 +154,25 @@ class Bridge(Optimizer[BridgeState[NotesT]]):
         self.state.moved = False
         self._run_on(self._begin_leg(self._first_notes(start)))
 
-    def _begin_leg(self, notes: NotesT) -> Suspended:
+    def _begin_leg(self, notes: NotesT) -> SolverThread:
         self.state.opening, self.state.told = notes, []
         return self._launch()
 
-    def _launch(self) -> Suspended:
+    def _launch(self) -> SolverThread:
         """A solver at the first request of the current leg."""
         state, domain = self.state, self.domain
         state.notes = copy.deepcopy(state.opening)
-        probe = Probe.factory(domain, noisy=bool(self.noisy))
-        solver = Suspended(functools.partial(_run_leg, self._leg(), probe, state.notes))
+        problem = SolverProblem.factory(domain, noisy=bool(self.noisy))
+        solver = SolverThread(functools.partial(_run_leg, self._leg(), problem, state.notes))
         self._serve(solver)
         return solver
 
-    def _serve(self, solver: Suspended) -> None:
+    def _serve(self, solver: SolverThread) -> None:
         """Answer what costs no run. The user's constraints are thus called in the user's thread."""
-        while isinstance(solver.message, Question) and solver.message.known:
+        while isinstance(solver.message, Request) and solver.message.known:
             solver.answer(np.hstack(self.domain.constraints(solver.message.x)))
 
-    def _run_on(self, solver: Suspended) -> None:
+    def _run_on(self, solver: SolverThread) -> None:
         """Go through legs until one has a request, or ends the search."""
         state = self.state
         while isinstance(solver.message, Returned):
@@ -183,7 +183,7 @@ class Bridge(Optimizer[BridgeState[NotesT]]):
             solver = self._begin_leg(state.notes)
         state.request, state.live.value = solver.message.x, solver
 
-    def _replay(self) -> Suspended | None:
+    def _replay(self) -> SolverThread | None:
         """A solver that waits for the current request; None if it asks for other points."""
         solver = self._launch()
         for checksum, outputs in [*self.state.told, (_checksum(self.state.request), None)]:
@@ -195,8 +195,10 @@ class Bridge(Optimizer[BridgeState[NotesT]]):
         return solver
 
 
-def _run_leg(leg: Leg[Any], probe: Callable[[Call], Probe], notes: Any, call: Call) -> Any:
-    return leg(probe(call), notes)
+def _run_leg(
+    leg: Leg[Any], problem: Callable[[Call], SolverProblem], notes: Any, call: Call
+) -> Any:
+    return leg(problem(call), notes)
 
 
 def _checksum(x: FloatArray | None) -> int:

@@ -28,7 +28,7 @@ class _Dropped(BaseException):
     """Unwinds a function whose answer will never come."""
 
 
-class Suspended:
+class SolverThread:
     """Runs `function(call)` up to each `call(question)`, never at the same time as its owner.
 
     The thread ends when this object is dropped, so `function` must hold no reference to it.

@@ -1,1 +1,0 @@
-"""scipy's local solvers behind ask and tell."""
