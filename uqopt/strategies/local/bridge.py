@@ -24,7 +24,7 @@ from uqopt.optimizer import Optimizer
 from uqopt.progress import Progress
 from uqopt.stopping import StoppingCriterion
 from uqopt.strategies.local.problem import Notes, Request, SolverProblem
-from uqopt.strategies.local.solver_thread import Call, Returned, SolverThread
+from uqopt.strategies.local.solver_thread import Call, SolverExit, SolverThread
 from uqopt.transient import Transient
 
 NotesT = TypeVar("NotesT", bound=Notes)
@@ -175,7 +175,7 @@ class Bridge(Optimizer[BridgeState[NotesT]]):
     def _run_on(self, solver: SolverThread) -> None:
         """Go through legs until one has a request, or ends the search."""
         state = self.state
-        while isinstance(solver.message, Returned):
+        while isinstance(solver.message, SolverExit):
             if solver.message.value is not None or state.notes is None:
                 state.request, state.opening, state.told = None, None, []
                 self.halt(solver.message.value)
@@ -187,7 +187,7 @@ class Bridge(Optimizer[BridgeState[NotesT]]):
         """A solver that waits for the current request; None if it asks for other points."""
         solver = self._launch()
         for checksum, outputs in [*self.state.told, (_checksum(self.state.request), None)]:
-            if isinstance(solver.message, Returned) or _checksum(solver.message.x) != checksum:
+            if isinstance(solver.message, SolverExit) or _checksum(solver.message.x) != checksum:
                 return None
             if outputs is not None:
                 solver.answer(outputs.copy())

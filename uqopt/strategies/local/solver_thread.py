@@ -18,7 +18,7 @@ _JOIN_SECONDS = 5.0
 
 
 @attrs.frozen
-class Returned:
+class SolverExit:
     """The end of a suspended function, with what it returned."""
 
     value: Any
@@ -34,7 +34,7 @@ class SolverThread:
     The thread ends when this object is dropped, so `function` must hold no reference to it.
 
     Attributes:
-        message: The question that waits for an answer, or `Returned`.
+        message: The question that waits for an answer, or `SolverExit`.
     """
 
     def __init__(self, function: Callable[[Call], Any]) -> None:
@@ -69,7 +69,7 @@ def _work(function: Callable[[Call], Any], questions: _Queue, answers: _Queue) -
     try:
         # Solvers overflow on wild trial points, and recover.
         with contextlib.suppress(_Dropped), np.errstate(all="ignore"):
-            questions.put(Returned(function(call)))
+            questions.put(SolverExit(function(call)))
     except BaseException as error:
         questions.put(error)
 
