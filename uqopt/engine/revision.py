@@ -67,9 +67,10 @@ def rescore(
 
 
 def same_scores(old: Runs, new: Runs) -> bool:
-    """Whether the same runs apply, with the same violations but for rounding."""
+    """Whether the same runs apply, with the same values and violations but for rounding."""
     same_runs = list(map(bool, old.excluded)) == list(map(bool, new.excluded))
-    return same_runs and np.allclose(old.violations, new.violations, 1e-9, 1e-12, equal_nan=True)
+    before, now = ([runs.values, runs.violations] for runs in (old, new))
+    return same_runs and np.allclose(before, now, rtol=1e-9, atol=0, equal_nan=True)
 
 
 def report(changes: list[str], runs: Runs, withdrawn: int) -> list[str]:

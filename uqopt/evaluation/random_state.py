@@ -4,6 +4,7 @@ import collections
 import contextlib
 import functools
 import hashlib
+import inspect
 import itertools
 import pickle
 import random
@@ -88,7 +89,7 @@ def _parts(name: str, value: Any) -> Iterator[tuple[str, object]]:
             yield key, (found := value.__globals__[key])
             if isinstance(found, types.ModuleType):
                 yield from ((f"{key}.{n}", vars(found)[n]) for n in names if n in vars(found))
-        arguments = code.co_varnames[: code.co_argcount]
+        arguments = inspect.getargs(code).args[: code.co_argcount]
         yield from zip(reversed(arguments), reversed(value.__defaults__ or ()), strict=False)
         yield from (value.__kwdefaults__ or {}).items()
         for key, cell in zip(code.co_freevars, value.__closure__ or (), strict=True):
