@@ -121,3 +121,10 @@ def test_a_kill_during_the_upgrade_leaves_format_1_whole(statement, count, tmp_p
     assert dump(store) == before
     assert cmaes(store).run(programs.valley).nfev == 60
     assert dump(store)[0] == 2
+
+
+def test_an_option_that_the_old_release_lacked_may_only_be_at_its_default(tmp_path):
+    store = copy_of("cmaes", tmp_path)
+    with pytest.raises(StoreError, match="selection was 'its default', and is now 'plus'"):
+        cmaes(store, selection="plus")
+    assert cmaes(store, selection="comma").result.nfev == 40

@@ -104,13 +104,18 @@ def _still_at_default(db: Database, planner: Planner) -> set[str]:
 def changes(db: Database, planner: Planner, scoring: Scoring | None) -> list[str]:
     """How the planner's question differs from the store's.
 
-    A setting that the store lacks is free, and so is one that had its default then and has it now.
+    A setting that had its default then and has it now is free, and so is a new one of the user's.
     """
     given, batch_size = _question(planner), planner.owner.batch_size
     if batch_size is not None:
         given["batch_size"] = int(batch_size)
     with db.reading("its settings"):
         stored = db.get("settings") | {"batch_size": db.get("batch_size") or batch_size}
+        if isinstance(planner.owner, Strategy) and is_built_in(planner.owner):
+            # An option that an earlier release did not have was as good as at its default.
+            new = given.keys() - stored.keys() - {"batch_size", *planner.defaults()}
+            same_strategy = stored.get("strategy") == given["strategy"]
+            stored |= dict.fromkeys(new if same_strategy else (), "its default")
         compared = set(stored) - _still_at_default(db, planner)
         for name in ("task", "strategy"):
             # The options of two different things are not to be compared.
