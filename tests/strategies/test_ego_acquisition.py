@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 import uqopt
+from uqopt.strategies.choices import ChoiceColumns
 from uqopt.strategies.ego.acquisition import Acquisition, ConstraintModel, FailureModel
 from uqopt.strategies.ego.region import Box
 from uqopt.strategies.ego.search import AcquisitionSearch
@@ -20,7 +21,8 @@ def process(y, nugget=0.0):
     return GaussianProcess(X, y, np.array([1.5, 2.5]), nugget)
 
 
-PLAIN = Acquisition(CRITERIA["ei"], process(Y), Y.min(), [], None, None)
+NO_CHOICES = ChoiceColumns.of(uqopt.CMAES([0, 0]).domain)
+PLAIN = Acquisition(CRITERIA["ei"], process(Y), Y.min(), [], None, None, NO_CHOICES)
 
 
 def maximum(acquisition):

@@ -2,7 +2,7 @@
 
 import math
 import threading
-from typing import Any
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
@@ -15,7 +15,7 @@ from uqopt.interop._adapter import Adapter
 from uqopt.methods import Method
 from uqopt.optimizer import Optimizer
 from uqopt.outcomes import Failure
-from uqopt.space import Integer, Real, Space, Variable
+from uqopt.space import Choice, Integer, Real, Space, Variable
 
 try:
     import optuna
@@ -24,13 +24,18 @@ except ImportError as error:
         'OptunaSampler needs Optuna. In a clone of uqopt, run: pip install ".[optuna]"'
     ) from error
 
-from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+)
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 
 @attrs.frozen
-class _Axis:
+class _NumericAxis:
     """One numeric parameter. One that has a step is searched by the number of steps."""
 
     name: str
@@ -63,6 +68,29 @@ class _Axis:
             return float(value)
         steps = (value - low) / self.step
         return round(steps) if abs(steps - round(steps)) < 1e-8 else math.nan
+
+
+@attrs.frozen
+class _CategoricalAxis:
+    """One categorical parameter. Optuna's choices may be any objects, so their positions serve."""
+
+    name: str
+    distribution: CategoricalDistribution
+
+    def variable(self) -> Variable:
+        return Choice(self.name, range(len(self.distribution.choices)))
+
+    def to_optuna(self, x: float) -> Any:
+        return self.distribution.to_external_repr(x)
+
+    def from_optuna(self, trial: FrozenTrial) -> float:
+        """NaN if the trial lacks this parameter."""
+        if trial.distributions.get(self.name) != self.distribution:
+            return math.nan
+        return float(self.distribution.to_internal_repr(trial.params[self.name]))
+
+
+_Axis: TypeAlias = _NumericAxis | _CategoricalAxis
 
 
 @attrs.define(eq=False)
@@ -101,8 +129,9 @@ class _Search:
 class OptunaSampler(Adapter, optuna.samplers.BaseSampler):
     """`optuna.create_study(sampler=OptunaSampler("cmaes", rng=1))`.
 
-    The strategy searches the numeric parameters that all completed trials share. The first trial,
-    categorical parameters and conditional ones are sampled at random.
+    The strategy searches the parameters that all completed trials share. The first trial and
+    conditional parameters are sampled at random, and so are categorical ones if the strategy does
+    not take choices.
 
     Args:
         method: A strategy's name or class.
@@ -134,16 +163,23 @@ class OptunaSampler(Adapter, optuna.samplers.BaseSampler):
         if len(study.directions) != 1:
             raise ValueError(f"OptunaSampler: expected one objective, got {len(study.directions)}")
         shared = optuna.search_space.intersection_search_space(study.get_trials(deepcopy=False))
+        takes_choices = self._strategy.capabilities.choices
         return {
             name: each
             for name, each in shared.items()
-            if isinstance(each, FloatDistribution | IntDistribution) and not each.single()
+            if (takes_choices or not isinstance(each, CategoricalDistribution))
+            and not each.single()
         }
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
-        axes = [_Axis(*pair) for pair in search_space.items()]  # type: ignore[arg-type]
+        axes: list[_Axis] = [
+            _CategoricalAxis(name, each)
+            if isinstance(each, CategoricalDistribution)
+            else _NumericAxis(name, each)  # type: ignore[arg-type]
+            for name, each in search_space.items()
+        ]
         if not axes:
             return {}
         with self._lock:

@@ -76,6 +76,8 @@ TAGS = {
     "bridge.slopes": "strategies.local.differences:FiniteDifferences",
     "bridge.state": "strategies.local.bridge:BridgeState",
     # CMA-ES
+    "choice_columns": "strategies.choices:ChoiceColumns",
+    "cmaes.categories": "strategies.cmaes.categories:Categories",
     "cmaes.archive": "strategies.surrogate_cmaes.model:Archive",
     "cmaes.diagonal_covariance": "strategies.cmaes.covariance:DiagonalCovariance",
     "cmaes.distribution": "strategies.cmaes.algorithm:Distribution",

@@ -15,7 +15,7 @@ from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
 from uqopt.limits import LARGEST
 from uqopt.optimizer import Optimizer
-from uqopt.space import Integer, Real, Space, Variable, as_space
+from uqopt.space import Real, Space, Variable, as_space
 from uqopt.stopping import Never, StoppingCriterion
 from uqopt.transient import Transient
 
@@ -54,12 +54,13 @@ class GridSearch(Optimizer[GridState]):
 
     Args:
         points: Values on each axis, ends included, equally spaced (in decades for a log variable):
-            one number for all, or one for each. The last variable changes fastest.
+            one number for all, or one for each. The last variable changes fastest. A `Discrete` is
+            spaced along its list, and a `Choice` takes all of its options.
         grid: Your own points instead, shape (k, d). Those outside the bounds are dropped.
     """
 
     capabilities: ClassVar[Capabilities] = Capabilities(
-        open_bounds=False, refines=False, finite=True
+        choices=True, open_bounds=False, refines=False, finite=True
     )
 
     points: int | tuple[int, ...] = attrs.field(default=5, converter=_counts)
@@ -147,7 +148,8 @@ def _rows_within(grid: FloatArray, space: Space) -> FloatArray:
 
 
 def _axis(variable: Variable, count: int) -> FloatArray:
-    low, high = variable.lower, variable.upper
+    low, high = variable.to_axis(np.array([variable.lower, variable.upper])).tolist()
+    count = count if variable.ordered else int(variable.size)
     if variable.log:
         values = np.geomspace(low, high, count)
     else:
@@ -155,4 +157,4 @@ def _axis(variable: Variable, count: int) -> FloatArray:
         unit = 4.0 if high - low > LARGEST**2 else 1.0
         values = unit * np.linspace(low / unit, high / unit, count)
     values = np.clip(values, low, high)
-    return np.unique(np.round(values) if isinstance(variable, Integer) else values)
+    return variable.from_axis(np.unique(np.round(values) if variable.discrete else values))

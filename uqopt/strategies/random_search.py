@@ -41,7 +41,9 @@ class RandomSearch(Optimizer[RandomState]):
         population: Points in a generation, or `batch_size` if that is more.
     """
 
-    capabilities: ClassVar[Capabilities] = Capabilities(open_bounds=False, refines=False)
+    capabilities: ClassVar[Capabilities] = Capabilities(
+        choices=True, open_bounds=False, refines=False
+    )
 
     sampler: str = attrs.field(
         default="uniform", validator=one_of("uniform", "sobol", "latin-hypercube")

@@ -29,7 +29,7 @@ def check_optimizer(cls: Method, /, **options: Any) -> None:
 
     Args:
         cls: A subclass of `Optimizer`, or a method's name.
-        **options: Its keywords, which must suit problems of one to four variables. `budget` sets
+        **options: Its keywords, which must suit problems of one to five variables. `budget` sets
             the length of the runs, by default about three generations and at least 16 evaluations.
             The problem's own keywords, `rng` and `store` are chosen by the check.
 

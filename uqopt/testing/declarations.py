@@ -6,14 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from uqopt.arrays import FloatArray
 from uqopt.outcomes import Outcome
-from uqopt.space import Integer, Real, Space
+from uqopt.space import Choice, Discrete, Integer, Real, Space
 from uqopt.testing.subject import Audit, Breach, Subject, case, drive, require, valley
 
 
 def check_declared(subject: Subject) -> None:
     _check_refusals(subject)
     can = subject.can
+    if can.integers or can.choices:
+        with case("listed variables, with a start"):
+            _run_with_lists(subject)
     if can.known_constraints:
         with case("a known inequality that the start breaks, and a known equality"):
             _run_with_known_constraints(subject)
@@ -41,11 +45,29 @@ def _run_with_known_constraints(subject: Subject) -> None:
     audit.close(optimizer)
 
 
+def _run_with_lists(subject: Subject) -> None:
+    can, sizes = subject.can, [-1.0, 0.25, 2.5, 40.0]
+    variables = [Real("x", -2, 3), *[Discrete("size", sizes)] * can.integers]
+    variables += [Choice("shape", ["round", "flat", "square"])] * can.choices
+    start = {"x": 2.0, "size": 2.5, "shape": "square"}
+
+    def listed_only(x: FloatArray) -> float:
+        require(Space(variables).holds(x).all(), f"a known constraint was called at {x.tolist()}")
+        return float(x[0] - 2.5)
+
+    constraints = listed_only if can.known_constraints else None
+    optimizer = subject.brief(x0=start, bounds=variables, constraints=constraints)
+    result = drive(optimizer, subject.plain)
+    result.history.space.check("result.recommended", result.recommended[None])
+
+
 def _check_refusals(subject: Subject) -> None:
     can = subject.can
     mixed = Space([Integer("k", 0, 5), Real("x", 0, 5)])
     problems: dict[str, tuple[bool, dict[str, Any]]] = {
         "integer": (can.integers, {"bounds": mixed}),
+        "discrete": (can.integers, {"bounds": [Real("x", 0, 5), Discrete("d", [1, 2.5])]}),
+        "choice": (can.choices, {"bounds": [Choice("c", ["a", "b", "c"]), Real("x", 0, 5)]}),
         "open range": (can.open_bounds, {"bounds": None}),
         "constraints": (can.known_constraints, {"constraints": lambda x: x[0] - 2.5}),
         "noisy": (can.noise, {"noisy": True}),

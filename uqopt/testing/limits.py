@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from uqopt.exit_reasons import ExitReason
 from uqopt.result import Result
-from uqopt.space import Integer, Real, Space
+from uqopt.space import Choice, Integer, Real, Space
 from uqopt.testing.subject import Audit, Subject, case, drive, require
 
 
@@ -44,9 +44,10 @@ def check_budget(subject: Subject) -> None:
         fixed = Space([Real("a", 1, 1), Real("b", 2, 2)])
         result = drive(subject.make(x0=None, bounds=fixed), subject.plain)
         require(result.nfev == 1, f"the only point took {result.nfev} evaluations")
-    if subject.can.integers:
-        with case("one integer variable with two values"):
-            optimizer = subject.make(x0=None, bounds=Space([Integer("k", 0, 1)]), budget=5)
+    pairs = [Integer("k", 0, 1)] * subject.can.integers
+    for variable in [*pairs, *[Choice("c", ["a", "b"])] * subject.can.choices]:
+        with case(f"one {variable.kind} variable with two values"):
+            optimizer = subject.make(x0=None, bounds=Space([variable]), budget=5)
             result = drive(optimizer, subject.plain)
             require(result.nfev <= 2 or not optimizer.remembers, "a point was run twice")
     with case("asking ahead, cancelling, adding and telling in any order"):

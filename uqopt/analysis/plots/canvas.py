@@ -1,7 +1,7 @@
 """What the pictures share. matplotlib is imported only once something is drawn."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,7 @@ from uqopt.arrays import FloatArray
 from uqopt.checks import expected, look_up
 from uqopt.history import History
 from uqopt.result import Result
-from uqopt.space import Space
+from uqopt.space import Space, Variable
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -21,6 +21,7 @@ BLUE, ORANGE, RED, GREY = "#0072b2", "#e69f00", "#d55e00", "#777777"
 FAILED: dict[str, Any] = {"marker": "x", "color": RED, "linestyle": "none", "markersize": 5}
 
 _MOST_LEGEND_ENTRIES = 12
+_MOST_TICKS, _MOST_CHARACTERS_ACROSS = 12, 60
 # Values that span more than this factor are easier to read on a log scale.
 _WIDE_RANGE = 100
 
@@ -128,6 +129,31 @@ def whole_ticks(axis: Any) -> None:
     from matplotlib.ticker import MaxNLocator
 
     axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+
+
+def scale_variable(ax: "Axes", which: Literal["x", "y"], variable: Variable) -> None:
+    """Make an axis suit the variable on it: a listed one has its values or labels as the ticks."""
+    axis, set_scale = (ax.xaxis, ax.set_xscale) if which == "x" else (ax.yaxis, ax.set_yscale)
+    if variable.log:
+        set_scale("log")
+    elif variable.listed:
+        entries = variable.from_axis(np.arange(variable.size, dtype=np.float64))
+        if variable.ordered:
+            entries = _spaced(entries)
+        labels = [variable.text(entry) for entry in entries.tolist()]
+        crowded = which == "x" and len(labels) * max(map(len, labels)) > _MOST_CHARACTERS_ACROSS
+        axis.set_ticks(entries, labels, parse_math=False, rotation=90 * crowded)
+    elif variable.discrete:
+        whole_ticks(axis)
+
+
+def _spaced(values: FloatArray) -> FloatArray:
+    """Those of some sorted values that are far enough apart for each to have a label."""
+    kept = [values[0]]
+    for value in values[1:]:
+        if value - kept[-1] >= (values[-1] - values[0]) / _MOST_TICKS:
+            kept.append(value)
+    return np.array(kept)
 
 
 def line_style(index: int) -> dict[str, Any]:

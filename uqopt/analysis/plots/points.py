@@ -8,7 +8,6 @@ from uqopt.analysis.plots import canvas
 from uqopt.arrays import FloatArray
 from uqopt.history import History
 from uqopt.result import Result
-from uqopt.space import Integer
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -53,13 +52,11 @@ def evaluations(
         best = result.x[across], result.fun if up is None else result.x[up]
         (entries["best"],) = ax.plot(*best, "*", color="white", mec="black", ms=13, zorder=3)
 
-    for index, axis, set_scale in (across, ax.xaxis, ax.set_xscale), (up, ax.yaxis, ax.set_yscale):
-        if index is None:
-            canvas.scale_values(ax, values, log=None)
-        elif space.variables[index].log:
-            set_scale("log")
-        elif isinstance(space.variables[index], Integer):
-            canvas.whole_ticks(axis)
+    canvas.scale_variable(ax, "x", space.variables[across])
+    if up is None:
+        canvas.scale_values(ax, values, log=None)
+    else:
+        canvas.scale_variable(ax, "y", space.variables[up])
     canvas.label(ax, space.names[across], "objective" if up is None else space.names[up])
     canvas.legend(ax, entries)
     return ax

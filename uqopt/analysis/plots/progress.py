@@ -56,6 +56,7 @@ def variables(
 
     One variable is shown in its own units. Several are each scaled to their range, from 0 at the
     lower bound to 1 at the upper; where an end is open, the farthest evaluation stands for it.
+    The options of a choice are levels, in the order of their list.
 
     Args:
         result: Of a finished or a running study.
@@ -68,7 +69,7 @@ def variables(
     if len(chosen) == 1:
         variable = space.variables[chosen[0]]
         _over_generations(ax, {variable.name: history.mean[:, chosen[0]]}, variable.name)
-        ax.set_yscale("log" if variable.log else "linear")
+        canvas.scale_variable(ax, "y", variable)
         return ax
     curves = {
         space.names[i]: _in_range(space.variables[i], history.mean[:, i], history.x[:, i])

@@ -15,6 +15,7 @@ from uqopt.domain import Domain
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
 from uqopt.stopping import StoppingCriterion
+from uqopt.strategies.choices import ChoiceColumns
 from uqopt.strategies.cmaes import safeguards, sampling, selection
 from uqopt.strategies.cmaes.algorithm import (
     RECOMBINATIONS,
@@ -23,6 +24,7 @@ from uqopt.strategies.cmaes.algorithm import (
     default_population,
     make_parameters,
 )
+from uqopt.strategies.cmaes.categories import Categories
 from uqopt.strategies.cmaes.covariance import Covariance, DiagonalCovariance, FullCovariance
 from uqopt.strategies.cmaes.lagrangian import Lagrangian
 from uqopt.strategies.cmaes.noise import NoiseControl, NoiseDominates, step_factor
@@ -65,6 +67,7 @@ class CMAState:
     elite: Generation | None = None
     # The bytes of the latest points from this distribution, and their y and z.
     drawn: tuple[bytes, FloatArray, FloatArray] | None = None
+    categories: Categories | None = None
 
 
 @attrs.define(kw_only=True, eq=False)
@@ -100,6 +103,7 @@ class CMAES(GaussianStrategy[CMAState]):
         array([1., 2.])
     """
 
+    capabilities: ClassVar[Capabilities] = Capabilities(choices=True)
     _follows_handler: ClassVar[bool] = False
 
     population: int | None = attrs.field(default=None, validator=whole(2, optional=True))
@@ -141,6 +145,11 @@ class CMAES(GaussianStrategy[CMAState]):
             covariance = FullCovariance.of(shape * np.outer(scales, scales))
         self.state = CMAState(Distribution.first(domain.x0.copy(), sigma, covariance), population)
         self._parameters(population)  # Refuses rates that do not go together.
+        if domain.has_integers and (choices := ChoiceColumns.of(domain)):
+            categories = self.state.categories = Categories.uniform(choices)
+            if domain.x0_given:
+                categories.favour(domain.x0)
+            categories.pin(self.state.distribution)
         return self.state
 
     def propose(self) -> FloatArray:
@@ -150,10 +159,14 @@ class CMAES(GaussianStrategy[CMAState]):
         state.proposed, state.drawn = state.proposed + len(z), (drawn.tobytes(), y, z)
         x = self.confine(drawn, self._draw)
         state.truncated = x is not drawn and not np.array_equal(x, drawn)
+        if state.categories is not None:
+            return state.categories.sample(x, state.proposed - len(x), self.rng)
         return x
 
     def update(self, generation: Generation) -> None:
         state, progress, size = self.state, self.progress, len(generation)
+        if state.categories is not None:
+            generation = state.categories.as_drawn(generation)
         if size < (state.noise.base_population if state.noise else state.population):
             return  # Stragglers that came in after a stop: too few to rank.
         if generation.failed[generation.order.item(0)] or only_failures(generation, progress):
@@ -186,6 +199,9 @@ class CMAES(GaussianStrategy[CMAState]):
             return
         if added.standing(top) < self.progress.best_standing:
             state.distribution.mean = added.x[top].copy()
+            if state.categories is not None:
+                state.categories.favour(added.x[top])
+                state.categories.pin(state.distribution)
 
     def results_needed(self) -> int | None:
         return self.state.population
@@ -200,6 +216,7 @@ class CMAES(GaussianStrategy[CMAState]):
         mean = None if state.noise is None else state.noise.average_mean()
         if mean is None or state.lagrangian is not None:
             return None
+        mean = mean if state.categories is None else state.categories.likeliest(mean)
         return None if breaks_known(self.domain, mean) else (mean, math.nan)
 
     def default_stop(self) -> StoppingCriterion:
@@ -241,7 +258,8 @@ class CMAES(GaussianStrategy[CMAState]):
         if self.bounds_handler.keeps_repair and not domain.contains(x):
             x, foreign, state.truncated = self.repair(x), domain.outside(x), True
         if domain.has_integers:
-            x = safeguards.with_whole_steps(x, pool.x, self.distribution()[0], domain)
+            evaluated = pool.x if state.categories is None else np.where(domain.choice, x, pool.x)
+            x = safeguards.with_whole_steps(x, evaluated, self.distribution()[0], domain)
         oldest = min(numbers.item(0), numbers.item(-1))  # The elite comes last.
         if oldest < state.first_fresh or state.injected >= state.first_fresh:
             stale = (numbers < state.first_fresh) | (numbers == state.injected)
@@ -271,6 +289,8 @@ class CMAES(GaussianStrategy[CMAState]):
             order = selection.rank_constrained(pool, values, x, distribution.std, domain)
         else:
             order = pool.order if values is pool.values else pool.rank(values)
+        if state.categories is not None:
+            state.categories.update(pool.x, order[: p.mu], p.positive[: p.mu])
         if self.sampler.mirrored:
             order = sampling.winners_first(order, pool.numbers)
         if self.selection == "plus":
@@ -307,6 +327,8 @@ class CMAES(GaussianStrategy[CMAState]):
         elif domain.scaling.bounded or domain.has_integers:
             mueff = self._parameters(self.state.population).mueff if domain.has_integers else 0.0
             safeguards.limit_steps(distribution, domain, mueff)
+            if self.state.categories is not None:
+                self.state.categories.pin(distribution)
 
 
 def _checked_covariance(covariance: ArrayLike, domain: Domain) -> FloatArray:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from uqopt.arrays import BoolArray, FloatArray
+from uqopt.strategies.choices import ChoiceColumns
 from uqopt.surrogates.infill import Criterion, log_probability_below
 from uqopt.surrogates.process import GaussianProcess, Prediction
 
@@ -71,6 +72,7 @@ class Acquisition:
         best: The value to improve on. While nothing is feasible it is None, and only the
             probability of feasibility counts.
         max_risk: The cap on the probability of no improvement.
+        choices: They embed a point for the models.
     """
 
     criterion: Criterion
@@ -79,26 +81,29 @@ class Acquisition:
     limits: list[ConstraintModel]
     failures: FailureModel | None
     max_risk: float | None
+    choices: ChoiceColumns
 
     def __call__(self, x: FloatArray) -> FloatArray:
         """The scores at `x` (k, dim), shape (k,)."""
-        return self._score(x, gradients=False)[0]
+        return self._score(self.choices.embed(x), gradients=False)[0]
 
     def with_gradient(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The scores, and their gradients (k, dim)."""
-        return self._score(x, gradients=True)
+        value, gradient = self._score(self.choices.embed(x), gradients=True)
+        return value, self.choices.gradient(gradient)
 
     def too_risky(self, x: FloatArray) -> BoolArray:
         """Which of the points (k, dim) break the cap on the risk (Wang, eq. 2.14)."""
         if self.best is None or self.max_risk is None:
             return np.zeros(len(x), dtype=bool)
-        chance = log_probability_below(*self.objective.predict(x), self.best)[0]
+        chance = log_probability_below(*self.objective.predict(self.choices.embed(x)), self.best)[0]
         return chance <= math.log1p(-self.max_risk)
 
     def expecting(self, x: FloatArray) -> "Acquisition":
         """The scores once the runs at `x` (k, dim) have turned out as predicted."""
         if not len(x):
             return self
+        x = self.choices.embed(x)
         feasible = np.all([np.ones(len(x), bool), *(each.met(x) for each in self.limits)], axis=0)
         best = self.best
         if best is not None:

@@ -11,6 +11,7 @@ from uqopt.checks import expected, float_array
 from uqopt.domain import Domain
 from uqopt.generation import Generation
 from uqopt.problem.scaling import Scaling
+from uqopt.strategies.choices import ChoiceColumns
 from uqopt.strategies.ego.acquisition import ConstraintModel
 from uqopt.strategies.told import told_equality, told_outputs
 from uqopt.surrogates.selection import KernelFit, WarpedProcess, most_likely, select
@@ -69,8 +70,16 @@ class Hyperparameters:
         noisy: bool,
         growth: float = REFIT_GROWTH,
     ) -> Models:
-        """Models of the `rows` of `results`, with the hyperparameters refitted if that is due."""
-        x, count = results.x[rows], len(results)
+        """Models of the `rows` of `results`, with the hyperparameters refitted if that is due.
+
+        They take points as `ChoiceColumns.embed` gives them.
+        """
+        choices = ChoiceColumns.of(domain)
+        x, widths, count = (
+            choices.embed(results.x[rows]),
+            choices.embed_widths(widths),
+            len(results),
+        )
         columns = told_outputs(results, domain.known)[rows].T
         if count > growth * self.fitted_at:
             cold = count >= COLD_GROWTH * self.cold_at
@@ -91,6 +100,7 @@ class ObjectiveModel:
     _model: WarpedProcess
     _scaling: Scaling
     _sign: float
+    _choices: ChoiceColumns
 
     @overload
     def predict(self, x: ArrayLike, return_std: Literal[False] = False) -> FloatArray: ...
@@ -107,7 +117,9 @@ class ObjectiveModel:
         if points.ndim != 2 or points.shape[1] != len(space):
             raise ValueError(expected("x", f"shape (k, {len(space)})", points.shape))
         space.check("x", points)
-        mean, std = self._model.process.predict(self._scaling.to_scaled(points))
+        mean, std = self._model.process.predict(
+            self._choices.embed(self._scaling.to_scaled(points))
+        )
         inverse = self._model.warp.inverse
         median = self._sign * inverse(mean)
         return (median, (inverse(mean + std) - inverse(mean - std)) / 2) if return_std else median

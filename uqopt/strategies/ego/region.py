@@ -6,6 +6,7 @@ from scipy.spatial.distance import cdist
 
 from uqopt.arrays import BoolArray, FloatArray
 from uqopt.domain import Domain
+from uqopt.strategies.choices import ChoiceColumns
 from uqopt_sampling import space_filling
 
 OPEN_REACH = 3.0  # an open range starts as x0 +- this many sigma0
@@ -17,16 +18,18 @@ PROJECTED = 8  # of them at most are moved onto the known constraints, which is 
 
 @attrs.frozen(eq=False)
 class Box:
-    """Scaled bounds, each of shape (dim,)."""
+    """Scaled bounds, each of shape (dim,), and the `choices` among the variables, if any."""
 
     lower: FloatArray
     upper: FloatArray
+    choices: ChoiceColumns | None = None
 
     @classmethod
     def first(cls, domain: Domain) -> "Box":
         """The bounds, with a stretch around x0 in place of each open range."""
         reach = np.where(np.isfinite(domain.upper - domain.lower), np.inf, OPEN_REACH)
-        return cls(domain.lower, domain.upper).around(domain.x0, reach * domain.sigma0)
+        whole = cls(domain.lower, domain.upper, ChoiceColumns.of(domain) or None)
+        return whole.around(domain.x0, reach * domain.sigma0)
 
     @property
     def widths(self) -> FloatArray:
@@ -34,14 +37,18 @@ class Box:
 
     def around(self, centre: FloatArray, reach: FloatArray) -> "Box":
         """The part of this box within `reach` of `centre`."""
-        return Box(np.maximum(self.lower, centre - reach), np.minimum(self.upper, centre + reach))
+        lower, upper = (
+            np.maximum(self.lower, centre - reach),
+            np.minimum(self.upper, centre + reach),
+        )
+        return Box(lower, upper, self.choices)
 
     def grown(self, domain: Domain, best: FloatArray) -> "Box":
         """This box, moved out as far as the bounds allow on each side that `best` is close to."""
         margin, step = EDGE * self.widths, self.widths / 2
         lower = np.where(best < self.lower + margin, best - step, self.lower)
         upper = np.where(best > self.upper - margin, best + step, self.upper)
-        return Box(domain.clip(lower), domain.clip(upper))
+        return Box(domain.clip(lower), domain.clip(upper), self.choices)
 
     def clip(self, x: FloatArray) -> FloatArray:
         return np.clip(x, self.lower, self.upper)
@@ -53,12 +60,20 @@ class Box:
     def unit(self, x: FloatArray) -> FloatArray:
         return (x - self.lower) / self.widths
 
+    def in_widths(self, x: FloatArray) -> FloatArray:
+        """Points between which the distance is in widths. Any two options are one apart."""
+        if self.choices is None:
+            return x / self.widths
+        return self.choices.embed(x) / self.choices.embed_widths(self.widths)
+
     def draw(self, count: int, rng: np.random.Generator) -> FloatArray:
         return self.at(rng.random((count, len(self.lower))))
 
     def gaps(self, x: FloatArray, taken: FloatArray) -> FloatArray:
         """The distance in widths from each of `x` (k, dim) to the nearest of `taken` (n, dim)."""
-        gaps: FloatArray = cdist(x / self.widths, taken / self.widths).min(axis=1, initial=np.inf)
+        gaps: FloatArray = cdist(self.in_widths(x), self.in_widths(taken)).min(
+            axis=1, initial=np.inf
+        )
         return gaps
 
 

@@ -50,25 +50,26 @@ class AcquisitionSearch:
 
         A product of probabilities is too steep at an active constraint to be climbed precisely.
         """
-        acquisition = self.acquisition
+        acquisition, choices = self.acquisition, self.acquisition.choices
 
         def descent(x: FloatArray) -> tuple[FloatArray, FloatArray]:
-            at = acquisition.objective.predict_with_gradients(x)
-            return -at.mean, -at.mean_gradient
+            at = acquisition.objective.predict_with_gradients(choices.embed(x))
+            return -at.mean, -choices.gradient(at.mean_gradient)
 
         found = self._usable(self._polish(descent, self.centre[None], acquisition.limits)[-1:])
         if acquisition.failures is not None:
-            found = found[acquisition.failures.log_probability(found)[0] > -1]
+            found = found[acquisition.failures.log_probability(choices.embed(found))[0] > -1]
         if not len(found) or acquisition.too_risky(found)[0]:
             return None
-        met = all(each.met(found, slack=SLACK)[0] for each in acquisition.limits)
+        met = all(each.met(choices.embed(found), slack=SLACK)[0] for each in acquisition.limits)
         return found[0] if met else None
 
     def _sample(self, rng: np.random.Generator) -> FloatArray:
         dim = self.domain.dim
         distances = 10 ** rng.uniform(-4, -0.5, (NEARBY, 1)) * self.box.widths
         steps = np.maximum(distances, self.domain.spacing(self.centre) / 2)
-        nearby = self.box.clip(self.centre + steps * rng.standard_normal((NEARBY, dim)))
+        nearby = self.centre + steps * rng.standard_normal((NEARBY, dim))
+        nearby = self.box.clip(self.acquisition.choices.mutated(nearby, self.centre, rng))
         return np.vstack([self.box.draw(UNIFORM + 50 * dim, rng), nearby])
 
     def _ranked(self, x: FloatArray) -> FloatArray:
@@ -93,7 +94,7 @@ class AcquisitionSearch:
     ) -> FloatArray:
         """Climb with the integers relaxed, then round them and climb in the other variables."""
         domain = self.domain
-        x = domain.snap(self._climb(function, x, limits, np.zeros(domain.dim, dtype=bool)))
+        x = domain.snap(self._climb(function, x, limits, domain.choice))
         if domain.has_integers and not domain.integer.all():
             x = domain.snap(self._climb(function, x, limits, domain.integer))
         return made_feasible(domain, x, len(x))
@@ -142,20 +143,24 @@ class AcquisitionSearch:
 
     def _constraints(self, limits: list[ConstraintModel]) -> list[dict[str, Any]]:
         """The known constraints and the models of the told ones, for SLSQP on the unit cube."""
-        box, domain = self.box, self.domain
+        box, domain, choices = self.box, self.domain, self.acquisition.choices
+        listed = [variable.listed for variable in domain.scaling.space]
 
         def known(unit: FloatArray, kind: int) -> FloatArray:
-            values = domain.known(domain.scaling.to_user_unrounded(box.at(unit[None])))[kind]
+            x = domain.scaling.to_user_unrounded(scaled := box.at(unit[None]))
+            if any(listed):  # A constraint may look a listed value up.
+                x = np.where(listed, domain.scaling.to_user(scaled), x)
+            values = domain.known(x)[kind]
             return np.asarray(-np.clip(values[0], -HUGE, HUGE))
 
         def slack(unit: FloatArray, limit: ConstraintModel) -> FloatArray:
-            mean, std = limit.process.predict(box.at(unit[None]))
+            mean, std = limit.process.predict(choices.embed(box.at(unit[None])))
             return limit.level - mean - (0 if limit.equal else CAUTION) * std
 
         def slack_gradient(unit: FloatArray, limit: ConstraintModel) -> FloatArray:
-            at = limit.process.predict_with_gradients(box.at(unit[None]))
+            at = limit.process.predict_with_gradients(choices.embed(box.at(unit[None])))
             caution = 0 if limit.equal else CAUTION
-            return -(at.mean_gradient + caution * at.std_gradient) * box.widths
+            return -choices.gradient(at.mean_gradient + caution * at.std_gradient) * box.widths
 
         kinds, counts = ("ineq", "eq"), (domain.known.n_ineq, domain.known.n_eq)
         return [{"type": kinds[i], "fun": known, "args": (i,)} for i in (0, 1) if counts[i]] + [

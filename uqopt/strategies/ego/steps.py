@@ -9,6 +9,7 @@ import numpy as np
 from uqopt.arrays import FloatArray, IntArray
 from uqopt.domain import Domain
 from uqopt.generation import Generation
+from uqopt.strategies.choices import ChoiceColumns
 from uqopt.strategies.ego.acquisition import Acquisition, FailureModel
 from uqopt.strategies.ego.models import Hyperparameters, Models, ran
 from uqopt.strategies.ego.region import SAME, allowed
@@ -38,6 +39,10 @@ class Steps:
     resolution: float
 
     @functools.cached_property
+    def choices(self) -> ChoiceColumns:
+        return ChoiceColumns.of(self.domain)
+
+    @functools.cached_property
     def ranked(self) -> IntArray:
         """The rows of the results that have numbers, the best first."""
         return self.results.order[ran(self.results)[self.results.order]]
@@ -45,10 +50,10 @@ class Steps:
     @functools.cached_property
     def whole_rows(self) -> IntArray:
         """The rows from which the whole box is modelled, the best first."""
-        rows, unit = self.ranked, self.state.box.unit(self.results.x)
+        rows, unit = self.ranked, self._unit(self.results.x)
         if not self.noisy:
             rows = rows[thin(unit[rows], self.resolution)]
-        centre = self.state.box.unit(self._centre())
+        centre = self._unit(self._centre())
         return rows[np.sort(near_and_far(unit[rows], centre, self.model_size))]
 
     @functools.cached_property
@@ -61,19 +66,20 @@ class Steps:
 
     def estimate(self) -> tuple[FloatArray, float] | None:
         """The point with the least prediction among those that seem feasible, and that value."""
-        objective = self.whole.objective
-        x = objective.process.x
-        x = x[np.all([allowed(self.domain, x), *(each.met(x) for each in self.whole.limits)], 0)]
+        objective, embed = self.whole.objective, self.choices.embed
+        x = self.results.x[self.whole_rows]
+        met = (each.met(embed(x)) for each in self.whole.limits)
+        x = x[np.all([allowed(self.domain, x), *met], 0)]
         if not len(x):
             return None
-        means = objective.process.mean(x)
+        means = objective.process.mean(embed(x))
         point, acquisition = x[means.argmin()], self._acquisition(self.whole, None)
         better = AcquisitionSearch(
             acquisition, self.domain, self.state.box, point
         ).predicted_optimum()
-        if better is not None and objective.process.mean(better[None]) < means.min():
+        if better is not None and objective.process.mean(embed(better[None])) < means.min():
             point = better
-        return point, objective.warp.inverse(objective.process.mean(point[None])).item()
+        return point, objective.warp.inverse(objective.process.mean(embed(point[None]))).item()
 
     def global_step(self) -> FloatArray | None:
         """The point of the whole box that promises most."""
@@ -102,8 +108,8 @@ class Steps:
     def rival_step(self) -> FloatArray | None:
         """A point next to the bottom of the best other basin whose search has not slowed down."""
         rows = self.whole_rows[self.results.feasible[self.whole_rows]]
-        x = self.results.x[rows]
-        bottoms = rows[basin_bottoms(self.whole.objective.process, x, self.state.box.widths)]
+        x = self.choices.embed(self.results.x[rows])
+        bottoms = rows[basin_bottoms(self.whole.objective.process, x, self._widths)]
         for row in [row for row in bottoms[1:].tolist() if row not in self.state.spent][:2]:
             point, gain = self._step_from(row, self.state.rival)
             if not self._is_slow(row, gain):
@@ -117,8 +123,9 @@ class Steps:
         The radius shrinks as points gather, but never below twice the last successful move.
         """
         whole, dim = self.state.box, self.domain.dim
-        offsets = (self.results.x[self.ranked] - self.results.x[row]) / whole.widths
-        near = np.sort(nearest(offsets, np.zeros(dim), min(6 * dim + 4, self.model_size)))
+        x = self.choices.embed(self.results.x)
+        offsets = (x[self.ranked] - x[row]) / self._widths
+        near = np.sort(nearest(offsets, np.zeros(x.shape[1]), min(6 * dim + 4, self.model_size)))
         rows, offsets = self.ranked[near], offsets[near]
         distances = np.maximum(np.sort(np.linalg.norm(offsets, axis=1)), SAME)
         next_best = min((rows == row).argmax() + 1, len(rows) - 1)
@@ -133,7 +140,10 @@ class Steps:
         """A step within the neighbourhood of `row`, and its expected gain on that value."""
         whole, centre = self.state.box, self.results.x[row]
         models, radius = self._neighbourhood(row, kept)
-        box = whole.around(centre, np.maximum(radius * whole.widths, self.domain.spacing(centre)))
+        reach = np.maximum(radius * whole.widths, self.domain.spacing(centre))
+        # Any other option is a whole width away.
+        reach[self.choices.columns] = np.inf if radius >= 1 else self.choices.spacing / 4
+        box = whole.around(centre, reach)
         value, taken = self._feasible_value(row), self.state.taken_points()
         search = AcquisitionSearch(
             self._acquisition(models, value),
@@ -147,13 +157,22 @@ class Steps:
         if point is None or value is None:
             return point, 0.0
         objective, level = models.objective, models.objective.level(value)
-        log_gain = log_expected_improvement(*objective.process.predict(point[None]), level)[0]
+        predicted = objective.process.predict(self.choices.embed(point[None]))
+        log_gain = log_expected_improvement(*predicted, level)[0]
         before, after = objective.warp.inverse(np.array([level, level - math.exp(log_gain[0])]))
         return point, float(before - after)
 
     def _is_slow(self, row: int, gain: float) -> bool:
         value, objective = self.results.values.item(row), self.whole.objective
         return objective.level(value + gain) - objective.level(value) < SLOW
+
+    @property
+    def _widths(self) -> FloatArray:
+        """Those of the whole box, for embedded points."""
+        return self.choices.embed_widths(self.state.box.widths)
+
+    def _unit(self, x: FloatArray) -> FloatArray:
+        return self.state.box.in_widths(x) if self.choices else self.state.box.unit(x)
 
     def _centre(self) -> FloatArray:
         estimate = self.state.estimate
@@ -163,14 +182,13 @@ class Steps:
         return self.results.values.item(row) if self.results.feasible[row] else None
 
     def _acquisition(self, models: Models, best: float | None) -> Acquisition:
-        x, failed = self.results.x, self.results.failed
+        x, failed = self.choices.embed(self.results.x), self.results.failed
         return Acquisition(
             self.criterion,
             models.objective.process,
             None if best is None else models.objective.level(best),
             models.limits,
-            FailureModel(x[self.ranked], x[failed], self.state.box.widths)
-            if failed.any()
-            else None,
+            FailureModel(x[self.ranked], x[failed], self._widths) if failed.any() else None,
             self.max_risk,
+            self.choices,
         ).expecting(self.state.pending_points())

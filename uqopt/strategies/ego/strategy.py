@@ -13,6 +13,7 @@ from uqopt.checks import expected, flag, look_up, number, whole
 from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer
 from uqopt.stopping import Never, StoppingCriterion
+from uqopt.strategies.choices import ChoiceColumns
 from uqopt.strategies.ego.models import ObjectiveModel, can_model, ran
 from uqopt.strategies.ego.region import Box, allowed, farthest, fill_gap, first_design
 from uqopt.strategies.ego.state import EGOState, NoGain
@@ -62,7 +63,7 @@ class EGO(Optimizer[EGOState]):
         model_size: The most points that a model is fitted to.
     """
 
-    capabilities: ClassVar[Capabilities] = Capabilities(plans_by_budget=True)
+    capabilities: ClassVar[Capabilities] = Capabilities(choices=True, plans_by_budget=True)
 
     infill: str | UserCriterion = attrs.field(default="ei", validator=_infill)
     max_risk: float | Sequence[float] | Callable[[int], float] | None = attrs.field(
@@ -80,11 +81,13 @@ class EGO(Optimizer[EGOState]):
                 "EGO has no model yet: it needs 3 successful results, with none of their batch out"
             )
         rows = self._steps(state, state.results).whole_rows
-        x, y = state.results.x[rows], state.results.values[rows]
+        choices = ChoiceColumns.of(self.domain)
+        x, y = choices.embed(state.results.x[rows]), state.results.values[rows]
+        widths = choices.embed_widths(state.box.widths)
         # Always the Matern kernel: the Gaussian's standard deviation is often far too small.
-        matern = select(x, y, state.box.widths, [], noisy=bool(self.noisy), cold=True)[0]
+        matern = select(x, y, widths, [], noisy=bool(self.noisy), cold=True)[0]
         sign = -1.0 if self.maximize else 1.0
-        return ObjectiveModel(WarpedProcess.of(x, y, matern), self.domain.scaling, sign)
+        return ObjectiveModel(WarpedProcess.of(x, y, matern), self.domain.scaling, sign, choices)
 
     def start(self) -> EGOState:
         self._risk_cap(self._design_size())  # Refuses a faulty schedule before the first run.

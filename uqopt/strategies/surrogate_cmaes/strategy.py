@@ -1,11 +1,13 @@
 """CMA-ES in which a quadratic model ranks most of each generation (after Hansen 2019)."""
 
 import math
+from typing import ClassVar
 
 import attrs
 import numpy as np
 
 from uqopt.arrays import BoolArray, FloatArray, IntArray
+from uqopt.capabilities import Capabilities
 from uqopt.checks import number
 from uqopt.generation import Generation
 from uqopt.problem.constraints import KnownConstraints
@@ -111,6 +113,9 @@ class SurrogateCMAES(CMAES):
         agreement: The rank correlation (Kendall's tau) between the model and the latest values
             at which the model is trusted.
     """
+
+    # Its model would read an order into the options.
+    capabilities: ClassVar[Capabilities] = Capabilities(choices=False)
 
     agreement: float = attrs.field(default=0.85, validator=number(-1, 1))
 
