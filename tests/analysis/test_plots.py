@@ -240,3 +240,13 @@ def test_a_missing_matplotlib_names_the_install_command():
     )
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert done.stderr.splitlines()[-1].endswith('pip install ".[plot]"')
+
+
+def test_listed_variables_have_their_values_and_labels_as_ticks():
+    space = [uqopt.Discrete("bore", [25.4, 50.8, 457.2]), uqopt.Choice("alloy", ["$x^", "tin"])]
+    result = uqopt.CMAES(bounds=space, budget=6, rng=1).run(np.sum)
+    plane, line = plots.evaluations(result), plots.variables(result, "alloy")
+    plane.figure.canvas.draw()
+    assert [label.get_text() for label in plane.get_xticklabels()] == ["25.4", "457.2"]
+    for ax in (plane, line):
+        assert [label.get_text() for label in ax.get_yticklabels()] == ["$x^", "tin"]

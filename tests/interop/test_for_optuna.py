@@ -47,6 +47,18 @@ def test_each_kind_of_parameter():
     assert {trial.params["colour"] for trial in study.trials} == {"red", "blue"}
 
 
+@pytest.mark.parametrize(("method", "searched"), [("cmaes", True), ("nelder-mead", False)])
+def test_categorical_parameters_are_searched_by_a_strategy_that_takes_choices(method, searched):
+    def objective(trial):
+        colour = trial.suggest_categorical("colour", ["red", None, 3, "blue", "green"])
+        return trial.suggest_float("x", -1, 1) ** 2 + 5 * (colour is not None)
+
+    study = study_with(method)
+    study.optimize(objective, n_trials=70)
+    best = [trial.params["colour"] is None for trial in study.trials[-30:]]
+    assert (sum(best) > 15) == searched
+
+
 def test_it_learns_from_trials_that_it_did_not_propose():
     study = study_with("cmaes")
     study.optimize(bowl, n_trials=2)

@@ -13,7 +13,7 @@ from uqopt.candidates import Batch
 from uqopt.optimizer import Optimizer
 from uqopt.outcomes import Outcome, OutcomeLike
 from uqopt.result import Result
-from uqopt.space import Choice, Integer, Real, Space
+from uqopt.space import Choice, Integer, Real, Space, Variable
 
 Objective: TypeAlias = Callable[[FloatArray], OutcomeLike]
 AnyOptimizer: TypeAlias = Optimizer[Any]
@@ -91,7 +91,7 @@ class Subject:
     def make_mixed(self) -> AnyOptimizer:
         """An optimizer for log, fixed and if it can, integer and choice variables, with no `x0`."""
         count = (Integer if self.can.integers else Real)("count", 1, 9)
-        variables = [Real("narrow", 9.9, 10.1), Real("fixed", 2, 2), count]
+        variables: list[Variable] = [Real("narrow", 9.9, 10.1), Real("fixed", 2, 2), count]
         variables += [Choice("shape", ["round", "flat", "square"])] * self.can.choices
         return self.make(x0=None, bounds=Space([*variables, Real("wide", 0.7, 70, log=True)]))
 
