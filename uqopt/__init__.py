@@ -142,7 +142,7 @@ _LAZY = {
     "evaluate": "uqopt.evaluation.design",
     "load_result": "uqopt.engine.loading",
 }
-_SUBPACKAGES = ("analysis", "interop", "simulators", "testing", "uqlib")
+_SUBPACKAGES = ("analysis", "interop", "simulators", "study", "testing", "uqlib")
 
 if not TYPE_CHECKING:
 

@@ -14,10 +14,10 @@ import numpy as np
 
 import uqopt
 from tests.support.fits import decay, hydrograph, jittery, rounded
-from uqopt.cli.fitting import fit_of
-from uqopt.cli.opening import open_study
-from uqopt.cli.overview import read_overview
-from uqopt.cli.study_file import read_study
+from uqopt.study.file import read_study
+from uqopt.study.fitting import fit_of
+from uqopt.study.opening import open_study
+from uqopt.study.overview import read_overview
 
 
 class Case(NamedTuple):

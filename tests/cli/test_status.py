@@ -23,7 +23,7 @@ def test_json_has_the_fields_of_a_result(desk):
     desk.tell("id,f,g\n0,5,1\n1,2,3\n2,failed,\n")
     status = desk.status()
     fields = {*attrs.fields_dict(uqopt.Result), "params", "converged", "message"} - {"history"}
-    assert fields <= status.keys()
+    assert {name for name in fields if name[0] != "_"} <= status.keys()
     expected = {"x": [3, 0], "fun": 5, "success": True, "nfev": 3, "nfail": 1, "seed": 1}
     expected |= {"id": 0, "outputs": {"f": 5, "g": 1}, "pending": [3], "done": False}
     assert {key: status[key] for key in expected} == expected

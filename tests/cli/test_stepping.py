@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import uqopt
-from uqopt.cli import stepping
+from uqopt.study import stepping
 
 
 def sphere(row):

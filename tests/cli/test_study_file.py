@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from uqopt import Integer, Real, Space
-from uqopt.cli.study_file import read_study
-from uqopt.cli.study_keys import KEYS
 from uqopt.simulators import InputError, Limit, Measured, Objective, Output
 from uqopt.simulators.inspecting import unused_variables
+from uqopt.study.file import read_study
+from uqopt.study.keys import KEYS
 
 STUDY = """\
 # étude
@@ -160,7 +160,7 @@ def test_errors_name_file_and_key(read, old, new, message):
 def test_reading_a_study_loads_nothing_heavy(read):
     code = (
         "import sys, numpy; before = set(sys.modules)\n"
-        "from uqopt.cli.study_file import read_study; read_study(sys.argv[1])\n"
+        "from uqopt.study.file import read_study; read_study(sys.argv[1])\n"
         "print({'psutil', 'subprocess', 'scipy', 'loky'} & set(sys.modules) - before)"
     )
     command = [sys.executable, "-c", code, read(STUDY).path]

@@ -20,8 +20,8 @@ import uqopt_kernels
 import uqopt_sampling
 from uqopt import uqlib
 from uqopt.cli import main
-from uqopt.cli.study_keys import KEYS
 from uqopt.methods import METHODS
+from uqopt.study.keys import KEYS
 
 FROZEN = Path(__file__).with_name("surface.txt")
 MODULES = (

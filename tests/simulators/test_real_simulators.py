@@ -5,7 +5,7 @@ from pathlib import Path
 import attrs
 import pytest
 
-from uqopt.cli.study_file import read_study
+from uqopt.study.file import read_study
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

@@ -7,19 +7,16 @@ import attrs
 import click
 import numpy as np
 
-from uqopt.cli import notes
 from uqopt.cli.console import count, say, warn
-from uqopt.cli.opening import build_optimizer
-from uqopt.cli.overview import reading
-from uqopt.cli.study_file import Study
 from uqopt.cli.wording import aligned, numbers, output_role, variable_range
-from uqopt.engine.settings import refuse_changes
-from uqopt.optimizer import runner_of
 from uqopt.outcomes import Failure, Outcome
 from uqopt.simulators import Simulator, Trial
-from uqopt.simulators.inspecting import format_risks, lines_with_variables, unused_variables
+from uqopt.simulators.inspecting import lines_with_variables
 from uqopt.simulators.objective import goal_sizes
 from uqopt.simulators.results import column_span
+from uqopt.study.file import Study
+from uqopt.study.opening import compare_with_store
+from uqopt.study.running import oversights
 
 _MOST_LINES_SHOWN = 200
 _MOST_CHARACTERS_SHOWN = 500
@@ -27,12 +24,9 @@ _MOST_CHARACTERS_SHOWN = 500
 
 def check_study(study: Study, keep: bool) -> bool:
     """Validate the study against its store, run one trial, and say whether that succeeded."""
-    optimizer = build_optimizer(study, store=None)
-    with reading(study) as db:
-        if db is not None:
-            refuse_changes(db, runner_of(optimizer).planner)
-            notes.compare(db, study)
-    warn_of_oversights(study)
+    compare_with_store(study)
+    for oversight in oversights(study):
+        warn(oversight)
     params = study.space.params(np.array(study.trial_point))
     pairs = zip(study.space, params.values(), strict=True)
     _show("Variables", aligned([(v.name, numbers(x), variable_range(v, x)) for v, x in pairs]))
@@ -52,17 +46,6 @@ def check_study(study: Study, keep: bool) -> bool:
     folder = f" Its folder is {trial.folder}" if trial.folder else ""
     say(f"{study.path} is valid. The trial run took {trial.seconds:.3g} s.{folder}")
     return True
-
-
-def warn_of_oversights(study: Study) -> None:
-    """What is allowed, but rarely meant."""
-    if study.simulator is not None and (unused := unused_variables(study.simulator)):
-        warn(f"{study.path}: [variables] no template or command uses {', '.join(unused)}")
-    if study.simulator is not None:
-        for risk in format_risks(study.simulator, study.space.params(np.array(study.trial_point))):
-            warn(risk)
-    if study.budget is study.wall_time is study.max_iterations is None:
-        warn(f"{study.path}: [study] has no budget, so the study goes on until the method stops")
 
 
 def _show_trial(study: Study, simulator: Simulator, trial: Trial) -> None:

@@ -7,15 +7,34 @@ from typing import Any
 import click
 
 import uqopt
-from uqopt.cli.console import Exit, conventions
-from uqopt.cli.study_file import Study, read_study
-from uqopt.simulators.text import user_path
+from uqopt.cli.console import Exit, conventions, count, say, showing_log
+from uqopt.simulators.text import PathLike, StandardInput, user_path
+from uqopt.study import Study, add_runs, read_overview, read_study, tell_results
 
 _study = click.argument(
     "study",
     metavar="STUDY.toml",
     type=click.Path(path_type=Path, readable=False),
     callback=lambda _context, _parameter, path: path and read_study(user_path("STUDY", path)),
+)
+_ids = click.argument("ids", metavar="[ID]...", nargs=-1, type=click.IntRange(min=0))
+_workers = click.option(
+    "-w", "--workers", type=click.IntRange(min=1), metavar="N", help="Runs in flight at once."
+)
+_scheduler = click.option(
+    "--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at tcp://HOST:PORT."
+)
+_quiet = click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
+_verbose = click.option(
+    "-v",
+    "--verbose",
+    is_flag=True,
+    expose_value=False,
+    callback=lambda context, _parameter, wanted: wanted and context.with_resource(showing_log()),
+    help="Say which stage of the search begins, and why.",
+)
+_decimal = click.option(
+    "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if a file leaves it open."
 )
 
 
@@ -36,7 +55,7 @@ def main() -> None:
     \b
     Exit codes:
       0    done
-      1    `run` found no feasible design, or the trial of `check` failed
+      1    `run` found no feasible design, the trial of `check` failed, or every retry did
       2    a fault in the command, the study file or a results file
       3    the machine is in trouble: the store, a disk, a licence, the cluster, a package, memory
       130  interrupted by Ctrl-C (143: by SIGTERM)
@@ -58,16 +77,40 @@ def check(study: Study, keep: bool) -> None:
 
 @main.command()
 @_study
+@_workers
+@_scheduler
+@_quiet
+@_verbose
 @click.option(
-    "-w", "--workers", type=click.IntRange(min=1), metavar="N", help="Runs in flight at once."
+    "--revise", is_flag=True, help="Keep the runs, and carry on under the changed study file."
 )
-@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at tcp://HOST:PORT.")
-@click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
-def run(study: Study, workers: int | None, scheduler: str | None, quiet: bool) -> None:
+def run(
+    study: Study, workers: int | None, scheduler: str | None, quiet: bool, revise: bool
+) -> None:
     """Run a study to its end, or resume it."""
-    from uqopt.cli.running import run_study
+    from uqopt.cli import running
 
-    success = run_study(study, workers or study.workers, scheduler, quiet)
+    success = running.run(study, workers or study.workers, scheduler, quiet, revise)
+    sys.exit(int(Exit.OK if success else Exit.NO_SUCCESS))
+
+
+@main.command()
+@_study
+@_ids
+@_workers
+@_scheduler
+@_quiet
+@_verbose
+def retry(
+    study: Study, ids: tuple[int, ...], workers: int | None, scheduler: str | None, quiet: bool
+) -> None:
+    """Run failed points again: all, or those with these ids.
+
+    The new runs are stored beside the failures, and cost no budget.
+    """
+    from uqopt.cli import running
+
+    success = running.retry(study, ids or None, workers or study.workers, scheduler, quiet)
     sys.exit(int(Exit.OK if success else Exit.NO_SUCCESS))
 
 
@@ -77,6 +120,7 @@ def run(study: Study, workers: int | None, scheduler: str | None, quiet: bool) -
     "-n", type=click.IntRange(min=0), metavar="K", help="At most K points; by default one batch."
 )
 @click.option("--pending", is_flag=True, help="List the points that are out, and claim none.")
+@_verbose
 def ask(study: Study, n: int | None, pending: bool) -> None:
     """Claim new points, and write them as CSV.
 
@@ -90,34 +134,55 @@ def ask(study: Study, n: int | None, pending: bool) -> None:
 @main.command()
 @_study
 @click.argument("results", metavar="RESULTS.csv...", nargs=-1, required=True)
-@click.option(
-    "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if a file leaves it open."
-)
+@_decimal
+@_verbose
 def tell(study: Study, results: tuple[str, ...], decimal: str | None) -> None:
     """Store results from CSV files; - is standard input.
 
     A file has a column `id` and the outputs by name, and is taken whole or not at all. Telling it
     again is harmless.
     """
-    from uqopt.cli.stepping import tell_results
+    from uqopt.cli.stepping import say_intake
 
-    tell_results(study, results, decimal)
+    intake = tell_results(study, *map(_source, results), decimal=decimal)
+    say_intake(intake, "result", "told before")
 
 
 @main.command()
 @_study
-@click.argument("ids", metavar="[ID]...", nargs=-1, type=click.IntRange(min=0))
+@click.argument("runs", metavar="RUNS.csv...", nargs=-1, required=True)
+@_decimal
+@_verbose
+def add(study: Study, runs: tuple[str, ...], decimal: str | None) -> None:
+    """Take in runs made elsewhere, from CSV files; - is standard input.
+
+    A file has the variables and the outputs by name, as `export` writes them. The runs cost no
+    budget, and adding one twice adds it once.
+    """
+    from uqopt.cli.stepping import say_intake
+
+    say_intake(add_runs(study, *map(_source, runs), decimal=decimal), "run", "stored before")
+
+
+def _source(path: str) -> PathLike:
+    return StandardInput() if path in ("-", "/dev/stdin") else path
+
+
+@main.command()
+@_study
+@_ids
 @click.option("--all", "everything", is_flag=True, help="Withdraw every point that is out.")
 def cancel(study: Study, ids: tuple[int, ...], everything: bool) -> None:
     """Withdraw points whose jobs were lost.
 
     They cost no budget, and are offered again under new ids.
     """
-    from uqopt.cli.stepping import cancel_points
+    from uqopt.study.stepping import cancel_points
 
     if bool(ids) == everything:
         raise click.UsageError("expected either ids or --all")
-    cancel_points(study, None if everything else ids)
+    cancelled = cancel_points(study, None if everything else ids)
+    say(f"Cancelled {count(len(cancelled), 'point')}.")
 
 
 @main.command()
@@ -125,7 +190,6 @@ def cancel(study: Study, ids: tuple[int, ...], everything: bool) -> None:
 @click.option("--json", "as_json", is_flag=True, help="Write JSON, for scripts.")
 def status(study: Study, as_json: bool) -> None:
     """Show the best design so far, and the failures."""
-    from uqopt.cli.overview import read_overview
     from uqopt.cli.status import json_status, text_status
 
     click.echo((json_status if as_json else text_status)(read_overview(study)))
@@ -135,8 +199,7 @@ def status(study: Study, as_json: bool) -> None:
 @_study
 def export(study: Study) -> None:
     """Write every finished run as CSV."""
-    from uqopt.cli.export import write_history
-    from uqopt.cli.overview import read_overview
+    from uqopt.study.runs import write_history
 
     write_history(sys.stdout, read_overview(study))
 

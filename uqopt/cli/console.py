@@ -3,6 +3,7 @@
 import contextlib
 import enum
 import io
+import logging
 import signal
 import sys
 import threading
@@ -12,7 +13,6 @@ from typing import NoReturn
 
 import click
 
-from uqopt.cli.study_keys import in_study_terms
 from uqopt.simulators import InputError
 
 
@@ -43,7 +43,7 @@ def fail(message: object, code: Exit) -> NoReturn:
 
 def with_notes(error: BaseException) -> str:
     """An error's message and its notes, which may hold a result that could not be stored."""
-    return "\n".join([in_study_terms(str(error)), *getattr(error, "__notes__", [])])
+    return "\n".join([str(error), *getattr(error, "__notes__", [])])
 
 
 def count(n: int, noun: str) -> str:
@@ -61,12 +61,28 @@ def needing_extra(extra: str, package: str, purpose: str) -> Iterator[None]:
 
 
 @contextlib.contextmanager
+def showing_log() -> Iterator[None]:
+    """A span in which the lines of the `uqopt` logger go to standard error."""
+    logger, handler = logging.getLogger("uqopt"), logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("%(asctime)s  %(message)s", "%Y-%m-%d %H:%M:%S"))
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
+@contextlib.contextmanager
 def conventions() -> Iterator[None]:
     """The span of one command: UTF-8 data, plain warnings, and no traceback for a user's fault."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
         with warnings.catch_warnings(), _unwinding_on_sigterm():
+            warnings.simplefilter("default", UserWarning)
             warnings.showwarning = warn  # type: ignore[assignment]
             yield
             sys.stdout.flush()

@@ -18,13 +18,13 @@ import uqopt
 from uqopt.analysis import plots
 from uqopt.analysis.plots.calibrations import draw_fit
 from uqopt.cli.console import Exit, fail, needing_extra, warn
-from uqopt.cli.fitting import fit_of
-from uqopt.cli.overview import Overview, read_overview
-from uqopt.cli.status import designs, facts
-from uqopt.cli.study_file import Study
+from uqopt.cli.status import designs, exclusions, facts, retry_advice
 from uqopt.cli.wording import failure_kinds
 from uqopt.simulators import Measured
 from uqopt.simulators.text import user_path
+from uqopt.study.file import Study
+from uqopt.study.fitting import fit_of
+from uqopt.study.overview import Overview, read_overview
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -93,6 +93,8 @@ def page(overview: Overview) -> str:
     if figures := [_figure(*picture) for picture in pictures]:
         body += ["<h2>Pictures</h2>", '<div class="pictures">', *figures, "</div>"]
     body += _failures(overview)
+    if excluded := [(why, str(n)) for why, n in exclusions(overview).items()]:
+        body += ["<h2>Kept, but excluded from the search</h2>", _table(excluded, ("Why", "Runs"))]
     head = [
         '<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -107,7 +109,7 @@ def page(overview: Overview) -> str:
 def _run_pictures(overview: Overview) -> Iterator[Picture]:
     """Those that have something to show."""
     result, history = overview.result, overview.result.history
-    if not len(history):
+    if not len(history) or result.task != "optimize":
         return
     yield (
         "Each run, and the best so far",
@@ -168,7 +170,9 @@ def _failures(overview: Overview) -> list[str]:
         rows.append((kind.summary, str(len(kind.ids)), ", ".join(ids), kind.latest))
     if rest := kinds[_MOST_KINDS_SHOWN:]:
         rows.append(("Others", str(sum(len(kind.ids) for kind in rest)), "", "See uqopt export."))
-    return ["<h2>Failures</h2>", _table(rows, ("Reason", "Runs", "Ids", "The latest in full"))]
+    table = _table(rows, ("Reason", "Runs", "Ids", "The latest in full"))
+    advice = [f'<p class="note">{escape(line)}</p>' for line in retry_advice(overview)]
+    return ["<h2>Failures</h2>", table, *advice]
 
 
 def _table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> str:

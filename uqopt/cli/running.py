@@ -1,77 +1,108 @@
-"""`run`: a study driven to its end."""
+"""`run` and `retry`: their progress, their cluster, and what they say at the end."""
 
 import contextlib
 import logging
 import math
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import attrs
 import click
 
-from uqopt.cli.checking import warn_of_oversights
 from uqopt.cli.console import Exit, count, fail, needing_extra, say, warn, with_notes
-from uqopt.cli.internals import database_of, run_counts
-from uqopt.cli.opening import criterion, open_study
-from uqopt.cli.overview import read_overview
 from uqopt.cli.status import text_status
-from uqopt.cli.study_file import Study
 from uqopt.cli.wording import failure_lines
 from uqopt.evaluation.driver import NOT_STORED
 from uqopt.exit_reasons import MachineError
 from uqopt.optimizer import Optimizer
-from uqopt.storage import lock
+from uqopt.simulators.tables import write_csv
+from uqopt.study import Study, open_study, read_overview, retry_runs, run_study
+from uqopt.study.running import failed_points, oversights, resumption, run_counts, simulator_of
 
 _SECONDS_BETWEEN_LINES = 60
 _SECONDS_TO_CLOSE = 5
 
 
-def run_study(study: Study, workers: int, scheduler: str | None, quiet: bool) -> bool:
+def run(study: Study, workers: int, scheduler: str | None, quiet: bool, revise: bool) -> bool:
     """Run or resume the study, show its result, and say whether that is a success."""
-    if study.simulator is None:
-        raise study.error(
-            "simulator",
-            "missing, and `uqopt run` needs it. Without one, use `uqopt ask` and `uqopt tell`.",
-        )
-    warn_of_oversights(study)
+    if revise and study.simulator is None and study.store.exists():
+        _open(study, revise)
+        click.echo(text_status(read_overview(study)))
+        say("The study has no [simulator]. Carry on with `uqopt ask` and `uqopt tell`.")
+        return True
+    simulator_of(study)
+    for oversight in oversights(study):
+        warn(oversight)
     with _cluster(scheduler, workers) as executor:
-        optimizer = open_study(study)
-        before, pending = optimizer.result, len(optimizer.pending)
-        # Running again is a new chance: the licence server may be back.
-        optimizer.stop = criterion(study, failed_before=before.nfail)
-        resumes = (before.nfev or pending) and not optimizer.done
-        if resumes and not quiet and not lock.holder(database_of(optimizer)):
-            say(f"Resuming after {count(before.nfev, 'run')}, with {pending} pending.")
+        optimizer = _open(study, revise)
+        if not quiet and (before := resumption(study, optimizer)):
+            say(f"Resuming after {count(before[0], 'run')}, with {before[1]} pending.")
         on_terminal = sys.stderr.isatty()
-        try:
-            result = optimizer.run(
-                study.simulator,
+        with _explaining_breaks():
+            result = run_study(
+                study,
+                optimizer,
                 workers=workers,
                 executor=executor,
-                asynchronous=study.asynchronous,
                 callback=None if quiet or on_terminal else _ProgressLog(),
                 progress=on_terminal and not quiet,
             )
-        except (KeyboardInterrupt, SystemExit) as interrupt:
-            say(f"Interrupted. {_what_is_saved(interrupt)}")
-            raise
-        except MachineError as error:
-            fail(f"{with_notes(error)}\n{_what_is_saved(None)}", Exit.UNAVAILABLE)
-        except ValueError as error:
-            if not str(error).startswith("outcome: "):
-                raise
-            raise study.error(
-                "constraints",
-                f"an output's length differs from run to run ({error}). Constrain one of a fixed "
-                "length, such as the largest element. Every other result is saved.",
-            ) from None
     overview = read_overview(study)
     click.echo(text_status(overview))
     if not result.success:
         say("\n".join([f"No usable design. {overview.state}", *failure_lines(result.history)]))
     return result.success
+
+
+def retry(
+    study: Study, ids: Sequence[int] | None, workers: int, scheduler: str | None, quiet: bool
+) -> bool:
+    """Run failed points again, and say whether that was not in vain."""
+    if study.simulator is None:
+        points = failed_points(study, ids)
+        write_csv(sys.stdout, study.space.names, (list(point.values()) for point in points))
+        say(
+            f"The study has no [simulator], so {count(len(points), 'failed point')} listed. Run "
+            "them, and store the results with `uqopt add`."
+        )
+        return True
+    with _cluster(scheduler, workers) as executor, _explaining_breaks():
+        progress = sys.stderr.isatty() and not quiet
+        runs = retry_runs(study, ids, workers=workers, executor=executor, progress=progress)
+    if not len(runs):
+        say("There is nothing to retry: no point has only failed runs.")
+        return True
+    good = int((runs.status == "ok").sum())
+    counts = f"{good} succeeded, {len(runs) - good} failed again"
+    click.echo(text_status(read_overview(study)))
+    say(f"Retried {count(len(runs), 'point')}: {counts}.")
+    return good > 0
+
+
+def _open(study: Study, revise: bool) -> Optimizer[Any]:
+    reports, existed = [], study.store.exists()
+
+    def report(lines: str) -> None:
+        reports.append(lines)
+        say(lines)
+
+    optimizer = open_study(study, revise=revise, report=report)
+    if revise and existed and not reports:
+        say(f"Nothing to revise: {study.store.name} agrees with the study file.")
+    return optimizer
+
+
+@contextlib.contextmanager
+def _explaining_breaks() -> Iterator[None]:
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit) as interrupt:
+        say(f"Interrupted. {_what_is_saved(interrupt)}")
+        raise
+    except MachineError as error:
+        fail(f"{with_notes(error)}\n{_what_is_saved(None)}", Exit.UNAVAILABLE)
 
 
 def _what_is_saved(error: BaseException | None) -> str:

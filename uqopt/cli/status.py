@@ -2,13 +2,12 @@
 
 import json
 import math
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from uqopt.cli.console import count
-from uqopt.cli.fitting import fit_fields, fit_of
-from uqopt.cli.overview import Overview
 from uqopt.cli.wording import (
     aligned,
     failure_kinds,
@@ -17,6 +16,8 @@ from uqopt.cli.wording import (
     output_role,
     variable_range,
 )
+from uqopt.study.fitting import fit_fields, fit_of
+from uqopt.study.overview import Overview
 
 Rows = list[tuple[str, str, str]]
 
@@ -24,18 +25,32 @@ Rows = list[tuple[str, str, str]]
 def facts(overview: Overview) -> list[tuple[str, str]]:
     """The state of the study in a few labelled lines."""
     study, result = overview.study, overview.result
-    runs = f"{result.nfev}" + (f" of {study.budget}" if study.budget else "")
-    rows = [
-        ("State", overview.state),
-        ("Runs", f"{runs} ({result.nfail} failed, {len(overview.pending)} pending)"),
-    ]
-    if overview.started:
+    history, is_search = result.history, result.task == "optimize"
+    runs = f"{result.nfev}" + (f" of {study.budget}" if study.budget and is_search else "")
+    runs += f" ({result.nfail} failed, {len(overview.pending)} pending)"
+    if added := int(history.added.sum()):
+        runs += f", and {added} added at no cost"
+    rows = [("State", overview.state), ("Runs", runs)]
+    if not is_search:
+        rows.insert(0, ("Task", f"{result.task}, so the store holds no search for a best run"))
+    elif overview.started:
         stages = ", ".join(dict.fromkeys(result.stages))
         rows.append(("Method", f"{stages} (seed {result.seed}, {count(result.nit, 'generation')})"))
     if not math.isnan(result.fun):
         verdict = "" if result.success else f", infeasible by {result.violation:.3g}"
         rows.append(("Best", f"{overview.goal} = {result.fun:.10g}{verdict}"))
     return rows
+
+
+def exclusions(overview: Overview) -> dict[str, int]:
+    """How many runs do not apply to the study as it is, for each reason."""
+    return dict(Counter(filter(None, overview.result.history.excluded)).most_common())
+
+
+def retry_advice(overview: Overview) -> list[str]:
+    if overview.result.task != "optimize" or not (ids := overview.unmended()):
+        return []
+    return [f"`uqopt retry` is for the {count(len(ids), 'point')} that only ever failed."]
 
 
 def designs(overview: Overview) -> dict[str, Rows]:
@@ -69,7 +84,10 @@ def text_status(overview: Overview) -> str:
     sections = [aligned([(f"{label}:", text) for label, text in facts(overview)], indent="")]
     sections += [[title, *aligned(rows)] for title, rows in designs(overview).items()]
     if failures := failure_lines(overview.result.history):
-        sections.append(["Failures", *failures])
+        sections.append(["Failures", *failures, *(f"  {line}" for line in retry_advice(overview))])
+    if excluded := exclusions(overview):
+        lines = [f"  {count(n, 'run')}: {why}" for why, n in excluded.items()]
+        sections.append(["Kept, but excluded from the search", *lines])
     if fit := fit_of(overview):
         sections.append(["Calibration", *(f"  {line}".rstrip() for line in str(fit).splitlines())])
     return "\n\n".join("\n".join(lines) for lines in sections)
@@ -80,7 +98,7 @@ def json_status(overview: Overview) -> str:
     result, (id_, outputs) = overview.result, overview.best_run()
     names = (
         *("x", "fun", "success", "message", "nfev", "nit", "params", "converged", "feasible"),
-        *("violation", "nfail", "recommended", "recommended_fun", "stages"),
+        *("violation", "nfail", "recommended", "recommended_fun", "stages", "task"),
     )
     fit = fit_of(overview)
     fields = {name: getattr(result, name) for name in names} | {
@@ -93,6 +111,7 @@ def json_status(overview: Overview) -> str:
         "id": id_,
         "outputs": outputs,
         "failures": {kind.summary: len(kind.ids) for kind in failure_kinds(result.history)},
+        "excluded": exclusions(overview),
         "calibration": fit and fit_fields(fit),
     }
     return json.dumps(_strict(fields), indent=2, allow_nan=False)

@@ -1,4 +1,4 @@
-"""Numbers, limits, stops and failures as people read them."""
+"""Numbers, limits and failures as people read them."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -6,11 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from uqopt.cli.console import count
-from uqopt.cli.study_file import Study
-from uqopt.cli.study_keys import in_study_terms
-from uqopt.exit_reasons import ExitReason
 from uqopt.history import History
-from uqopt.result import Result
 from uqopt.simulators import Objective, reasons
 from uqopt.simulators.objective import told_constraints
 from uqopt.space import Integer, Variable
@@ -64,15 +60,6 @@ def output_role(objective: Objective, name: str, value: Any, tolerance: float) -
         if np.any(ineq > tolerance) or np.any(abs(eq) > tolerance):
             roles.append("not met")
     return ", ".join(roles)
-
-
-def explain_stop(study: Study, result: Result) -> str:
-    """`result.message`, with remedies that a study file offers."""
-    all_failed = (
-        "Every run failed. `uqopt check` shows one run in full. If the fault is in the study, "
-        f"mend it and delete {study.store.name}; if not, raise `give_up_after` in [study]."
-    )
-    return in_study_terms(result.message.replace(ExitReason.ALL_FAILED.message, all_failed))
 
 
 def failure_kinds(history: History) -> list[FailureKind]:

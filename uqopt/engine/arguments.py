@@ -73,6 +73,10 @@ def read_outcomes_of(
     return told, kinds == {float}
 
 
+class ShapeError(ValueError):
+    """An outcome with other numbers of constraints or residuals than the first."""
+
+
 def check_shapes(name: str, outcomes: list[Told], shape: tuple[int, int, int] | None) -> None:
     """Refuse outcomes that differ in shape from the first good one."""
     for outcome in outcomes:
@@ -81,7 +85,7 @@ def check_shapes(name: str, outcomes: list[Told], shape: tuple[int, int, int] | 
             shape = shape or got
             if got != shape:
                 parts = "{} ineq, {} eq and {} residuals"
-                raise ValueError(
+                raise ShapeError(
                     f"{name}: expected {parts.format(*shape)}, as in the first good outcome, "
                     f"got {parts.format(*got)}"
                 )

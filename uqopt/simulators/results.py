@@ -5,10 +5,11 @@ import math
 import re
 import reprlib
 from collections.abc import Iterable
+from typing import Self
 
 import attrs
 
-from uqopt.outcomes import Failure, Outcome, Told
+from uqopt.outcomes import Failure, Told, same_result
 from uqopt.simulators.objective import Objective, goal_sizes, needed_outputs
 from uqopt.simulators.row_kinds import FAILED
 from uqopt.simulators.tables import Row, Table, fold, read_table
@@ -34,6 +35,66 @@ class Results:
     echoes: dict[int, dict[str, str]]
 
 
+@attrs.frozen
+class Columns:
+    """Where a table has the variables and the outputs.
+
+    Attributes:
+        table: The table, with no names over the variables' columns.
+        variables: The column of each variable that has one.
+        outputs: The column of each output that it has; a list for a vector.
+    """
+
+    table: Table
+    objective: Objective
+    variables: dict[str, int]
+    outputs: dict[str, int | list[int]]
+
+    @classmethod
+    def of(
+        cls, table: Table, objective: Objective, variables: Iterable[str], extras: Iterable[str]
+    ) -> Self:
+        """Raises an `InputError` if an output that the objective needs has no column."""
+        needed, variables = needed_outputs(objective), set(variables)
+        names = list(dict.fromkeys([*needed, *extras]))
+        # Beside a variable of its name, an output has this prefix, or else takes the column.
+        labels = {name: f"output.{name}" for name in names if _found(table, f"output.{name}")}
+        echoed = _echoed(table, variables - (set(needed) - labels.keys()), names)
+        header = ("" if i in echoed.values() else name for i, name in enumerate(table.header))
+        table = attrs.evolve(table, header=tuple(header))
+        outputs: dict[str, int | list[int]] = {}
+        for name in names:
+            label = labels.get(name, name)
+            if name in needed or _found(table, label):
+                outputs[name] = _columns(table, label) or table.column(label)
+        for name, size in goal_sizes(objective).items():
+            if (count := len(_indices(outputs[name]))) != size:
+                counts = f"expected {size} columns for output {name!r}, got {count}"
+                raise InputError(f"{table.source}: {counts}. Give {column_span(name, size)}.")
+        return cls(table, objective, echoed, outputs)
+
+    def values(self, row: Row) -> dict[str, float | list[float]]:
+        """The outputs that a row has in full, with NaN for `failed`."""
+        outputs: dict[str, float | list[float]] = {}
+        for name, columns in self.outputs.items():
+            indices = _indices(columns)
+            values = [_cell(self.table, row, index) for index in indices if row.cells[index]]
+            if any(map(math.isnan, values)):
+                outputs[name] = math.nan
+            elif len(values) == len(indices):
+                outputs[name] = values[0] if isinstance(columns, int) else values
+        return outputs
+
+    def outcome(self, row: Row) -> Told | None:
+        """What a row reports; None if it has not been run yet."""
+        needed, outputs = needed_outputs(self.objective), self.values(row)
+        for name in [name for name, value in outputs.items() if value is math.nan]:
+            if name in needed:
+                return Failure(f"reported as failed: no finite number for output {name!r}")
+            del outputs[name]
+        return self.objective.outcome(outputs) if outputs.keys() >= set(needed) else None
+
+
 def read_results(
     path: PathLike,
     objective: Objective,
@@ -49,28 +110,8 @@ def read_results(
     `variables` are never taken for an output whose name differs in letter case only.
     """
     table = read_table(path, "id", decimal=decimal)
-    extras = list(extras)
-    echoed = _echoed(
-        table,
-        set(variables) - set(needed_outputs(objective)),
-        [*needed_outputs(objective), *extras],
-    )
-    header = ("" if index in echoed.values() else name for index, name in enumerate(table.header))
-    table = attrs.evolve(table, header=tuple(header))
-    id_column = table.column("id")
-    needed = {
-        name: _columns(table, name) or table.column(name) for name in needed_outputs(objective)
-    }
-    for name, size in goal_sizes(objective).items():
-        if (count := len(_indices(needed[name]))) != size:
-            counts = f"expected {size} columns for output {name!r}, got {count}"
-            raise InputError(f"{path}: {counts}. Give {column_span(name, size)}.")
-    optional = {
-        name: columns
-        for name in extras
-        if name not in needed and (columns := _columns(table, name) or table.find(name)) is not None
-    }
-
+    columns = Columns.of(table, objective, variables, extras)
+    id_column = columns.table.column("id")
     outcomes: dict[int, Told] = {}
     rows: dict[int, int] = {}
     echoes: dict[int, dict[str, str]] = {}
@@ -80,12 +121,12 @@ def read_results(
             got = reprlib.repr(row.cells[id_column])
             raise table.error(row, id_column, f"expected an id from `uqopt ask`, got {got}")
         id_ = int(match[1])
-        outcome = _outcome(table, row, objective, needed, optional)
+        outcome = columns.outcome(row)
         if outcome is None:
             waiting.append(id_)
         elif id_ not in outcomes:
             outcomes[id_], rows[id_] = outcome, row.number
-            echoes[id_] = {name: row.cells[index] for name, index in echoed.items()}
+            echoes[id_] = {name: row.cells[index] for name, index in columns.variables.items()}
         elif not same_result(outcomes[id_], outcome):
             raise table.error(row, id_column, f"id {id_} has another result in row {rows[id_]}")
     unanswered = tuple(i for i in dict.fromkeys(waiting) if i not in outcomes)
@@ -95,16 +136,6 @@ def read_results(
 def column_span(name: str, size: int) -> str:
     """The columns of an output of so many numbers, in words."""
     return name if size == 1 else f"{name}[1] to {name}[{size}]"
-
-
-def same_result(first: Told, second: Told) -> bool:
-    """Whether two reports of one run agree. Extras and reasons for failing do not count."""
-    if isinstance(first, Failure) or isinstance(second, Failure):
-        return isinstance(first, Failure) and isinstance(second, Failure)
-    if isinstance(first, Outcome) and isinstance(second, Outcome):
-        return _without_extras(first) == _without_extras(second)
-    values = [told.value if isinstance(told, Outcome) else told for told in (first, second)]
-    return values[0] == values[1]
 
 
 def _echoed(table: Table, variables: set[str], outputs: list[str]) -> dict[str, int]:
@@ -119,10 +150,6 @@ def _echoed(table: Table, variables: set[str], outputs: list[str]) -> dict[str, 
     return echoed
 
 
-def _without_extras(told: Outcome) -> Outcome:
-    return Outcome(told.value, ineq=told.ineq, eq=told.eq, residuals=told.residuals)
-
-
 def _columns(table: Table, name: str) -> list[int]:
     """The columns of a vector output, which are numbered from 1."""
     if table.find(f"{name}[0]") is not None:
@@ -131,27 +158,12 @@ def _columns(table: Table, name: str) -> list[int]:
     return [i for i in itertools.takewhile(lambda i: i is not None, found) if i is not None]
 
 
+def _found(table: Table, name: str) -> bool:
+    return bool(_columns(table, name)) or table.find(name) is not None
+
+
 def _indices(columns: int | list[int]) -> list[int]:
     return [columns] if isinstance(columns, int) else columns
-
-
-def _outcome(
-    table: Table,
-    row: Row,
-    objective: Objective,
-    needed: dict[str, int | list[int]],
-    optional: dict[str, int | list[int]],
-) -> Told | None:
-    """What a row reports; None if it has not been run yet."""
-    outputs: dict[str, float | list[float]] = {}
-    for name, columns in (needed | optional).items():
-        values = [_cell(table, row, index) for index in _indices(columns) if row.cells[index]]
-        if any(map(math.isnan, values)):
-            if name in needed:
-                return Failure(f"reported as failed: no finite number for output {name!r}")
-        elif len(values) == len(_indices(columns)):
-            outputs[name] = values[0] if isinstance(columns, int) else values
-    return objective.outcome(outputs) if needed.keys() <= outputs.keys() else None
 
 
 def _cell(table: Table, row: Row, column: int) -> float:

@@ -6,7 +6,7 @@ KEYS = {
     for table, keys in {
         "": "study options variables simulator outputs objective constraints",
         "study": "method budget workers seed batch_size noisy asynchronous constraint_tol "
-        "target wall_time max_iterations give_up_after store",
+        "target wall_time max_iterations give_up_after confirm_failures store",
         "variables.*": "lower upper log integer start sigma0",
         "simulator": "command templates copy link timeout retries exit_codes fail_pattern env "
         "keep runs",
@@ -27,19 +27,3 @@ SET_ELSEWHERE = {key: f"{key} in [study]" for key in KEYS["study"]} | {
     "rng": "seed in [study]",
     "stop": "target, wall_time or max_iterations in [study]",
 }
-
-_COUNTERPARTS = {
-    "`Restarts`": '`method = "restarts"`',
-    "pass `noisy=True`": "set `noisy = true`",
-    "`x0`": "`start`",
-    "Raise it to": "Raise `max_iterations` to",
-    "x0 was": "start was",
-    "bounds of '": "variable '",
-}
-
-
-def in_study_terms(message: str) -> str:
-    """A message that is worded for Python, with a study file's names in it."""
-    for python, counterpart in _COUNTERPARTS.items():
-        message = message.replace(python, counterpart)
-    return message

@@ -11,6 +11,7 @@ from typing import Any, Self, TypeVar
 import attrs
 
 from uqopt.checks import expected, suggestion
+from uqopt.simulators.fields import check_text
 from uqopt.simulators.text import MEGABYTE, InputError, read_text, user_path
 
 T = TypeVar("T")
@@ -84,6 +85,10 @@ class Section:
         self.allow(keys)
         with self.blame():
             return cls(**(fixed | self.values))
+
+
+def as_path(key: str, given: object) -> Path:
+    return user_path(key, check_text(key, given))
 
 
 def _is_control(character: str) -> bool:

@@ -1,21 +1,21 @@
 """A study file, read and checked."""
 
-import math
 from pathlib import Path
 from typing import Any
 
 import attrs
 
-from uqopt.checks import expected, flag, number, suggestion, whole
-from uqopt.cli.study_keys import KEYS, SET_ELSEWHERE
-from uqopt.cli.study_tables import Section
-from uqopt.cli.study_variables import centre, read_variables
-from uqopt.simulators import InputError, Limit, Measured, Objective, Output, Simulator
-from uqopt.simulators.fields import check_text, optional_text
+from uqopt.checks import flag, number, suggestion, whole
+from uqopt.simulators import InputError, Limit, Objective, Output, Simulator
+from uqopt.simulators.fields import optional_text
 from uqopt.simulators.objective import goal_sizes, needed_outputs
 from uqopt.simulators.tables import fold
-from uqopt.simulators.text import PathLike, user_path
+from uqopt.simulators.text import PathLike
 from uqopt.space import Space
+from uqopt.study.keys import KEYS, SET_ELSEWHERE
+from uqopt.study.match import is_weighted, read_steps, read_targets
+from uqopt.study.sections import Section, as_path
+from uqopt.study.variables import centre, read_variables
 
 
 @attrs.frozen(kw_only=True)
@@ -51,6 +51,7 @@ class Study:
     )
     max_iterations: int | None = attrs.field(default=None, validator=whole(1, optional=True))
     give_up_after: int = attrs.field(default=10, validator=whole(1))
+    confirm_failures: bool = attrs.field(default=True, validator=flag)
 
     @property
     def trial_point(self) -> tuple[float, ...]:
@@ -69,7 +70,17 @@ class Study:
 
 
 def read_study(path: PathLike) -> Study:
-    """Read a study file, with its templates and measured data. Any fault is an `InputError`."""
+    """Read a study file, with its templates and measured data.
+
+    Args:
+        path: The TOML file.
+
+    Returns:
+        What it says. Its store is not touched.
+
+    Raises:
+        InputError: For any fault, with the file and the key that it lies in.
+    """
     top = Section.load(Path(path))
     for key in top.values:
         if key in KEYS["study"]:
@@ -83,7 +94,7 @@ def read_study(path: PathLike) -> Study:
     objective = _objective(top, base)
     settings = top.section("study")
     with settings.blame():
-        store = base / _path("store", settings.values.get("store", f"{top.path.stem}.db"))
+        store = base / as_path("store", settings.values.get("store", f"{top.path.stem}.db"))
         if store.resolve() == top.path.resolve():
             raise ValueError("store: expected another file than the study file")
     return attrs.evolve(settings, values=settings.values | {"store": store}).build(
@@ -96,11 +107,8 @@ def read_study(path: PathLike) -> Study:
         objective=objective,
         simulator=_simulator(top, base, space, objective),
         options=_options(top.section("options")),
-        steps=_steps(top.section("objective"), space, objective),
-        weighted=any(
-            isinstance(target, dict) and "weight" in target
-            for target in top.section("objective").section("match").values.values()
-        ),
+        steps=read_steps(top.section("objective"), space, objective),
+        weighted=is_weighted(top.section("objective")),
     )
 
 
@@ -114,8 +122,7 @@ def _options(section: Section) -> dict[str, Any]:
 def _objective(top: Section, base: Path) -> Objective:
     section = top.section("objective")
     section.allow(KEYS["objective"])
-    targets = section.section("match")
-    match = {name: _measured(targets, name, base) for name in targets.values}
+    match = read_targets(section, base)
     constraints = {
         name: limit.build(Limit, KEYS["constraints.*"])
         for name, limit in top.section("constraints").sections()
@@ -127,61 +134,6 @@ def _objective(top: Section, base: Path) -> Objective:
     if any(fold(name) == "id" for name in needed_outputs(objective)):
         raise section.error("an output cannot be named 'id', which is the column of ids")
     return objective
-
-
-def _measured(targets: Section, name: str, base: Path) -> Measured:
-    given = targets.values[name]
-    values = given if isinstance(given, dict) else {"values": given}
-    section = Section(targets.path, (*targets.keys, name), values)
-    section.allow(KEYS["objective.match.*"])
-    noise, weight = values.get("noise"), values.get("weight")
-    with section.blame():
-        for key, factor in (("noise", noise), ("weight", weight)):
-            if factor is not None and not (isinstance(factor, str) and "file" in values):
-                _check_numbers(key, factor)
-        if "values" in values and values.keys() <= {"values", "noise", "weight"}:
-            _check_numbers("values", values["values"])
-            return _weighted(Measured(values["values"], noise), weight)
-        if "file" not in values or "values" in values:
-            raise ValueError("expected either values, or a file and its column")
-        path, decimal = base / _path("file", values["file"]), values.get("decimal")
-        column = check_text("column", values.get("column", name))
-        if isinstance(weight, str):
-            weight = Measured.from_csv(path, weight, decimal=decimal).values
-        return _weighted(Measured.from_csv(path, column, noise=noise, decimal=decimal), weight)
-
-
-def _weighted(target: Measured, weight: Any) -> Measured:
-    """`target` with the noise levels that the weights imply, less the observations of weight 0."""
-    if weight is None:
-        return target
-    from uqopt.analysis.calibration.observations import Observations
-
-    try:
-        observed = Observations.of(target.values, target.noise, weight)
-    except ValueError as error:
-        raise ValueError(str(error).replace("weights:", "weight:", 1)) from None
-    return Measured(observed.values, observed.noise)
-
-
-def _steps(objective_table: Section, space: Space, objective: Objective) -> dict[str, float]:
-    section = objective_table.section("steps")
-    if section.values and not objective.match:
-        raise objective_table.error("steps: only for the errors of a match")
-    section.allow(space.names)
-    for name, step in section.values.items():
-        if type(step) not in (int, float) or not 0 < step < math.inf:
-            raise section.error(expected(name, "a positive number", step))
-    return section.values
-
-
-def _path(key: str, given: object) -> Path:
-    return user_path(key, check_text(key, given))
-
-
-def _check_numbers(key: str, given: object) -> None:
-    if not all(type(item) in (int, float) for item in (given if type(given) is list else [given])):
-        raise TypeError(expected(key, "a number or a list of numbers", given))
 
 
 def _simulator(top: Section, base: Path, space: Space, objective: Objective) -> Simulator | None:

@@ -6,11 +6,11 @@ import attrs
 import numpy as np
 
 from uqopt.checks import flag, number
-from uqopt.cli.study_keys import KEYS
-from uqopt.cli.study_tables import Section
 from uqopt.problem.scaling import make_scaling
 from uqopt.simulators.tables import fold
 from uqopt.space import Integer, Real, Space, Variable
+from uqopt.study.keys import KEYS
+from uqopt.study.sections import Section
 
 
 @attrs.frozen(kw_only=True)

@@ -6,47 +6,50 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 
-from uqopt.cli.study_file import Study
+from uqopt.methods import METHODS
 from uqopt.optimizer import Optimizer
 from uqopt.storage.database import Database
+from uqopt.study.file import Study
 
 if TYPE_CHECKING:
     from uqopt.analysis import Fit
     from uqopt.analysis.calibration.observations import Observations
-    from uqopt.cli.overview import Overview
+    from uqopt.study.overview import Overview
 
 _OTHER_METHOD = (
-    "This study's search makes no runs for them. Name a new store in [study], leave out `method` "
-    "and [options], and give these estimates as `start`; fix any integers at theirs."
+    "This study's search makes no runs for them. Leave out `method` and [options], fix any "
+    "integers at their estimates, and carry on with `uqopt run --revise`."
 )
 
 
 def calibration_of(
-    study: Study, store: Path | None
+    study: Study, store: Path | None, *, revise: bool = False
 ) -> tuple[type[Optimizer[Any]], dict[str, Any]] | None:
     """The search of `calibrate` with its keywords, or None if the study is not run by it.
 
-    A store that was begun with a plain method carries on with that.
+    A fit that was begun with the plain method of the same name carries on with that.
     """
-    method, stored = study.method.lower(), _stored_settings(store)
+    method = study.method.lower()
     plain = method == "auto" or (method == "least-squares" and not study.objective.constraints)
     integers = study.space.integer & (study.space.lower < study.space.upper)
     suited = plain and not study.options and not integers.any()
     if study.steps and not suited:
         what = 'method "auto" or "least-squares", and no integer variable'
         raise study.error("objective", f"steps: needs {what}")
-    if not (study.objective.match and suited) or stored.get("strategy") not in (
-        None,
-        "Calibration",
-    ):
+    if not (study.objective.match and suited):
+        return None
+    stored, goal = _stored(store)
+    was_fit = not goal.keys() & {"minimize", "maximize"}
+    if was_fit and stored.get("strategy") == METHODS[method][1]:
         return None
     from uqopt.analysis.calibration.search import Calibration
     from uqopt.analysis.options import Adjustable
 
     observed = _observations(study)
-    # A change of the data is refused by the study's notes, in the study file's own words.
+    # A change of the data is reported as one of `[objective]`, in the study file's own words.
     about_data = {"noise_known": observed.noise_known, "variation": observed.variation}
-    options = {key: stored.get(key, value) for key, value in about_data.items()}
+    kept = {} if revise else stored
+    options = {key: kept.get(key, value) for key, value in about_data.items()}
     return Calibration, options | {"method": method, "steps": Adjustable(study.steps or None)}
 
 
@@ -58,7 +61,7 @@ def fit_of(overview: "Overview") -> "Fit | None":
     from uqopt.analysis.calibration.estimation import advice_after, estimate
 
     advice: str | None = _OTHER_METHOD
-    if _stored_settings(study.store).get("strategy") == "Calibration":
+    if _stored(study.store)[0].get("strategy") == "Calibration":
         advice = advice_after(result, study.budget, steps_given=bool(study.steps))
     observed = _observations(study)
     return estimate(result, observed, observed.noise_known, None, advice)
@@ -76,12 +79,15 @@ def _observations(study: Study) -> "Observations":
     return attrs.evolve(Observations.of(data, levels), noise_known=known)
 
 
-def _stored_settings(store: Path | None) -> dict[str, Any]:
+def _stored(store: Path | None) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A store's settings, and its note of the `[objective]`. Both are empty if it has none."""
     if store is None or not store.exists():
-        return {}
+        return {}, {}
     db = Database(store, writable=False)
     with contextlib.closing(db), db.transaction(write=False), db.reading("its settings"):
-        return {} if db.is_new() else dict(db.get("settings"))
+        if db.is_new():
+            return {}, {}
+        return dict(db.get("settings")), dict((db.get("objective") or {}).get("objective", {}))
 
 
 def fit_fields(fit: "Fit") -> dict[str, Any]:

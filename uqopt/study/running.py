@@ -1,0 +1,133 @@
+"""A study driven by its own simulator: to its end, or over its failed points again."""
+
+import contextlib
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from uqopt.engine.arguments import ShapeError
+from uqopt.history import History
+from uqopt.optimizer import Optimizer, runner_of
+from uqopt.result import Result
+from uqopt.simulators import InputError, Simulator
+from uqopt.simulators.inspecting import format_risks, unused_variables
+from uqopt.storage import lock
+from uqopt.study.file import Study
+from uqopt.study.opening import criterion, open_study
+from uqopt.study.stepping import refusing_ids
+
+
+def run_study(study: Study, optimizer: Optimizer[Any] | None = None, **options: Any) -> Result:
+    """Run a study to its end, or resume it.
+
+    Args:
+        study: From `read_study`.
+        optimizer: From `open_study`, as after a revision; by default the study is opened here.
+        **options: The keywords of `Optimizer.run`, which take the place of the file's.
+
+    Returns:
+        The result.
+
+    Raises:
+        InputError: If the study has no simulator, or a constrained output changes its length.
+        MachineError: If the machine fails, rather than a design.
+    """
+    simulator = simulator_of(study)
+    optimizer = optimizer or open_study(study)
+    _give_a_new_chance(study, optimizer)
+    with _blaming_constraints(study):
+        settings: dict[str, Any] = _settings(study) | {"asynchronous": study.asynchronous}
+        return optimizer.run(simulator, **settings | options)
+
+
+def retry_runs(study: Study, ids: Iterable[int] | None = None, **options: Any) -> History:
+    """Run failed points again. The new runs are stored beside the failures, and cost no budget.
+
+    Args:
+        study: From `read_study`.
+        ids: Those of failed runs; by default all points that have only ever failed.
+        **options: The keywords of `Optimizer.retry`, which take the place of the file's.
+
+    Returns:
+        The new runs.
+
+    Raises:
+        InputError: If the study has no simulator or no store, or an id is not of a failed run.
+    """
+    simulator, which = simulator_of(study), None if ids is None else list(dict.fromkeys(ids))
+    optimizer = _with_failures(study, which)[0]
+    with _blaming_constraints(study):
+        return optimizer.retry(simulator, which, **_settings(study) | options)
+
+
+def failed_points(study: Study, ids: Iterable[int] | None) -> list[dict[str, Any]]:
+    """The points, by name, that `retry_runs` would run."""
+    return _with_failures(study, None if ids is None else list(dict.fromkeys(ids)))[1]
+
+
+def simulator_of(study: Study) -> Simulator:
+    if study.simulator is None:
+        raise study.error(
+            "simulator",
+            "missing, and `uqopt run` needs it. Without one, use `uqopt ask` and `uqopt tell`.",
+        )
+    return study.simulator
+
+
+def oversights(study: Study) -> Iterator[str]:
+    """What is allowed, but rarely meant."""
+    if (simulator := study.simulator) is not None:
+        if unused := unused_variables(simulator):
+            yield f"{study.path}: [variables] no template or command uses {', '.join(unused)}"
+        yield from format_risks(simulator, study.space.params(np.array(study.trial_point)))
+    if study.budget is study.wall_time is study.max_iterations is None:
+        yield f"{study.path}: [study] has no budget, so the study goes on until the method stops"
+
+
+def resumption(study: Study, optimizer: Optimizer[Any]) -> tuple[int, int] | None:
+    """How many runs are finished and pending, if `run_study` would take up earlier work."""
+    _give_a_new_chance(study, optimizer)
+    store, pending = runner_of(optimizer).runs.store, len(optimizer.pending)
+    nfev = run_counts(optimizer)[0]
+    if store is None or not (nfev or pending) or optimizer.done or lock.holder(store.db):
+        return None
+    return nfev, pending
+
+
+def run_counts(optimizer: Optimizer[Any]) -> tuple[int, int]:
+    """`nfev` and `nfail`, without the cost of a `Result`."""
+    log = runner_of(optimizer).runs.log
+    return log.nfev, log.nfail
+
+
+def _give_a_new_chance(study: Study, optimizer: Optimizer[Any]) -> None:
+    """Earlier failures do not count towards giving up: their cause may have been mended."""
+    optimizer.stop = criterion(study, failed_before=run_counts(optimizer)[1])
+
+
+def _settings(study: Study) -> dict[str, Any]:
+    return {"workers": study.workers, "confirm_failures": study.confirm_failures}
+
+
+def _with_failures(
+    study: Study, ids: list[int] | None
+) -> tuple[Optimizer[Any], list[dict[str, Any]]]:
+    if not study.store.exists():
+        raise InputError(f"{study.path}: no run has failed, as {study.store} does not exist.")
+    optimizer = open_study(study)
+    with refusing_ids(study, "Nothing was run."):
+        points = runner_of(optimizer).failed_points(ids)
+    return optimizer, [study.space.params(x) for x in points]
+
+
+@contextlib.contextmanager
+def _blaming_constraints(study: Study) -> Iterator[None]:
+    try:
+        yield
+    except ShapeError as error:
+        raise study.error(
+            "constraints",
+            f"an output's length differs from run to run ({error}). Constrain one of a fixed "
+            "length, such as the largest element. Every other result is saved.",
+        ) from None

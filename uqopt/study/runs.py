@@ -1,0 +1,180 @@
+"""A study's runs as one CSV table: written by `export`, and taken in by `add`."""
+
+import contextlib
+import math
+import warnings
+from collections.abc import Iterator
+from typing import Any, NamedTuple, TextIO
+
+import attrs
+import numpy as np
+
+from uqopt.engine.arguments import ShapeError
+from uqopt.engine.runner import Runner
+from uqopt.optimizer import runner_of
+from uqopt.outcomes import Failure, Told, normalise
+from uqopt.simulators import InputError
+from uqopt.simulators.results import Columns
+from uqopt.simulators.row_kinds import FAILED
+from uqopt.simulators.tables import Row, Table, fold, read_table, write_csv
+from uqopt.simulators.text import PathLike
+from uqopt.space import Variable
+from uqopt.study.file import Study
+from uqopt.study.opening import open_study
+from uqopt.study.overview import Overview
+from uqopt.study.stepping import Intake
+
+# Before the name of a variable that the study had once, and has no more.
+_FORMER = "input."
+# A spreadsheet that saves a number again keeps at least nine digits of it.
+_RESAVED = 1e-8
+
+
+def write_history(stream: TextIO, overview: Overview) -> None:
+    """The columns are `id`, the variables, the outputs as `tell` reads them, and the verdicts."""
+    history = overview.result.history
+    space, ids = history.space, history.ids.tolist()
+    inputs = [
+        overview.inputs.get(id_) or space.params(x) for id_, x in zip(ids, history.x, strict=True)
+    ]
+    variables = list(dict.fromkeys([*space.names, *(name for run in inputs for name in run)]))
+    outputs = [dict(_cells(run)) for run in overview.outputs()]
+    names = list(dict.fromkeys(name for run in outputs for name in run))
+    if not names and overview.current:
+        names = list(overview.study.outputs)
+    verdicts = {
+        "fun": history.fun.tolist(),
+        "status": history.status.tolist(),
+        "violation": history.violation.tolist(),
+        "reason": history.reason,
+    }
+    if any(history.excluded):
+        verdicts["excluded"] = history.excluded
+    header = ["id", *(name if name in space.names else _FORMER + name for name in variables)]
+    header += [f"output.{name}" if name in space.names else name for name in names]
+    taken = set(map(fold, header))
+    header += [f"run.{name}" if name in taken else name for name in verdicts]
+    rows = (
+        [id_, *map(given.get, variables), *map(run.get, names), *verdict]
+        for id_, given, run, *verdict in zip(ids, inputs, outputs, *verdicts.values(), strict=True)
+    )
+    # NaN is the one value that differs from itself.
+    write_csv(stream, header, ([cell if cell == cell else None for cell in row] for row in rows))
+
+
+def _cells(outputs: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    for name, value in outputs.items():
+        if isinstance(value, list):
+            items = enumerate(np.ravel(value).tolist(), start=1)
+            yield from ((f"{name}[{place}]", each) for place, each in items)
+        else:
+            yield name, value
+
+
+class _Run(NamedTuple):
+    """A row of a file. `outcome` is None if it has not been run yet."""
+
+    id: int | None
+    x: list[float]
+    outcome: Told | None
+
+
+def add_runs(study: Study, *paths: PathLike, decimal: str | None = None) -> Intake:
+    """Take in runs made elsewhere, at no cost in budget. Adding a run twice adds it once.
+
+    Args:
+        study: From `read_study`. Its store is made if it does not exist.
+        *paths: CSV files with the variables and the outputs by name, as `uqopt export` writes
+            them. A run outside the variables' ranges is kept, and excluded from the search.
+        decimal: The decimal mark, if a file leaves it open.
+
+    Returns:
+        The counts of rows.
+
+    Raises:
+        InputError: If a file cannot be read. Nothing is stored then.
+    """
+    sources = {str(path): path for path in paths}.values()
+    rows = [run for path in sources for run in _read_runs(study, path, decimal)]
+    finished = [run for run in rows if run.outcome is not None]
+    runner = runner_of(open_study(study))
+    runs = [_as_stored(runner, run) for run in finished]
+    x = np.array([run.x for run in runs]).reshape(-1, len(study.space)) + 0.0
+    try:
+        new = runner.add(x, [run.outcome for run in runs], once=True) if runs else 0
+    except ShapeError as error:
+        fault = f"a constrained output has another length than in the study's runs ({error})"
+        raise InputError(f"{', '.join(map(str, sources))}: {fault}. Nothing was stored.") from None
+    log = runner.runs.log.runs
+    added = range(len(log) - new, len(log))
+    failed, excluded = sum(map(log.failed, added)), sum(bool(log.excluded[row]) for row in added)
+    runner.settle()
+    return Intake(new, failed, len(runs) - new, len(rows) - len(runs), excluded)
+
+
+def _as_stored(runner: Runner, run: _Run) -> _Run:
+    """The stored run of the same id in place of `run`, if only rounding tells them apart."""
+    log = runner.runs.log
+    if run.id is None or (row := log.row_of(run.id)) is None:
+        return run
+    x, value = np.frombuffer(log.runs.points[row]).tolist(), log.runs.values[row]
+    told = getattr(run.outcome, "value", math.nan)
+    if np.allclose([*run.x, told], [*x, value], rtol=_RESAVED, atol=0, equal_nan=True):
+        return _Run(run.id, x, log.runs.outcome(row))
+    return run
+
+
+def _read_runs(study: Study, path: PathLike, decimal: str | None) -> Iterator[_Run]:
+    table = _table(study, path, decimal)
+    names = set(study.space.names)
+    header = [cell.removeprefix(_FORMER) for cell in table.header]
+    former = [i for i, cell in enumerate(table.header) if cell != header[i] not in names]
+    header = [new if new in names else old for new, old in zip(header, table.header, strict=True)]
+    table = attrs.evolve(table, header=tuple(header))
+    columns = Columns.of(table, study.objective, names, study.outputs)
+    places = [columns.variables.get(name) for name in study.space.names]
+    for name, place in zip(study.space.names, places, strict=True):
+        if place is None:
+            table.column(name)  # It raises with a suggestion, unless an output has the column.
+            raise InputError(f"{path}: name the column of the output {name!r} output.{name}")
+    taken = set(map(fold, [*names, *study.outputs]))
+    verdicts = {
+        name: table.find(f"run.{name}" if name in taken else name)
+        for name in ("id", "status", "reason", "excluded")
+    }
+
+    strangers = []
+    for row in table.data():
+        table.check(row)
+        said = {key: "" if i is None else row.cells[i] for key, i in verdicts.items()}
+        if any(row.cells[i] for i in former):
+            strangers.append(row.number)
+            continue
+        x = [
+            _entry(table, row, columns.variables[variable.name], variable, bool(said["excluded"]))
+            for variable in study.space
+        ]
+        outcome = columns.outcome(row) if said["status"].casefold() not in FAILED else Failure()
+        if isinstance(outcome, Failure) and (said["reason"] or outcome == Failure()):
+            outcome = Failure(said["reason"].removeprefix("'") or "reported as failed")
+        id_ = int(said["id"]) if said["id"].isdecimal() and len(said["id"]) < 19 else None
+        yield _Run(id_, x, None if outcome is None else normalise(outcome))
+    if strangers:
+        warnings.warn(
+            f"{path}: {len(strangers)} of the rows, from row {strangers[0]} on, were not added: "
+            f"they have an input that is no variable of the study ({table.header[former[0]]}).",
+            stacklevel=3,
+        )
+
+
+def _table(study: Study, path: PathLike, decimal: str | None) -> Table:
+    return read_table(path, study.space.names[0], decimal=decimal)
+
+
+def _entry(table: Table, row: Row, column: int, variable: Variable, excluded: bool) -> float:
+    """A variable's entry of `x`. Only a run that is marked as `excluded` may have none."""
+    with contextlib.suppress(*[InputError] * excluded):
+        if math.isnan(value := table.number(row, column)):
+            raise table.error(row, column, f"expected a finite number, got {row.cells[column]!r}")
+        return value
+    return math.nan
