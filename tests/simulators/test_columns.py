@@ -1,5 +1,6 @@
 """A number comes from its own column, or the error says why that is in doubt."""
 
+import sys
 import warnings
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from uqopt.simulators import InputError, Measured, Objective, Output
+from uqopt.simulators import InputError, Limit, Measured, Objective, Output, Simulator
 from uqopt.simulators.results import read_results
 
 QUICK = settings(derandomize=True, database=None, deadline=None, max_examples=150)
@@ -63,8 +64,7 @@ def test_faults_name_their_line(keys, message):
 
 def test_a_lone_row_that_was_counted_by_its_words_still_is():
     text = "Outflow ....  0.014  0.136\nError (%) ..  0.562\nInflow .....  0.015  0.138"
-    with pytest.warns(UserWarning, match="counts the words of the row 'Error'"):
-        assert under(text, line=2, column=-1) == 0.562
+    assert under(text, line=2, column=-1) == 0.562
     with pytest.warns(UserWarning, match="counts the words of the row '1'"):
         assert Output(heading="Node Results", line=10, column=-2).read(NODES) == 0
 
@@ -267,7 +267,7 @@ def test_a_summary_is_left_out_with_a_note(path, end):
 def test_observations_are_not_taken_for_units_or_summaries(path):
     assert np.isnan(flow(path, "site,flow\nA,n/a\nB,2\n")[0])
     assert np.isnan(flow(path, "time,flow\n0,\n1,2\n")[0])
-    assert flow(path, "site,flow\nMinden,1\nMaxwell,2\nSummit,3\n") == [1, 2, 3]
+    assert flow(path, "site,flow\nMinden,1\nMaxwell,2\nSummit,4\n") == [1, 2, 4]
     assert flow(path, "what,flow\nmin,1\nmax,2\n") == [1, 2]
     assert flow(path, "date time flow\n2024-06-01 00:00 1\n2024-06-01 00:05 2\n") == [1, 2]
     assert flow(path, "site flow  sd\nA    1     2\n") == [1]
@@ -319,6 +319,7 @@ def exactly(read, cells, layout, blank=None):
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
+            warnings.filterwarnings("ignore", ".*holds the sum or the mean")  # By chance.
             values = read()
     except InputError as error:
         assert None in numbers or layout == "fixed"
@@ -350,3 +351,97 @@ def test_columns_by_name_come_back_exactly(path, table):
             return Measured.from_csv(path, name, decimal=".").values.tolist()
 
         exactly(read, [row[column] for row in rows], layout, blank=np.nan)
+
+
+CONTINUITY = """\
+  Flow Routing Continuity        hectare-m      10^6 ltr
+  **************************     ---------     ---------
+  Dry Weather Inflow .......         0.001         0.011
+  Wet Weather Inflow .......         0.014         0.138
+  Flooding Loss ............         0.002         0.020
+  Continuity Error (%) .....         0.562
+"""
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "value"),
+    [
+        (CONTINUITY, {"line": -1, "column": -1}, 0.562),
+        (CONTINUITY, {"line": 3, "column": 6, "count": 2}, [0.011, 0.138]),
+        (CONTINUITY, {"line": 4, "column": -1, "count": "all"}, [0.138, 0.02, 0.562]),
+        ("Min Step : 2.0 s\nMax Step : 5.0 s\nShare    :  0.1", {"line": -1, "column": -2}, 5),
+        ("1   2.0\n2   3.0\nGrand total   5.0", {"line": -1, "column": 2}, 3),
+        (" 1           2.0\n 2           3.0\nDone in      7.5", {"line": -1, "column": 2}, 3),
+        ("mass  1.0\ndrop  2.5\nmax stress  3.0", {"column": -1, "count": "all"}, [1, 2.5, 3]),
+        ("Tank 8.5\nOld Mill Rd -3.5\nPump B 1.5", {"column": -1, "count": 2}, [8.5, -3.5]),
+        ("1 2*0.5 7.0", {"column": 4}, 7),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_named_rows_may_be_counted_by_their_words(text, keys, value):
+    assert under(text, **keys) == value
+
+
+def test_rows_that_are_alike_are_counted_by_their_words():
+    text = "Pump A   1.0   2.0\nPump B   3.0   4.0\nTank     5.0   6.0"
+    with pytest.warns(UserWarning, match="counts the words"):
+        assert under(text, column=3, count=2) == [1, 3]
+    with pytest.raises(InputError, match="differ in their number of words"):
+        under(CONTINUITY, line=3, column=5, count="all")
+
+
+def test_a_long_table_is_judged_in_every_row():
+    rows = [f"{i:4d}{i * 7.3:10.2f}{-(i**2.6):10.2f}" for i in range(180)]
+    wanted = [round(-(i**2.6), 2) for i in range(180)]
+    assert under("\n".join(rows), column=3, count="all") == wanted
+    rows[90] = rows[90][:4] + " " * 10 + rows[90][14:]
+    assert under("\n".join(rows), column=3, count="all") == wanted
+    with pytest.raises(InputError, match=r"blank \(line 92\)"):
+        under("\n".join(rows), column=2, count="all")
+
+
+def test_a_marker_is_not_the_end_of_a_longer_name():
+    cost = Output(after="cost")
+    for text in ("cost = 1\ntotal cost = 5", "cost 1  pipe.cost 5", "step 3 cost: 1, unit cost: 5"):
+        with pytest.warns(UserWarning, match="cost', which is passed over"):
+            assert cost.read(text) == 1
+    with pytest.warns(UserWarning, match="'pipe cost', which is read"):
+        assert cost.read("pump cost = 1\npipe cost = 5") == 5
+    with warnings.catch_warnings(action="error"):
+        assert cost.read("total cost = 5") == cost.read("total cost = 1\ncost = 5") == 5
+        assert cost.read("cost = 9\nFinal cost = 5") == 5
+        assert Output(after="cost", occurrence=-1).read("cost = 1\ntotal cost = 5") == 5
+
+
+def test_fortran_repeat_counts():
+    assert Output(after="X", count="all").read(" X= 1.0, 3*1.5 , 2*0,") == [1, 1.5, 1.5, 1.5, 0, 0]
+    assert Output().read("2*1.5E-01 3") == [0.15, 0.15, 3]
+    assert Output(after="area", column=2).read("area: 2*3.5 = 7") == 7
+    for text in ("X = 10*20 cells", "X = 1 3*2"):
+        with pytest.raises(InputError, match=r"got '\d+\*"):
+            Output(after="X", count="all").read(text)
+
+
+def test_a_summary_under_another_name(path):
+    with pytest.warns(UserWarning, match="'System'.* left out"):
+        assert under("O1  2.0\nO2  3.5\nSystem  5.4", column=2, count="all") == [2, 3.5]
+    with pytest.warns(UserWarning, match="'Plant'.* holds the sum"):
+        assert under("A  2.0\nB  3.5\nPlant  5.5", column=2, count="all") == [2, 3.5, 5.5]
+    with pytest.warns(UserWarning, match="row 4 .'Plant'.* holds the sum"):
+        assert flow(path, "site,flow\nA,2\nB,3.5\nPlant,5.5\n") == [2, 3.5, 5.5]
+    assert flow(path, "what,flow\nmass,1\nmax stress,2\n") == [1, 2]
+
+
+def test_a_vector_keeps_the_summary_that_its_target_or_its_limit_counts_on():
+    def read(objective):
+        program = "print('n,f'); print('1,2'); print('2,3'); print('Total,5'); print('# g = 1')"
+        outputs = {"f": Output(csv="f"), "g": Output(after="g")}
+        command = [sys.executable, "-Sc", program]
+        simulator = Simulator(command, variables=["x"], outputs=outputs, objective=objective)
+        return simulator.trial([0]).outputs["f"]
+
+    assert read(Objective(match={"f": [2, 3, 5]})) == [2, 3, 5]
+    with pytest.warns(UserWarning, match="left out"):
+        assert read(Objective(match={"f": [2, 3]})) == [2, 3]
+    with pytest.warns(UserWarning, match="constrained too"):
+        assert read(Objective(minimize="g", constraints={"f": Limit(lower=0)})) == [2, 3, 5]

@@ -7,6 +7,7 @@ from uqopt.simulators.words import (
     Word,
     cut,
     is_number,
+    is_plain,
     is_rule,
     joined,
     phrases,
@@ -35,21 +36,24 @@ def header_names(line: str) -> tuple[str, ...]:
 
 def parse(header: str, lines: Sequence[str]) -> tuple[list[str], list[tuple[list[str], str]]]:
     """The names, and for each line its cells and what casts doubt on their places, if anything."""
-    rows = [split(line) for line in lines]
     sample = [
         row
-        for row, line in zip(rows[:_ROWS_SAMPLED], lines, strict=False)
-        if any(is_number(word.text) for word in row) and not line.lstrip().startswith("#")
+        for line in lines[:_ROWS_SAMPLED]
+        if (row := split(line))
+        and any(is_number(word.text) for word in row)
+        and not line.lstrip().startswith("#")
     ]
     names = _names(_titles(header), sample)
     full = [row for row in sample if len(row) == len(names)]
     is_aligned = all(_under(names, row) is not None for row in full)
     cells = []
-    for row, line in zip(rows, lines, strict=True):
-        if line.lstrip().startswith(("# ", "```")) or line.strip() == "#" or is_rule(line):
+    for line in lines:
+        if is_plain(line) and len(numbers := line.split()) == len(names):
+            cells.append((numbers, ""))
+        elif line.lstrip().startswith(("# ", "```")) or line.strip() == "#" or is_rule(line):
             cells.append(([line.strip()], ""))
         else:
-            cells.append(_cells(names, row, is_aligned=is_aligned, confirmed=bool(full)))
+            cells.append(_cells(names, split(line), is_aligned=is_aligned, confirmed=bool(full)))
     return [name.text for name in names], cells
 
 

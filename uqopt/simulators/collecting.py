@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TypeAlias
 
-from uqopt.simulators.outputs import Output
+from uqopt.simulators.objective import Objective, goal_sizes
+from uqopt.simulators.outputs import Output, Use, read_output
 from uqopt.simulators.processes import STDOUT
 from uqopt.simulators.reading import Unreadable
 from uqopt.simulators.text import MEGABYTE, InputError, decode, read_bytes
@@ -17,8 +18,8 @@ Signature: TypeAlias = tuple[int, ...] | None
 class Collector:
     """Made before the commands run, to know afterwards which files they wrote."""
 
-    def __init__(self, outputs: Mapping[str, Output], folder: Path) -> None:
-        self._outputs, self._folder = outputs, folder
+    def __init__(self, outputs: Mapping[str, Output], folder: Path, objective: Objective) -> None:
+        self._outputs, self._folder, self._objective = outputs, folder, objective
         files = {output.file for output in outputs.values() if output.file}
         self._before = {file: _signature(folder / file) for file in files}
 
@@ -31,10 +32,14 @@ class Collector:
             try:
                 if file not in texts:
                     texts[file] = written_text(self._folder / file, self._before.get(file))
-                values[name] = output.read(texts[file])
+                values[name] = read_output(output, texts[file], _use(self._objective, name))
             except Unreadable as error:
                 faults[name] = f"{error.problem}: in {output.file or 'standard output'}, {error}"
         return values, faults
+
+
+def _use(objective: Objective, name: str) -> Use:
+    return Use(length=goal_sizes(objective).get(name), constrained=name in objective.constraints)
 
 
 def written_text(path: Path, before: Signature) -> str:

@@ -18,6 +18,9 @@ from uqopt.simulators.words import (
     Word,
     cut,
     is_number,
+    is_plain,
+    is_rule,
+    is_statement,
     is_summary,
     joined,
     may_be_range,
@@ -36,6 +39,11 @@ _WORD = re.compile(
 )
 _EMPTY_CELL = re.compile(r", *,|; *;|\| +\||\S\|\|\S")
 _NARROWEST_FIELD = 6
+# Fortran's lists write 3*1.5 for three equal numbers.
+_REPEAT = re.compile(r"([1-9]\d{0,4})\*([^*]+)", re.ASCII)
+_MOST_REPEATED = 100_000
+# How many lines on either side of one are consulted about its columns.
+NEIGHBOURS = 20
 
 
 def split(line: str, decimal: str | None = None) -> list[Word]:
@@ -60,7 +68,50 @@ def split(line: str, decimal: str | None = None) -> list[Word]:
             if set(widths) != {len(parts_of_word[1].text)} or widths[0] < _NARROWEST_FIELD - 1:
                 parts_of_word = [word]
         parted += parts_of_word
-    return parted
+    return _with_repeats(parted, line) if "*" in line else parted
+
+
+def texts(line: str, decimal: str | None = None) -> list[str]:
+    return line.split() if is_plain(line) else [word.text for word in split(line, decimal)]
+
+
+def _with_repeats(words: list[Word], line: str) -> list[Word]:
+    """Neither the product in "2*3.5 = 7" nor the size in "mesh 10*20" is a repeat."""
+    found: list[Word] = []
+    for word in words:
+        match = _REPEAT.fullmatch(word.text)
+        if (
+            match
+            and len(found) < _MOST_REPEATED
+            and is_number(match[2])
+            and (not match[2].isdigit() or match[2] == "0" or line.rstrip().endswith((",", "/")))
+            and not line[word.end :].lstrip().startswith("=")
+        ):
+            found += [word._replace(text=match[2])] * int(match[1])
+        elif match and len(found) >= _MOST_REPEATED:
+            raise Unreadable(f"repeat counts make a line of over {_MOST_REPEATED} numbers")
+        else:
+            found.append(word)
+    return found
+
+
+def adjoining(
+    lines: Sequence[str], first: int, last: int, decimal: str | None, top: int = 0
+) -> tuple[int, int, str]:
+    """The first and last of the lines of numbers round these rows, and the line above them."""
+
+    def belongs(index: int) -> bool:
+        words = texts(lines[index], decimal) if top <= index < len(lines) else []
+        has_number = any(is_number(word) or runs_together(word) for word in words)
+        return has_number and not is_summary(words[0]) and bool(lines[index].strip("* "))
+
+    highest, lowest = first - NEIGHBOURS, last + NEIGHBOURS
+    while first > highest and belongs(first - 1):
+        first -= 1
+    while last < lowest and belongs(last + 1):
+        last += 1
+    above = [line for line in lines[max(0, first - 2) : first] if not is_rule(line)]
+    return first, last, "".join(above[-1:])
 
 
 @attrs.frozen(slots=False)
@@ -71,43 +122,76 @@ class Block:
     above: str = ""
     decimal: str | None = None
 
-    def field(self, row: int, column: int, *, alone: bool) -> str:
-        """The text in a column, counted from 1 or from -1.
+    def field(self, row: int, column: int, *, alone: bool) -> Word:
+        """The word in a column, counted from 1 or from -1.
 
-        A row that is read `alone` may have been counted by its words, such as those of its label.
+        A row that is read `alone`, or with rows that are alike, may have been counted by its own
+        words, such as those of its label.
         """
         words, what = self._rows[row], "column {} under the heading"
         self.check(row, column)
         if self._grid is None:
             self._check_count(row, column, alone)
-            return take(words, column, None, what)[0].text
+            return take(words, column, None, what)[0]
 
         cells = self._grid[row]
         if all(cells):
             self._check_titles(row, column)
-        counted = words[column - (column > 0) :][:1] if abs(column) <= len(words) else []
-        by_words = counted[0].text if counted and is_number(counted[0].text) else None
-        if by_words and (abs(column) > len(cells) or self._text_columns[column - (column > 0)]):
-            if not alone:
-                raise Unreadable(f"the rows differ in their number of words before {by_words!r}")
-            return by_words
-        cell = take(cells, column, None, what)[0]
-        passed = cells[:column] if column > 0 else cells[column:]
-        # A row that ends early, under no titles, may be meant to: its last number is its last.
-        ends_early = column < 0 and not cells[-1] and not self._titled
-        if by_words and ends_early and self._is_ragged_list:
-            return by_words
-        if by_words and alone and (all(passed) or ends_early or is_summary(words[0].text)):
-            if ends_early or (cell and cell != counted[0] and is_number(cell.text)):
-                warnings.warn(
-                    f"`column` = {column} counts the words of the row {words[0].text!r}, which do "
-                    "not match the columns of the other rows. Check that the right one is read.",
-                    stacklevel=2,
-                )
-            return by_words
-        if cell is None:
+        counted = self._counted(row, column)
+        if counted and is_number(counted.text) and self._goes_by_words(row, column, alone):
+            return counted
+        if (cell := take(cells, column, None, what)[0]) is None:
             raise Unreadable(f"column {column} is blank")
-        return cell.text
+        return cell
+
+    def are_alike(self, rows: Sequence[int], column: int) -> bool:
+        """Whether counting the words of each of these rows leads to one and the same column."""
+        counted = [word for row in rows if (word := self._counted(row, column))]
+        if len(rows) == 1 or len(counted) < len(rows):
+            return len(rows) == 1
+        if self._grid is None:
+            return len({self._counts[row] for row in rows}) == 1
+        grid = [self._grid[row] for row in rows]
+        places = {c.index(w) if w in c else None for c, w in zip(grid, counted, strict=True)}
+        is_one_column = len(places) == 1 and (
+            None not in places or all(map(counted[0].lines_up, counted))
+        )
+        return is_one_column and not any(self._passes_blank(row, column) for row in rows)
+
+    def _passes_blank(self, row: int, column: int) -> bool:
+        """Whether a number is lacking on the way to a column. A short name lacks none."""
+        pairs = zip(self.cells(row), self._text_columns, strict=True)
+        filled = [cell or is_text for cell, is_text in pairs]
+        return not all(filled[:column] if column > 0 else filled[column:])
+
+    def _counted(self, row: int, column: int) -> Word | None:
+        words = self._rows[row]
+        return words[column - (column > 0)] if abs(column) <= len(words) else None
+
+    def _goes_by_words(self, row: int, column: int, alone: bool) -> bool:
+        """Whether the row's own words count, and not the columns that all the rows show."""
+        words, cells, index = self._rows[row], self.cells(row), column - (column > 0)
+        label, states = words[0].text, is_statement(self.lines[row])
+        if column < 0 and (states or (not cells[-1] and not self._titled and self._is_ragged_list)):
+            return True
+        if abs(column) > len(cells) or self._text_columns[index]:
+            if column > 0 and not alone:
+                number = words[index].text
+                raise Unreadable(f"the rows differ in their number of words before {number!r}")
+            return True
+        # A row that ends early may be meant to: one under no titles, or a closing one with a name.
+        closes = row == len(self._rows) - 1 and not is_number(label)
+        ends_early = column < 0 and not cells[-1] and (closes or not self._titled)
+        if not (alone and (not self._passes_blank(row, column) or ends_early or is_summary(label))):
+            return False
+        cell = cells[index]
+        if ends_early or (cell and cell != words[index] and is_number(cell.text)):
+            warnings.warn(
+                f"`column` = {column} counts the words of the row {label!r}, which do not match "
+                "the columns of the other rows. Check that the right one is read.",
+                stacklevel=2,
+            )
+        return True
 
     def cells(self, row: int) -> Cells:
         return self._grid[row] if self._grid else list(self._rows[row])
@@ -244,6 +328,8 @@ class Block:
                 return None
             if any(len(cell) > 1 and is_number(joined(cell[:1]).text) for cell in column):
                 return None
+            if any(_is_name_and_number(cell) for cell in column):
+                return None
         has_full_row = any(map(all, zip(*columns, strict=True)))
         return columns if has_full_row or self._titled else None
 
@@ -306,7 +392,9 @@ class Block:
             return
         word = words[column - (column > 0)]
         if count != self._usual_count and column > 0 and is_number(word.text):
-            short_of_titles = count < self._usual_count == len(split(self.above))
+            usual = self._rows[self._counts.index(self._usual_count)]
+            is_short = _numbers_in(words) < _numbers_in(usual)
+            short_of_titles = is_short and count < self._usual_count == len(split(self.above))
             if short_of_titles or not (alone or self._is_triangle):
                 raise Unreadable(
                     f"the row has {count} fields where others have {self._usual_count}, and they "
@@ -350,6 +438,16 @@ def _count(words: Sequence[Word]) -> int:
         if is_number(words[index - 1].text) or runs_together(words[index - 1].text):
             return index
     return 0
+
+
+def _is_name_and_number(cell: Sequence[Word]) -> bool:
+    """Whether these are two cells that a longer name in another row spans, unlike "Well 2"."""
+    is_apart = len(phrases(cell)) > 1
+    return len(cell) > 1 and is_number(cell[-1].text) and (is_apart or "." in cell[-1].text)
+
+
+def _numbers_in(words: Sequence[Word]) -> int:
+    return sum(is_number(word.text) for word in words)
 
 
 def _is_like(parted: Sequence[Word], row: Sequence[Word], guide: Sequence[Word]) -> bool:

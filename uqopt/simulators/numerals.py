@@ -14,6 +14,7 @@ _NOT_FINITE = re.compile(
     r"[+-]?(?:\*+|[qs]?nan[qs]?(?:\(\w*\))?|inf(?:inity)?|1\.#(?:inf|ind|[qs]nan)[\de+]*)",
     re.IGNORECASE,
 )
+PLAIN = re.compile(r"-?\d++(?:\.\d++)?+(?:[eE][+-]\d++)?+", re.ASCII)
 _GROUPING = {".": ", '\u2019\xa0\u202f\u2009", ",": ". '\u2019\xa0\u202f\u2009"}
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{between}])\d{{3}}(?:\1\d{{3}})*(?:[{mark}]\d*)?")
@@ -32,6 +33,8 @@ def parse_number(text: str) -> float | None:
 
 def parse_local(text: str, mark: str) -> float | None:
     """`parse_number` for a decimal `mark` of "." or ",", with thousands grouped or not."""
+    if mark == "." and PLAIN.fullmatch(text):
+        return value if math.isfinite(value := float(text)) else math.nan
     text = text.strip().replace("\u2212", "-")
     if match := _GROUPED[mark].fullmatch(text):
         text = text.replace(match[1], "")

@@ -9,7 +9,8 @@ from uqopt.simulators.numerals import parse_local
 from uqopt.simulators.words import is_number, is_rule, is_summary
 
 # An "odd" row is data, but has text where all the others have their time or number.
-Kind: TypeAlias = Literal["data", "odd", "header", "summary"]
+# A "sum" is the last row of data, which has a name like the others but also their sum or mean.
+Kind: TypeAlias = Literal["data", "odd", "sum", "header", "summary"]
 Cells: TypeAlias = tuple[str, ...]
 
 MISSING = frozenset(
@@ -56,7 +57,8 @@ def classify(rows: Sequence[Cells], key: int) -> list[Kind]:
     body = [index for index in body if kinds[index] == "data"]
 
     labels = {index: _label(rows[index]) for index in body}
-    summaries = {index for index in body if is_summary(labels[index])}
+    named = all(label[:1].isalpha() for label in labels.values())
+    summaries = {i for i in body if labels[i] and is_summary(labels[i], among_names=named)}
     if len(summaries) == len(body):  # A table of statistics has nothing else to read.
         return kinds
     for _ in range(_MOST_FOOTER_ROWS):
@@ -66,11 +68,13 @@ def classify(rows: Sequence[Cells], key: int) -> list[Kind]:
         unstamped = bool(stamped) and not any(_is_value(last[column]) for column in stamped)
         is_footnote = unstamped and not any(map(_is_value, last)) and _has_text(last, stamped)
         may_sum = unstamped or any(map(is_summary, last))
-        is_total = may_sum and _sums_up(last[key], [rows[index][key] for index in body[:-1]])
+        is_total = may_sum and sums_up(last[key], [rows[index][key] for index in body[:-1]])
         if not (body[-1] in summaries or is_footnote or is_total):
             break
         kinds[body.pop()] = "summary"
     for index in body:
+        if not labels[index]:
+            continue
         is_odd = _has_text(rows[index], stamped[:1]) and stamped[0] == 0
         word = labels[index].casefold().partition(" ")[0]
         if (is_odd and (word == "n" or is_summary(word))) or (
@@ -79,13 +83,18 @@ def classify(rows: Sequence[Cells], key: int) -> list[Kind]:
             kinds[index] = "summary"
         elif is_odd:
             kinds[index] = "odd"
+    column = [rows[index][key] for index in body]
+    is_named = bool(body) and kinds[body[-1]] == "data" and labels[body[-1]][:1].isalpha()
+    if is_named and key > 0 and sums_up(column[-1], column[:-1]):
+        kinds[body[-1]] = "sum"
     return kinds
 
 
 def _is_rule(row: Cells, index: int) -> bool:
     # Below the header, dashes in a table of one column stand in for a number.
     return (
-        is_rule(" ".join(row))
+        not row[0][:1].isdigit()
+        and is_rule(" ".join(row))
         and (len(row) > 1 or index == 0)
         and any(len(cell) > 2 for cell in row)
     )
@@ -106,7 +115,7 @@ def _has_text(row: Cells, columns: Sequence[int]) -> bool:
 def _label(row: Cells) -> str:
     """The first cell that is filled, unless the row has a time or number ahead of it."""
     first = next((cell for cell in row if cell), "")
-    return "" if first[:1].isdigit() else first
+    return "" if _is_value(first) else first
 
 
 def _stamped_columns(rows: Sequence[Cells], key: int) -> list[int]:
@@ -147,7 +156,7 @@ def _header_length(rows: Sequence[Cells], key: int, stamped: Sequence[int]) -> i
     return length
 
 
-def _sums_up(cell: str, above: Sequence[str]) -> bool:
+def sums_up(cell: str, above: Sequence[str]) -> bool:
     """Whether a cell is the sum or the mean of those above, to the digits that it shows."""
     for mark in ".,":
         value = parse_local(cell, mark)

@@ -199,7 +199,7 @@ class Simulator:
         try:
             with _blaming_machine(f"the run's folder {folder} cannot be filled"):
                 self._contents.write(folder, files)
-            collector = Collector(self.outputs, folder)
+            collector = Collector(self.outputs, folder, self.objective)
             with _blaming_machine(f"the commands cannot be run in {folder}"):
                 failure = runner.run(commands, folder)
             failure = _failure_of_disk(folder) or failure

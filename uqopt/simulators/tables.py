@@ -4,6 +4,7 @@ import csv
 import functools
 import io
 import itertools
+import math
 import re
 import reprlib
 import unicodedata
@@ -15,7 +16,7 @@ import attrs
 
 from uqopt.checks import suggestion
 from uqopt.simulators import aligned
-from uqopt.simulators.numerals import parse_local
+from uqopt.simulators.numerals import PLAIN, parse_local
 from uqopt.simulators.row_kinds import Kind, classify, is_units
 from uqopt.simulators.text import MEGABYTE, InputError, PathLike, read_text, without_colours
 from uqopt.simulators.words import is_number
@@ -37,6 +38,7 @@ _UNEVEN_TABS = "fewer tabs than the header has. Part the columns with one tab ea
 _NOTES = {
     "summary": "left out, as a summary or a footnote and not data",
     "odd": "taken for data, though the other rows begin with a number or a time",
+    "sum": "taken for data, though it holds the sum or the mean of the rows above",
 }
 
 
@@ -63,17 +65,19 @@ class Table:
     delimiter: str
     decimal: str | None = None
 
-    def data(self) -> list[Row]:
-        """The rows without those of units and settings, and without summaries, which are noted."""
+    def data(self, *, summaries: bool = False) -> list[Row]:
+        """The rows without those of units and settings. Summaries are noted, unless asked for."""
+        kinds = {"data", "odd", "sum"} | ({"summary"} if summaries else set())
         for kind, note in _NOTES.items():
-            if rows := [row for row in self.rows if row.kind == kind]:
+            rows = [row for row in self.rows if row.kind == kind]
+            if rows and not (summaries and kind == "summary"):
                 numbers = ", ".join(str(row.number) for row in rows[:10])
                 label = next(filter(None, rows[0].cells))[:60] if any(rows[0].cells) else ""
                 # The label alone is shown, so that a simulator's table is noted once, not each run.
                 shown = "" if is_number(label) else f" ({label!r})"
                 where = f"{self.source}, row{'s' * (len(rows) > 1)} {numbers}{shown}"
                 warnings.warn(f"{where}: {note}", stacklevel=3)
-        return [row for row in self.rows if row.kind in ("data", "odd")]
+        return [row for row in self.rows if row.kind in kinds]
 
     def check(self, row: Row) -> None:
         """Refuse a row whose cells cannot be matched with the header's names."""
@@ -103,6 +107,9 @@ class Table:
         """The number in a cell, NaN if it is not finite. Anything else is an error."""
         self.check(row)
         cell = row.cells[column].removeprefix("'")
+        is_doubtful = cell[-4:-3] == "." or (self.decimal == "," and "." in cell)  # As 1.234 is.
+        if not is_doubtful and PLAIN.fullmatch(cell) and math.isfinite(value := float(cell)):
+            return value
         readings = _readings(cell)
         if self.decimal:
             readings = {mark: value for mark, value in readings.items() if mark == self.decimal}
@@ -185,7 +192,7 @@ def parse_table(text: str, source: str, key: str, *, decimal: str | None = None)
     kinds = classify(padded, names.index(fold(key)) if fold(key) in names else table.column(key))
     rows = []
     for row, cells, kind in zip(found, padded, kinds, strict=True):
-        if len(row.cells) > len(header) and kind in ("data", "odd"):
+        if len(row.cells) > len(header) and kind not in ("header", "summary"):
             raise InputError(
                 f"{source}, row {row.number}: {len(row.cells)} cells under a header of "
                 f"{len(header)}. Name each column, and quote cells with {delimiter!r}."
@@ -206,10 +213,11 @@ def _delimited_rows(text: str, delimiter: str, source: str, first: int) -> list[
             cells = _trimmed(raw)
             header = rows[0].cells if rows else cells
             # Tabs that only align a table are as many as each cell needs.
-            unnamed = any(
-                cell and not name for name, cell in zip(header[1:], cells[1:], strict=False)
+            shifted = (
+                delimiter == "\t"
+                and len(raw) < len(header)
+                and any(c and not name for name, c in zip(header[1:], cells[1:], strict=False))
             )
-            shifted = delimiter == "\t" and unnamed and len(raw) < len(header)
             rows.append(Row(number, cells, _UNEVEN_TABS if shifted else ""))
     except csv.Error as error:
         raise InputError(f"{source}, row {first + len(rows)}: {error}. Check its quotes.") from None
@@ -257,7 +265,8 @@ def _trimmed(raw: list[str]) -> tuple[str, ...]:
 
 
 def _is_comment(cells: tuple[str, ...]) -> bool:
-    return re.match(r"# |#$|```" if len(cells) == 1 else r"# (?!\d+$)", cells[0]) is not None
+    pattern = r"# |#$|```" if len(cells) == 1 else r"# (?!\d+$)"
+    return cells[0].startswith(("#", "`")) and re.match(pattern, cells[0]) is not None
 
 
 def _is_bracketed_units(cells: tuple[str, ...]) -> bool:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from uqopt.simulators.numerals import parse_local, parse_number
+from uqopt.simulators.numerals import PLAIN, parse_local, parse_number
 
 # A full fixed-width field touches the one before it, as in 1.0E+00-2.0E+00 or 100.00-300144.94.
 # An exponent that runs into digits has two, unless the next has three. Three may stand with no E.
@@ -15,7 +15,6 @@ _PIECE = re.compile(
     r"|[+-]?(?:\d++\.?+\d*+|\.\d++)"
     r"(?:[EeDd][+-]?(?:\d\d(?=\d\.)|\d{3}(?=\d\.\d*[EeDd][+-]\d{3})|\d{1,3}(?![\d.])))?"
 )
-_PLAIN = re.compile(r"-?\d+(?:\.\d+)?(?:[eE][+-]\d+)?", re.ASCII)
 _MAY_TOUCH = re.compile(r"[\d.][+*NI-]|\*[\d.+-]|[EeDd][+-]\d+\.|N-|NN")
 _LABEL = re.compile(r"[^\W\d]\w*(?=\*{3}|-\d+\.\d)")
 _RANGE = re.compile(r"(\d{1,4}(?:\.\d{1,2})?)-(\d{1,4}(?:\.\d{1,2})?)")
@@ -30,9 +29,15 @@ _SUMMARY = re.compile(
     r"(?:totals?|totale|totaal|sums?|summe|somme|suma|gesamt|\u03a3|\u2211"
     r"|means?|averages?|avg|mittel(?:wert)?|durchschnitt|moyenne|promedio|median"
     r"|min(?:imum)?|max(?:imum)?|std|st(?:d|andard)?[ ._]*(?:dev(?:iation|s?)|err(?:or)?)|sd"
-    r"|variance|count|summary|overall)(?![\w-])(?! *\d)",
+    r"|variance|count|summary|overall)(?![\w-])(?! *\d)"
+    r"|(?:(?:whole|entire) \w+|system|network|all|annual|combined):?$",
     re.IGNORECASE,
 )
+_PLAIN_WORDS = re.compile(rf"(?:[ \t]*+{PLAIN.pattern}(?!\S))++\s*", re.ASCII)
+_STATEMENT = re.compile(r"\s*+[^\d\s][^=:]*?(?:\.\.| \. \.|=|:(?!\d))")
+# Whether these are a range, or one number with its thousands, depends on their digits.
+_GOES_BY_DIGITS = re.compile(r"\.\d\d?-\d|\d-\d+\.|\d,\d{3}[,.]|\.\d{3}\.|\d\*\d")
+_DIGITS_AS_ONES = str.maketrans("023456789", "111111111")
 
 
 class Word(NamedTuple):
@@ -55,14 +60,36 @@ class Word(NamedTuple):
 
 def is_number(text: str, decimal: str | None = None) -> bool:
     """Whether `text` is a number, finite or not, under this decimal mark or else under either."""
-    if decimal != "," and _PLAIN.fullmatch(text):
+    if decimal != "," and PLAIN.fullmatch(text):
         return True
     return any(parse_local(text, mark) is not None for mark in decimal or ".,")
 
 
-def is_summary(label: str) -> bool:
-    """Whether a row with this label sums up other rows."""
-    return _SUMMARY.match(label.lstrip("*# ")) is not None
+def is_plain(text: str) -> bool:
+    """Whether `text` is nothing but ordinary numbers with spaces between them."""
+    return _PLAIN_WORDS.fullmatch(text) is not None
+
+
+def shape(line: str) -> str:
+    """What two lines have in common if their words are of the same kinds, in the same places."""
+    ones = line.translate(_DIGITS_AS_ONES)
+    return line if _GOES_BY_DIGITS.search(ones) else ones
+
+
+def is_statement(line: str) -> bool:
+    """Whether a line names a quantity of its own, as "Error ... 0.5" does, unlike a table row."""
+    return _STATEMENT.match(line) is not None
+
+
+def is_summary(label: str, *, among_names: bool = False) -> bool:
+    """Whether a row with this label sums up other rows.
+
+    `among_names`, such as "mass" and "max stress", the word for a summary must be all of it.
+    """
+    match = _SUMMARY.match(label := label.lstrip("*# "))
+    if match and among_names:
+        return re.fullmatch(r"[\s.:=]*(?:[(\[].*|values?:?)?", label[match.end() :]) is not None
+    return match is not None
 
 
 def is_rule(line: str) -> bool:
