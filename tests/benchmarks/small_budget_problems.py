@@ -47,7 +47,9 @@ def _beale(x):
 def _hartmann3(x):
     widths = [[3, 10, 30], [0.1, 10, 35], [3, 10, 30], [0.1, 10, 35]]
     centres = [[3689, 1170, 2673], [4699, 4387, 7470], [1091, 8732, 5547], [381, 5743, 8828]]
-    return -np.dot([1, 1.2, 3, 3.2], np.exp(-np.sum(widths * (x - np.divide(centres, 1e4)) ** 2, 1)))
+    return -np.dot(
+        [1, 1.2, 3, 3.2], np.exp(-np.sum(widths * (x - np.divide(centres, 1e4)) ** 2, 1))
+    )
 
 
 def _shekel5(x):
@@ -129,9 +131,15 @@ def fit_to(name, model, truth, bounds, error, rng, digits):
     bounds, data = np.array(bounds, dtype=float), model(truth)
     data = data * (1 + error * rng.standard_normal(len(data)))
     best = scipy.optimize.least_squares(
-        lambda x: model(x) - data, truth, bounds=bounds.T, x_scale=np.diff(bounds)[:, 0], diff_step=1e-4
+        lambda x: model(x) - data,
+        truth,
+        bounds=bounds.T,
+        x_scale=np.diff(bounds)[:, 0],
+        diff_step=1e-4,
     )
-    return Case(name, lambda x: rounded(model(x), digits) - data, bounds.mean(1), 2 * best.cost, bounds)
+    return Case(
+        name, lambda x: rounded(model(x), digits) - data, bounds.mean(1), 2 * best.cost, bounds
+    )
 
 
 def catchment(seed):

@@ -149,7 +149,12 @@ def on_more_wild(methods, _):
             tasks = [Task(case, 10 * (len(case.x0) + 1), fault, residuals) for case in more_wild()]
             return f"{np.mean([solve(method, task).score(task.budget) for task in tasks]):.3f}"
 
-        row(f"Moré-Wild, {'residuals' if residuals else 'values'}, {fault}", methods, cell, residuals)
+        row(
+            f"Moré-Wild, {'residuals' if residuals else 'values'}, {fault}",
+            methods,
+            cell,
+            residuals,
+        )
 
 
 def on_classics(methods, seeds):

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from uqopt.strategies.auto_parts.coordinate_search import CoordinateSearch
 
 from uqopt import Auto, ExitReason, Outcome, QuasiNewton
 from uqopt.generation import FEASIBLE
-from uqopt.strategies.auto_parts.coordinate_search import CoordinateSearch
 from uqopt.strategies.auto_parts.handover import AtItsLimit, Sluggish
 from uqopt.strategies.composite import Stage
 from uqopt.strategies.local.curvature import Iterate

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from uqopt.strategies.auto_parts.line_profile import LineProfile
+from uqopt.strategies.auto.line_profile import LineProfile
 
 
 def profile(fun, t):

@@ -60,12 +60,13 @@ TAGS = {
     "restarts.poor_optimum": "strategies.restarting:SettledAbove",
     "restarts.state": "strategies.restarts:RestartsState",
     # Auto
-    "auto.coordinate_search": "strategies.auto_parts.coordinate_search:CoordinateState",
-    "auto.limit": "strategies.auto_parts.handover:AtItsLimit",
-    "auto.line_profile": "strategies.auto_parts.line_profile:LineProfile",
-    "auto.retracing": "strategies.auto_parts.handover:Retracing",
-    "auto.sluggish": "strategies.auto_parts.handover:Sluggish",
-    "auto.state": "strategies.auto:AutoState",
+    "auto.beaten": "strategies.auto.criteria:Beaten",
+    "auto.coordinate_search": "strategies.auto.coordinate_search:CoordinateState",
+    "auto.evidence": "strategies.auto.strategy:AutoState",
+    "auto.line_profile": "strategies.auto.line_profile:LineProfile",
+    "auto.out_of_reach": "strategies.auto.criteria:OutOfReach",
+    "auto.returned": "strategies.auto.criteria:Returned",
+    "auto.unreliable": "strategies.auto.criteria:Unreliable",
     # The bridge to scipy
     "bridge.descent": "strategies.local.differences:DescentNotes",
     "bridge.iterate": "strategies.local.curvature:Iterate",
@@ -135,6 +136,10 @@ TAGS = {
 
 # Tags of classes that are gone. A search whose state holds one starts anew from the stored runs.
 RETIRED: set[str] = {
+    "auto.limit",
+    "auto.retracing",
+    "auto.sluggish",
+    "auto.state",
     "engine.agenda",
     "run",
 }

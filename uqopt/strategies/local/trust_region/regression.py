@@ -21,7 +21,7 @@ from uqopt.arrays import FloatArray
 
 # Prior variances, relative to that of any one second derivative: of a curvature that is the same
 # in all directions of the region, and of one along a single variable.
-_ISOTROPIC, _SEPARABLE = 3.0, 3.0
+_ISOTROPIC, _SEPARABLE = 1.0, 12.0
 # Roughness has a variance that grows as this power of the squared distance: between those of the
 # second and third order. Below its least, the likelihood is too flat to be climbed.
 _ROUGHNESS_POWER, _LEAST_ROUGHNESS = 2.5, 1e-4
@@ -121,7 +121,9 @@ def fit(
 
     def climb(**change: float) -> bool:
         nonlocal best
-        trial = regression.solve(attrs.evolve(best.smoothness, **change))
+        if (smoothness := attrs.evolve(best.smoothness, **change)) == best.smoothness:
+            return False
+        trial = regression.solve(smoothness)
         if better := trial.likelihood > best.likelihood:
             best = trial
         return better

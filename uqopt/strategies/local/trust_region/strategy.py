@@ -32,7 +32,7 @@ _POOR, _GOOD = 0.1, 0.7
 _GROWTH, _SHRINKAGE, _RETREAT, _SHORTEST = 2.5, 0.7, 0.6, 0.7
 # The share of the way to the model's shape that the region goes at a step, in two variables.
 # Residuals' planes hold in all directions alike, so their region has less need to follow.
-_RESHAPING, _RESHAPING_FOR_RESIDUALS = 0.5, 0.1
+_RESHAPING, _RESHAPING_FOR_RESIDUALS = 0.7, 0.1
 # The error of a slope, over the least that a step's length allows, that calls for a geometry run.
 _BLIND = 3.0
 # The radii of further steps in a batch, and the distance of its other points from the step.
@@ -59,7 +59,10 @@ class TrustRegionState:
         noise_below: A `noise_length` that a test has shown to be too large.
         penalties: The merit function's weight on each told constraint.
         misses: How far each told constraint was from its prediction at the last step.
-        poor: Whether the last step gained too little, and no model has been made since.
+        poor: Whether the last step, since the last model, gained too little.
+        reliability: The share of the latest steps that did not.
+        level: The count of results when the centre's merit last changed by more than noise, and
+            that merit.
         promise: The further gain that the last model thinks possible within the region.
         noise: The standard deviation of the jitter or rounding that it found in the values.
         settled: How many models in a row have promised less than they could tell from noise.
@@ -82,6 +85,8 @@ class TrustRegionState:
     penalties: FloatArray | None = None
     misses: FloatArray | None = None
     poor: bool = False
+    reliability: float = 1.0
+    level: tuple[int, float] = (0, math.inf)
     promise: float = math.inf
     noise: float = 0.0
     settled: int = 0
@@ -185,6 +190,9 @@ class TrustRegion(Optimizer[TrustRegionState]):
         """Resize the region by the share of the predicted gain that came true."""
         gained, expected = trial.merit - merit + trial.noise, trial.gain + trial.noise
         self.state.poor = -math.inf < gained < _POOR * expected
+        if merit < math.inf:
+            memory = 10 + 5 * self.domain.dim
+            self.state.reliability += ((not self.state.poor) - self.state.reliability) / memory
         factor = max(_SHORTEST, trial.length * (_GROWTH if gained > _GOOD * expected else 1))
         if self.state.poor:
             # With more variables, more steps fail for want of runs and not for their length.
@@ -301,7 +309,13 @@ class TrustRegion(Optimizer[TrustRegionState]):
         if self.noisy:
             earlier = state.optima[-_MOST_AVERAGED:] if model.step.gain < state.noise else []
             state.optima = [*earlier, np.append(model.step.merit - model.step.gain, state.aim)]
-        settled = state.promise <= model.precision and len(runs) > domain.dim + 2
+        if not abs(model.step.merit - state.level[1]) < 2 * state.noise:
+            state.level = state.results, model.step.merit
+        # Only so many runs enter a model, so they may never average all doubt away.
+        level = (
+            state.results - state.level[0] > 4 * (domain.dim + 2) and model.step.gain < state.noise
+        )
+        settled = (state.promise <= model.precision or level) and len(runs) > domain.dim + 2
         state.settled = state.settled + 1 if settled else 0
         state.noise_tested &= settled
         return model

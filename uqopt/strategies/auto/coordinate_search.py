@@ -12,7 +12,7 @@ from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer
 from uqopt.stopping import Never, StoppingCriterion
-from uqopt.strategies.auto_parts.line_profile import LineProfile, Offer
+from uqopt.strategies.auto.line_profile import LineProfile, Offer
 
 _MOST_EXPLORING, _MOST_RUNS = 200, 250  # on one line
 # The difficulty up to which a gap is explored: on a line that has shown no bump, and one that has.
@@ -44,8 +44,8 @@ class CoordinateState:
 class CoordinateSearch(Optimizer[CoordinateState]):
     """Searches each variable's whole range by itself, if the objective proves separable.
 
-    Otherwise, or if outcomes have constraints or residuals, it stops within a few runs. It is the
-    first stage of `Auto`.
+    Otherwise, or if outcomes have constraints or residuals, it stops within a few runs. It is
+    `Auto`'s probe.
     """
 
     capabilities: ClassVar[Capabilities] = Capabilities(

@@ -1,1 +1,0 @@
-"""The stages and rules that only `Auto` uses."""
