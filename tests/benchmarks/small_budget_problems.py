@@ -54,7 +54,7 @@ def _hartmann3(x):
 
 def _shekel5(x):
     centres = np.array([[4] * 4, [1] * 4, [8] * 4, [6] * 4, [3, 7, 3, 7]])
-    return -np.sum(1 / (np.sum((x - centres) ** 2, axis=1) + [0.1, 0.2, 0.2, 0.4, 0.4]))
+    return -np.sum(1 / (np.sum((x - centres) ** 2, axis=1) + np.array([1, 2, 2, 4, 4]) / 10))
 
 
 def _levy(x):

@@ -5,7 +5,11 @@ from numpy.testing import assert_allclose
 import uqopt
 from uqopt import Auto, ExitReason, Outcome
 from uqopt.analysis import problems
-from uqopt.stopping import TargetValue
+from uqopt.generation import FEASIBLE
+from uqopt.stopping import MaxIterations, TargetValue
+from uqopt.strategies.auto.coordinate_search import CoordinateSearch
+from uqopt.strategies.auto.survey import kriging_skill
+from uqopt.strategies.composite import Stage
 
 BOX = [(-4, 5)] * 4
 rosenbrock = problems.rosenbrock(4)
@@ -19,24 +23,59 @@ def stages(fun, **options):
     return uqopt.minimize(fun, **{"bounds": BOX, "budget": 40, "rng": 0} | options).stages
 
 
-def test_the_plan_follows_the_problem():
-    integers = uqopt.Space([uqopt.Integer(name, -4, 5) for name in "abcd"])
-    assert stages(rosenbrock) == ("CoordinateSearch", "QuasiNewton")
-    assert stages(lambda x: Outcome(rosenbrock(x), ineq=x.sum()))[1] == "QuasiNewton"
-    assert stages(lambda x: Outcome(residuals=np.exp(x) - 2))[1] == "LeastSquares"
-    assert stages(rosenbrock, batch_size=8) == ("CoordinateSearch", "SurrogateCMAES")
-    assert stages(rosenbrock, noisy=True) == ("SurrogateCMAES",)
-    assert stages(rosenbrock, bounds=integers) == ("SurrogateCMAES",)
-    assert stages(rosenbrock, constraints=np.sum) == ("SurrogateCMAES",)
-    assert stages(np.linalg.norm, bounds=[(-4, 5)] * 200, noisy=True) == ("CMAES",)
+@pytest.mark.parametrize(
+    ("fun", "options"),
+    [
+        (rosenbrock, {}),
+        (lambda x: Outcome(rosenbrock(x), ineq=x.sum()), {}),
+        (lambda x: Outcome(residuals=np.exp(x) - 2), {}),
+        (rosenbrock, {"batch_size": 8}),
+        (rosenbrock, {"constraints": np.sum}),
+    ],
+)
+def test_it_begins_with_the_trust_region(fun, options):
+    assert stages(fun, budget=8, **options) == ("TrustRegion",)
 
 
-def test_kriging_takes_a_tiny_budget_and_learns_what_the_probe_found():
-    optimizer = Auto(bounds=problems.branin().bounds, budget=30, rng=0)
-    result = optimizer.run(problems.branin())
-    assert result.stages == ("CoordinateSearch", "EGO")
-    assert len(optimizer.current.state.results) == result.nfev == 30
-    assert result.fun < problems.branin().f_opt + 1e-2
+def test_without_a_descent_kriging_takes_a_small_budget_and_a_population_a_large_one():
+    first = {"noisy": True, "stop": MaxIterations(1)}
+    assert stages(rosenbrock, budget=40, **first) == ("EGO",)
+    assert stages(rosenbrock, budget=1000, **first) == ("SurrogateCMAES",)
+    assert stages(np.linalg.norm, bounds=[(-4, 5)] * 200, **first) == ("CMAES",)
+
+
+def test_with_too_many_variables_for_a_model_it_descends_by_differences():
+    many = {"bounds": [(-4, 5)] * 151, "budget": 10}
+    assert stages(coupled, **many) == ("CoordinateSearch", "QuasiNewton")
+    assert stages(lambda x: Outcome(residuals=x), **many) == ("CoordinateSearch", "LeastSquares")
+
+
+def test_kriging_looks_over_the_box_once_the_descent_has_converged():
+    optimizer = Auto(bounds=BOX[:2], budget=100, rng=0)
+    optimizer.run(lambda x: 3 + coupled(x), callback=lambda o: len(o.stages()) == 3)
+    assert optimizer.stages() == ["TrustRegion", "CoordinateSearch", "EGO"]
+    assert len(optimizer.current.state.results) > 5
+
+
+def test_kriging_is_trusted_on_a_smooth_function_and_not_on_noise():
+    def skill(fun):
+        optimizer, x = Auto(bounds=BOX[:2], rng=0), np.random.default_rng(0).uniform(-4, 5, (25, 2))
+        optimizer.add(x, [fun(point) for point in x])
+        optimizer.ask()
+        return kriging_skill(optimizer.state.survey, optimizer.domain, noisy=False)
+
+    assert skill(lambda x: np.sin(1e6 * x.sum())) < 0.3 < 0.9 < skill(coupled)
+
+
+def test_more_budget_gives_no_worse_a_result():
+    for problem in (problems.goldstein_price(), problems.rosenbrock(3)):
+        low, high = np.array(problem.bounds, dtype=float).T
+        bounds = list(zip(low, high + 0.1 * (high - low), strict=True))
+        errors = [
+            Auto(bounds=bounds, budget=budget, rng=0).run(problem).fun - problem.f_opt
+            for budget in (20, 40, 41, 60)
+        ]
+        assert errors == sorted(errors, reverse=True)
 
 
 def test_a_separable_function_is_searched_one_variable_at_a_time():
@@ -44,28 +83,36 @@ def test_a_separable_function_is_searched_one_variable_at_a_time():
     result = Auto(bounds=BOX, budget=600, stop=TargetValue(1e-8), rng=0).run(
         lambda x: rastrigin(x - shift)
     )
-    assert (result.stages, result.reasons) == (("CoordinateSearch",), (ExitReason.TARGET,))
+    assert (result.stages[-1], result.reasons) == ("CoordinateSearch", (ExitReason.TARGET,))
 
 
-def test_coupled_variables_cost_the_probe_four_runs():
-    optimizer = Auto(bounds=BOX, budget=5, rng=0)
-    optimizer.run(coupled)
-    assert optimizer.state.spent == {"coordinates": 4}
+def test_coupled_variables_cost_the_probe_three_runs_beside_its_start():
+    assert CoordinateSearch(bounds=BOX, budget=50, rng=0).run(coupled).nfev == 4
 
 
 def test_a_coupling_that_the_first_test_misses_is_caught_by_the_second():
     # The first test moves x1 and x3 together.
-    assert stages(lambda x: x @ x + (x[0] - x[2]) ** 2 + 5 * x[0] * x[2] ** 2)[1] == "QuasiNewton"
+    optimizer = CoordinateSearch(bounds=BOX, budget=50, rng=0)
+    optimizer.run(lambda x: x @ x + (x[0] - x[2]) ** 2 + 5 * x[0] * x[2] ** 2)
+    assert optimizer.state.phase == "proof"
 
 
-def test_a_ridge_that_stops_the_descent_is_polished():
+def test_a_sharp_ridge_is_followed_to_its_end():
     def ridge(x):
         y = np.cumsum(x - 1)
         return y[0] ** 2 + 100 * np.linalg.norm(y[1:])
 
-    result = Auto(bounds=BOX, budget=1200, stop=TargetValue(1e-8), rng=0).run(ridge)
-    assert result.stages[:3] == ("CoordinateSearch", "QuasiNewton", "SurrogateCMAES")
-    assert result.fun <= 1e-8
+    assert Auto(bounds=BOX, budget=1200, stop=TargetValue(1e-8), rng=0).run(ridge).fun <= 1e-8
+
+
+def test_a_descent_whose_models_fail_hands_its_shape_to_a_population():
+    optimizer = Auto(bounds=BOX[:2], budget=1000, rng=0)
+    optimizer.run(lambda x: coupled(x * [1, 5]) ** 2, callback=lambda o: o.progress.nfev >= 25)
+    descent = optimizer.state.stage
+    axes, descent.reasons = descent.progress.state.region.axes, (ExitReason.STALL,)
+    polish = optimizer.next_stage(descent)
+    covariance = polish.options["covariance"] * np.outer(polish.sigma0, polish.sigma0)
+    assert_allclose(covariance, axes.T @ axes, rtol=1e-6)
 
 
 @pytest.mark.parametrize("options", [{"bounds": BOX}, {"x0": [-2, 0, 3, 9]}], ids=["box", "open"])
@@ -147,18 +194,25 @@ def test_told_constraints_with_a_tenth_of_the_runs_failing(problem):
 
 
 def test_a_search_that_returns_to_the_record_ends_there_and_confirms_it():
-    optimizer = Auto(bounds=BOX, budget=400, rng=0)
+    optimizer = Auto(bounds=BOX, budget=1000, rng=0)
     optimizer.run(
         lambda x: 3 + coupled(x) + np.sum(x**4),
-        callback=lambda _: (
-            optimizer.state.stage.name == "population" and optimizer.state.stage.reasons
-        ),
+        callback=lambda _: optimizer.state.confirmations == 1,
     )
-    population, confirmed = optimizer.state.stage, optimizer.state.confirmations
-    assert population.reasons == (ExitReason.STALL,)
-    assert 1e-5 < population.progress.step < 0.003
-    assert optimizer.next_stage(population).name == "multistart"
-    assert optimizer.state.confirmations == confirmed + 1
+    assert optimizer.stages()[:3] == ["TrustRegion", "CoordinateSearch", "TrustRegion"]
+    assert optimizer.state.spent["restart"] < optimizer.state.spent["descent"]
+
+
+def test_a_good_added_run_in_another_basin_is_descended_from():
+    def wells(x):
+        return Outcome(residuals=[min(1 + coupled(x), 3 * coupled(-x - 2))])
+
+    x = np.random.default_rng(0).uniform(-4, 5, (30, 4))
+    x[:2] = [1.1, 1, 1, 1], [-2.5, -3, -3, -3]
+    optimizer = Auto(bounds=BOX, budget=500, rng=0)
+    optimizer.add(x, [wells(point) for point in x])
+    optimizer.run(wells, callback=lambda o: o.state.stage.name == "restart")
+    assert_allclose(optimizer.domain.scaling.to_user(optimizer.state.stage.x0[None])[0], x[1])
 
 
 def test_a_sharp_deep_well_beats_a_broad_one_in_the_middle():
@@ -167,3 +221,64 @@ def test_a_sharp_deep_well_beats_a_broad_one_in_the_middle():
 
     settings = {"bounds": [(-2.5, 2.5)] * 2, "budget": 2000, "stop": TargetValue(-2)}
     assert np.median([uqopt.minimize(wells, rng=seed, **settings).fun for seed in range(5)]) <= -2
+
+
+def after(optimizer, name, value):
+    """The stage that follows one of 100 runs that has converged to `value`."""
+    stage, whole = Stage(name), optimizer.progress
+    stage.reasons = (ExitReason.CONVERGED,)
+    stage.progress.nfev, stage.progress.best_standing = 100, (FEASIBLE, value)
+    whole.nfev, whole.best_x = whole.nfev + 100, np.zeros(optimizer.domain.dim)
+    whole.best_standing = min(whole.best_standing, (FEASIBLE, value))
+    return optimizer.next_stage(stage)
+
+
+def stages_ending_at(first, population, others, count):
+    """The stages after a descent and the probe, which end at these values."""
+    optimizer, stages = Auto(bounds=BOX, budget=10**6, rng=0), []
+    stage = after(optimizer, after(optimizer, "descent", first).name, first)
+    while stage is not None and len(stages) < count:
+        stages.append(stage)
+        is_first = stage.name == "population" and not optimizer.state.doublings
+        stage = after(optimizer, stage.name, population if is_first else others)
+    return stages
+
+
+def test_thirty_two_more_searches_that_end_at_the_best_value_end_the_run():
+    assert len(stages_ending_at(1, 1, 1, 50)) == 32
+
+
+def test_they_do_not_once_a_population_has_found_another_optimum():
+    assert len(stages_ending_at(1, 2, 1, 70)) == 70
+
+
+@pytest.mark.parametrize(("population", "share"), [(2, 0.6), (0, 0.1)])
+def test_restarts_get_most_of_the_runs_or_a_tenth_once_a_population_has_set_the_record(
+    population, share
+):
+    names = [stage.name for stage in stages_ending_at(1, population, 2, 98)]
+    assert names.count("restart") == pytest.approx(100 * share, abs=1)
+
+
+def test_each_population_is_twice_as_large():
+    stages = [stage for stage in stages_ending_at(1, 2, 2, 20) if stage.name == "population"]
+    assert [stage.options["population"] for stage in stages[:4]] == [8, 16, 32, 64]
+
+
+def test_without_a_budget_the_first_wide_search_without_a_gain_ends_the_run():
+    optimizer = Auto(bounds=BOX, rng=0)
+    assert after(optimizer, "descent", 1.0).name == "probe"
+    assert after(optimizer, "probe", 1.0).name == "restart"
+    assert after(optimizer, "population", 1.0) is None
+
+
+def test_a_sum_is_recognised_through_the_rounding_of_a_printout():
+    optimizer = CoordinateSearch(bounds=BOX, budget=15, rng=0)
+    optimizer.run(lambda x: float(f"{1e6 + np.exp(x).sum():.6e}"))
+    assert optimizer.state.phase == "lines"
+
+
+def test_the_variable_that_promises_most_is_moved_first():
+    optimizer = CoordinateSearch(bounds=BOX, budget=20, rng=0)
+    x = optimizer.run(lambda x: np.dot([3, 1, 100, 10], (x - 0.9) ** 2)).history.x
+    assert np.isclose(x, 0.9).argmax(axis=0).argsort().tolist() == [2, 3, 0, 1]

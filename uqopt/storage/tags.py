@@ -65,7 +65,7 @@ TAGS = {
     "auto.evidence": "strategies.auto.strategy:AutoState",
     "auto.line_profile": "strategies.auto.line_profile:LineProfile",
     "auto.out_of_reach": "strategies.auto.criteria:OutOfReach",
-    "auto.returned": "strategies.auto.criteria:Returned",
+    "auto.returned": "strategies.auto.criteria:BackAtTheBest",
     "auto.unreliable": "strategies.auto.criteria:Unreliable",
     # The bridge to scipy
     "bridge.descent": "strategies.local.differences:DescentNotes",
@@ -102,10 +102,10 @@ TAGS = {
     "surrogate.warp": "surrogates.warping:Warp",
     # The trust region
     "trust_region.region": "strategies.local.trust_region.region:Region",
-    "trust_region.runs": "strategies.local.trust_region.runs:Runs",
+    "trust_region.runs": "strategies.local.trust_region.runs:NearbyRuns",
     "trust_region.smoothness": "strategies.local.trust_region.regression:Smoothness",
     "trust_region.state": "strategies.local.trust_region.strategy:TrustRegionState",
-    "trust_region.trial": "strategies.local.trust_region.runs:Trial",
+    "trust_region.trial": "strategies.local.trust_region.runs:TrialPoint",
     # The other strategies
     "annealing.state": "strategies.simulated_annealing:AnnealingState",
     "cross_entropy.full_state": "strategies.cross_entropy:FullCovarianceState",

@@ -40,7 +40,7 @@ class OutOfReach(StoppingCriterion):
 
 
 @attrs.frozen(eq=False)
-class Returned(StoppingCriterion):
+class BackAtTheBest(StoppingCriterion):
     """Stop a search that has come `within` a scaled distance of the best point `x`, with steps
     below `step`, and has not beaten its `value`.
     """

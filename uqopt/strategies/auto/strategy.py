@@ -14,7 +14,7 @@ from uqopt.generation import WORST, Generation, Standing
 from uqopt.optimizer import Optimizer
 from uqopt.stopping import Defaults, Never, StoppingCriterion, ValueTolerance
 from uqopt.strategies.auto.coordinate_search import CoordinateSearch
-from uqopt.strategies.auto.criteria import Beaten, OutOfReach, Returned, Unreliable
+from uqopt.strategies.auto.criteria import BackAtTheBest, Beaten, OutOfReach, Unreliable
 from uqopt.strategies.auto.survey import kriging_skill, spread_out, unvisited_basin
 from uqopt.strategies.cmaes import CMAES, default_population
 from uqopt.strategies.composite import Composite, CompositeState, Stage
@@ -41,7 +41,7 @@ _MOST_DOUBLINGS = 8
 # Distances from the best point, in first steps, at which a descent or a population has returned.
 _DESCENT_RETURNED, _POPULATION_RETURNED = 0.05, 0.003
 # So many more searches that end at the best value show that there is no other optimum.
-_CONFIRMATIONS = 16
+_CONFIRMATIONS = 32
 _MOST_SURVEYED = 150
 _ENDS_OF_A_STAGE_ONLY = (ExitReason.BUDGET, ExitReason.EXHAUSTED)
 
@@ -303,8 +303,8 @@ class Auto(Composite[AutoState]):
         if x is None or not (self.progress.feasible and state.ending.converged):
             return Never()
         if role.descends:
-            return Returned(x, self._to_beat[1], _DESCENT_RETURNED, math.inf)
-        return Returned(x, state.record[1], _POPULATION_RETURNED, _POPULATION_RETURNED)
+            return BackAtTheBest(x, self._to_beat[1], _DESCENT_RETURNED, math.inf)
+        return BackAtTheBest(x, state.record[1], _POPULATION_RETURNED, _POPULATION_RETURNED)
 
     # The evidence
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from uqopt.arrays import FloatArray
 from uqopt.strategies.local.trust_region.region import Limits, Step, Subproblem, free_directions
-from uqopt.strategies.local.trust_region.regression import Design, Quadratics, Smoothness, fit
-from uqopt.strategies.local.trust_region.runs import Runs, Trial
+from uqopt.strategies.local.trust_region.regression import Offsets, Quadratics, Smoothness, fit
+from uqopt.strategies.local.trust_region.runs import NearbyRuns, TrialPoint
 
 # A gain below this share of the noise's standard deviation, or a change of the variables below
 # this in scaled coordinates, is not worth a run.
@@ -45,7 +45,7 @@ class ObjectiveQuadratic:
     values: FloatArray
 
     @classmethod
-    def of(cls, fitted: Quadratics, runs: Runs) -> "ObjectiveQuadratic":
+    def of(cls, fitted: Quadratics, runs: NearbyRuns) -> "ObjectiveQuadratic":
         smooth = runs.outputs - fitted.errors
         if runs.squares:
             # Gauss and Newton's model, with the residuals' own curvature.
@@ -83,7 +83,12 @@ class ConstraintQuadratics:
 
     @classmethod
     def fit(
-        cls, design: Design, runs: Runs, last: Smoothness, turn: int, misses: FloatArray | None
+        cls,
+        design: Offsets,
+        runs: NearbyRuns,
+        last: Smoothness,
+        turn: int,
+        misses: FloatArray | None,
     ) -> "ConstraintQuadratics":
         """`misses` (m,) says how far each was from its prediction at the last step."""
         told, dim = runs.constraints, design.z.shape[1]
@@ -132,7 +137,7 @@ class RegionModel:
         last_penalties: The merit function's weights until now.
     """
 
-    runs: Runs
+    runs: NearbyRuns
     objective: ObjectiveQuadratic
     constraints: ConstraintQuadratics | None
     subproblem: Subproblem
@@ -143,11 +148,11 @@ class RegionModel:
         return self._solve(1.0)
 
     @functools.cached_property
-    def step(self) -> Trial:
+    def step(self) -> TrialPoint:
         """The models' optimum within the region."""
         return self._trial(self.solution.z, 1.0)
 
-    def step_within(self, radius: float) -> Trial:
+    def step_within(self, radius: float) -> TrialPoint:
         """Their optimum within so many radii."""
         return self._trial(self._solve(radius).z, radius)
 
@@ -226,13 +231,13 @@ class RegionModel:
         sides = (self.subproblem.towards(side * direction) for side in (reach, -reach))
         return sorted(sides, key=drawback)
 
-    def noise_test(self) -> Trial:
+    def noise_test(self) -> TrialPoint:
         """A point so near the centre that only noise can make it differ from its prediction."""
         objective, design = self.objective, self.objective.fitted.design
         distance = NOISE_TEST * min(1.0, objective.fitted.smoothness.noise_length / design.radius)
         x = self.subproblem.point(distance * design.z[1] / (_length(design.z[1]) + 1e-100))
         gain = objective.gain(self.subproblem.region.offset(x))
-        return Trial(x, "noise", merit=self.runs.observed[0], gain=gain, noise=objective.noise)
+        return TrialPoint(x, "noise", merit=self.runs.observed[0], gain=gain, noise=objective.noise)
 
     @functools.cached_property
     def _slope_factor(self) -> FloatArray:
@@ -250,7 +255,7 @@ class RegionModel:
         limits = None if self.constraints is None else self.constraints.tightened
         return self.subproblem.minimize(objective.gradient, objective.hessian, limits, radius)
 
-    def _trial(self, z: FloatArray, radius: float) -> Trial:
+    def _trial(self, z: FloatArray, radius: float) -> TrialPoint:
         region, constraints, penalties = self.subproblem.region, self.constraints, self.penalties
         x = self.subproblem.point(z)
         z = region.offset(x)
@@ -258,7 +263,7 @@ class RegionModel:
         if constraints is not None and penalties is not None:
             gain += float(constraints.relief(z) @ (constraints.units * penalties))
             predicted = constraints.predict(z)
-        return Trial(
+        return TrialPoint(
             x,
             "step",
             radius=radius * region.radius,

@@ -51,7 +51,7 @@ class Smoothness:
 
 
 @attrs.frozen(eq=False)
-class Design:
+class Offsets:
     """The k runs that a model is fitted to, the centre first and then by distance.
 
     Attributes:
@@ -79,7 +79,7 @@ class Quadratics:
         errors: What was taken for noise in each run, shape (k, m).
     """
 
-    design: Design
+    design: Offsets
     smoothness: Smoothness
     value: FloatArray
     gradient: FloatArray
@@ -100,7 +100,7 @@ class Quadratics:
 
 
 def fit(
-    design: Design, y: FloatArray, last: Smoothness, turn: int, noise_below: float
+    design: Offsets, y: FloatArray, last: Smoothness, turn: int, noise_below: float
 ) -> Quadratics:
     """Models of the outputs `y` (k, m), which should be in comparable units.
 
@@ -154,7 +154,7 @@ class _Solution:
 class _Regression:
     """Generalized least squares for the plane, with all else in the covariance."""
 
-    def __init__(self, design: Design, y: FloatArray) -> None:
+    def __init__(self, design: Offsets, y: FloatArray) -> None:
         z, (k, dim) = design.z, design.z.shape
         self.design, self.y, self.freedom = design, y, k - dim - 1
         self.plane = np.column_stack([np.ones(k), z])

@@ -26,7 +26,7 @@ def usable(results: Generation, domain: Domain) -> BoolArray:
 
 
 @attrs.frozen(eq=False)
-class Runs:
+class NearbyRuns:
     """k usable runs.
 
     Attributes:
@@ -51,7 +51,7 @@ class Runs:
     squares: bool
 
     @classmethod
-    def of(cls, results: Generation, domain: Domain, first_number: int) -> "Runs":
+    def of(cls, results: Generation, domain: Domain, first_number: int) -> "NearbyRuns":
         known, values, residuals = domain.known, results.values, results.residuals
         told = told_outputs(results, known)
         breaches = np.hstack([results.ineq[:, : known.n_ineq], np.abs(results.eq[:, : known.n_eq])])
@@ -71,7 +71,7 @@ class Runs:
     def __len__(self) -> int:
         return len(self.x)
 
-    def join(self, other: "Runs") -> "Runs":
+    def join(self, other: "NearbyRuns") -> "NearbyRuns":
         if self.squares != other.squares:
             return self._by_value().join(other._by_value())
         columns: dict[str, Any] = {
@@ -79,7 +79,7 @@ class Runs:
         }
         return attrs.evolve(self, **columns)
 
-    def take(self, rows: IntArray) -> "Runs":
+    def take(self, rows: IntArray) -> "NearbyRuns":
         return attrs.evolve(self, **{name: getattr(self, name)[rows] for name in _COLUMNS})
 
     @property
@@ -109,7 +109,7 @@ class Runs:
         violation = self.excess.max(axis=1, initial=tolerance) * (penalties is None)
         return int(np.lexsort((self.merits(penalties), violation, ~self.allowed))[0])
 
-    def nearest(self, region: Region, *, noisy: bool) -> "Runs":
+    def nearest(self, region: Region, *, noisy: bool) -> "NearbyRuns":
         """As many as a model takes, by their distance from the centre."""
         dim = self.x.shape[1]
         most = int(_RUNS_A_COEFFICIENT * (dim + 1) * (dim + 2) / 2) + 4
@@ -122,12 +122,12 @@ class Runs:
         rows = rows[distances[rows].argsort(kind="stable")]
         return self.take(rows[distances[rows] < _FARTHEST])
 
-    def _by_value(self) -> "Runs":
+    def _by_value(self) -> "NearbyRuns":
         return attrs.evolve(self, outputs=self.observed[:, None], squares=False)
 
 
 @attrs.frozen(eq=False)
-class Trial:
+class TrialPoint:
     """A point that is out, and what was expected of it.
 
     Attributes:

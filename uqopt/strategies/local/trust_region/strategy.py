@@ -21,8 +21,8 @@ from uqopt.strategies.local.trust_region.model import (
     RegionModel,
 )
 from uqopt.strategies.local.trust_region.region import Region, Subproblem, wall_between
-from uqopt.strategies.local.trust_region.regression import Design, Smoothness, fit
-from uqopt.strategies.local.trust_region.runs import Runs, Trial, usable
+from uqopt.strategies.local.trust_region.regression import Offsets, Smoothness, fit
+from uqopt.strategies.local.trust_region.runs import NearbyRuns, TrialPoint, usable
 from uqopt.strategies.proposals import scatter
 
 # The shares of a predicted gain below which a step has failed, and above which it has done well.
@@ -70,9 +70,9 @@ class TrustRegionState:
     """
 
     region: Region
-    runs: Runs | None = None
+    runs: NearbyRuns | None = None
     failures: list[tuple[int, FloatArray]] = attrs.Factory(list)
-    pending: dict[int, Trial] = attrs.Factory(dict)
+    pending: dict[int, TrialPoint] = attrs.Factory(dict)
     proposed: int = 0
     results: int = 0
     models: int = 0
@@ -171,7 +171,7 @@ class TrustRegion(Optimizer[TrustRegionState]):
 
     # What a result does to the region
 
-    def _record(self, results: Generation) -> Runs | None:
+    def _record(self, results: Generation) -> NearbyRuns | None:
         """Keep the results, move the centre to the best run, and return the usable ones."""
         state, good = self.state, usable(results, self.domain)
         state.failures += [(state.results, x) for x in results.x[~good]]
@@ -179,14 +179,16 @@ class TrustRegion(Optimizer[TrustRegionState]):
         state.results += len(results)
         if not good.any():
             return None
-        new = Runs.of(results if good.all() else results.take(good), self.domain, state.results)
+        new = NearbyRuns.of(
+            results if good.all() else results.take(good), self.domain, state.results
+        )
         runs = state.runs = new if state.runs is None else state.runs.join(new)
         best = runs.best(state.penalties, self.constraint_tol)
         if runs.allowed[best]:
             state.region = attrs.evolve(state.region, centre=runs.x[best])
         return new
 
-    def _judge_step(self, trial: Trial, merit: float) -> None:
+    def _judge_step(self, trial: TrialPoint, merit: float) -> None:
         """Resize the region by the share of the predicted gain that came true."""
         gained, expected = trial.merit - merit + trial.noise, trial.gain + trial.noise
         self.state.poor = -math.inf < gained < _POOR * expected
@@ -201,7 +203,7 @@ class TrustRegion(Optimizer[TrustRegionState]):
             factor *= _RETREAT
         self._resize(factor * trial.radius)
 
-    def _judge_noise(self, trial: Trial, value: float) -> None:
+    def _judge_noise(self, trial: TrialPoint, value: float) -> None:
         """Next to the centre, jitter is as large as anywhere, and rounding gives a tie."""
         state, surprise = self.state, abs(trial.merit - trial.gain - value)
         if value != trial.merit and surprise < 10 * NOISE_TEST * trial.noise:
@@ -220,7 +222,7 @@ class TrustRegion(Optimizer[TrustRegionState]):
 
     # Which points to run
 
-    def _trials(self) -> Iterator[Trial]:
+    def _trials(self) -> Iterator[TrialPoint]:
         """Points to run, the most useful first. Each is pending before the next is drawn."""
         state = self.state
         if not state.models:
@@ -230,20 +232,20 @@ class TrustRegion(Optimizer[TrustRegionState]):
         if self.progress.halted is None:
             yield from self._around_the_aim()
 
-    def _first_design(self) -> Iterator[Trial]:
+    def _first_design(self) -> Iterator[TrialPoint]:
         """The start, and a step along each variable of which the runs so far say too little."""
         state, domain = self.state, self.domain
         if state.runs is None or not state.runs.allowed.any():
             start = Subproblem(state.region, domain).point(np.zeros(domain.dim))
             state.region = attrs.evolve(state.region, centre=start)
             if self._is_new(start, 1e-9):
-                yield Trial(start)
+                yield TrialPoint(start)
             while len(state.failures) > 2:
                 x = scatter(domain, self.rng, 1, state.results // 2)
-                yield Trial((domain.project(x, inequalities=True) if domain.known else x)[0])
+                yield TrialPoint((domain.project(x, inequalities=True) if domain.known else x)[0])
         subproblem = Subproblem(state.region, domain)
         while (point := self._axis_point(subproblem)) is not None:
-            yield Trial(point)
+            yield TrialPoint(point)
 
     def _axis_point(self, subproblem: Subproblem) -> FloatArray | None:
         """A point along the least explored variable: the other way, or nearer, after a failure."""
@@ -291,7 +293,7 @@ class TrustRegion(Optimizer[TrustRegionState]):
         smoothness = state.smoothness
         if self.noisy and not smoothness.noise_length:
             smoothness = attrs.evolve(smoothness, noise_length=region.radius)
-        design = Design(region.offset(runs.x), region.axes / region.extent, region.radius)
+        design = Offsets(region.offset(runs.x), region.axes / region.extent, region.radius)
         fitted = fit(design, runs.outputs, smoothness, state.models, state.noise_below)
         objective, constraints = ObjectiveQuadratic.of(fitted, runs), None
         runs = state.runs = attrs.evolve(runs, values=objective.values)
@@ -312,9 +314,8 @@ class TrustRegion(Optimizer[TrustRegionState]):
         if not abs(model.step.merit - state.level[1]) < 2 * state.noise:
             state.level = state.results, model.step.merit
         # Only so many runs enter a model, so they may never average all doubt away.
-        level = (
-            state.results - state.level[0] > 4 * (domain.dim + 2) and model.step.gain < state.noise
-        )
+        level = state.results - state.level[0] > 4 * (domain.dim + 2)
+        level = level and model.step.gain < state.noise
         settled = (state.promise <= model.precision or level) and len(runs) > domain.dim + 2
         state.settled = state.settled + 1 if settled else 0
         state.noise_tested &= settled
@@ -330,7 +331,7 @@ class TrustRegion(Optimizer[TrustRegionState]):
         else:
             self._resize(min(1.5 * state.region.radius, 10.0))
 
-    def _wall(self, design: Design) -> tuple[FloatArray, float] | None:
+    def _wall(self, design: Offsets) -> tuple[FloatArray, float] | None:
         """A plane beyond which runs seem to fail, if several have of late. One may be chance."""
         state, since = self.state, self.state.results - 4 * (self.domain.dim + 2)
         recent = [x for when, x in state.failures if when > since]
@@ -342,7 +343,7 @@ class TrustRegion(Optimizer[TrustRegionState]):
         )
         return wall_between(good, failed) if len(failed) >= 2 else None
 
-    def _suggestions(self, model: RegionModel) -> Iterator[Trial]:
+    def _suggestions(self, model: RegionModel) -> Iterator[TrialPoint]:
         """The model's step; or a run that improves the model, if the step cannot be trusted."""
         state, step, width = self.state, model.step, self.batch_size or 1
         trials = []
@@ -363,7 +364,9 @@ class TrustRegion(Optimizer[TrustRegionState]):
             radii = [r for r in _OTHER_RADII[: width // 2] if step.length > 0.9 * min(r, 1)]
             trials += [step, *(t for t in map(model.step_within, radii) if t.gain > 0)]
         elif not trials:
-            trials = [Trial(x) for x in model.geometry_points(reach) if self._is_new(x, 0.05)][:1]
+            trials = [TrialPoint(x) for x in model.geometry_points(reach) if self._is_new(x, 0.05)][
+                :1
+            ]
 
         state.poor = False
         if model.overdetermined:
@@ -375,7 +378,7 @@ class TrustRegion(Optimizer[TrustRegionState]):
             self._resize(state.region.radius / 2)
         yield from (t for t in trials if t is trials[0] or self._is_new(t.x, 0.0, 0.05))
 
-    def _around_the_aim(self) -> Iterator[Trial]:
+    def _around_the_aim(self) -> Iterator[TrialPoint]:
         """Points from which the next model learns the slopes where the centre is likely to go."""
         state, dim, region, spread = self.state, self.domain.dim, self.state.region, 1.0
         if state.aim is not None:
@@ -389,7 +392,7 @@ class TrustRegion(Optimizer[TrustRegionState]):
             lengths = spread * self.rng.uniform(0.5, 1, dim) * self.rng.choice([-1, 1], dim)
             for z in lengths[:, None] * directions:
                 if self._is_new(x := around.point(z), 0.1 * spread * 0.5**attempt):
-                    yield Trial(x)
+                    yield TrialPoint(x)
 
     def _is_new(self, x: FloatArray, gap: float, pending_gap: float = 0.0) -> bool:
         """Whether `x` is over `gap` radii from all runs, and `pending_gap` from those out."""
