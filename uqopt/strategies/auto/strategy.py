@@ -15,7 +15,7 @@ from uqopt.optimizer import Optimizer
 from uqopt.stopping import Defaults, Never, StoppingCriterion, ValueTolerance
 from uqopt.strategies.auto.coordinate_search import CoordinateSearch
 from uqopt.strategies.auto.criteria import BackAtTheBest, Beaten, OutOfReach, Unreliable
-from uqopt.strategies.auto.survey import kriging_skill, spread_out, unvisited_basin
+from uqopt.strategies.auto.survey import far_start, kriging_skill, spread_out, unvisited_basin
 from uqopt.strategies.cmaes import CMAES, default_population
 from uqopt.strategies.composite import Composite, CompositeState, Stage
 from uqopt.strategies.least_squares import LeastSquares
@@ -265,7 +265,10 @@ class Auto(Composite[AutoState]):
             return None
         start, why = self._unvisited_basin(), "a good run lies far from all better ones"
         if start is None:
-            start, why = random_start(self.domain, self.rng), "another start may end elsewhere"
+            start, why = (
+                far_start(self.domain, self.rng, state.visited),
+                "no descent has been there",
+            )
         stop = Defaults() | self._returned(Role.RESTART)
         if self._modelled:
             stop |= Unreliable() | (OutOfReach(state.record[1]) if progress.feasible else Never())
@@ -332,9 +335,9 @@ class Auto(Composite[AutoState]):
             state.doublings = min(state.doublings + (not state.barren), _MOST_DOUBLINGS)
         if state.survey is not None and self._can_descend:
             state.survey = spread_out(state.survey, _MOST_SURVEYED)
-            state.visited += [
-                x for x in (ended.x0, found.best_x) if role.descends and x is not None
-            ]
+        if role.descends:
+            state.visited += [x for x in (ended.x0, found.best_x) if x is not None]
+            del state.visited[:-_MOST_SURVEYED]
 
         best = self.progress.best_standing
         improved = role is Role.DESCENT or not self._same(best, state.record)

@@ -7,12 +7,15 @@ import numpy as np
 from uqopt.arrays import FloatArray
 from uqopt.domain import Domain
 from uqopt.generation import Generation
+from uqopt.strategies.restarting import random_start
 from uqopt.surrogates.quadratic import kendall_tau
 
 # Runs that are nearer to a better one, in first steps, add little to the picture of the box.
 _RESOLUTION = 0.15
 # A run with no better one within this, in first steps a variable, may lie in a basin of its own.
 _BASIN = 0.7
+# The random points of which a restart takes one. With many, it would always be a corner.
+_CANDIDATES = 4
 
 
 def spread_out(runs: Generation, most: int) -> Generation:
@@ -49,3 +52,11 @@ def unvisited_basin(runs: Generation, visited: list[FloatArray]) -> FloatArray |
             start: FloatArray = x[row]
             return start
     return None
+
+
+def far_start(domain: Domain, rng: np.random.Generator, visited: list[FloatArray]) -> FloatArray:
+    """Of a few random points, the farthest from all `visited`."""
+    return max(
+        (random_start(domain, rng) for _ in range(_CANDIDATES)),
+        key=lambda x: np.linalg.norm(np.array([domain.x0, *visited]) - x, axis=1).min(),
+    )

@@ -212,6 +212,8 @@ class RegionModel:
         curvatures, turn = np.linalg.eigh(hessian)
         slopes = np.hypot.reduce(turn.T @ spread, axis=1)
         hidden = slopes @ (slopes / np.maximum(2 * curvatures, slopes + 1e-300))
+        # Doubts on the scale of rounding errors would never end.
+        hidden = max(hidden - 1e-12 * abs(objective.values[0]), 0.0)
         return max(self.step.gain, 0.0) + float(hidden)
 
     @functools.cached_property

@@ -10,6 +10,7 @@ import numpy as np
 
 from uqopt.arrays import BoolArray, FloatArray
 from uqopt.domain import Domain
+from uqopt.limits import TINY
 from uqopt.surrogates.quadratic import trust_region_step
 
 # Reshaping stretches no axis beyond this, so that a variable without effect is not sent far away.
@@ -61,7 +62,7 @@ class Region:
         """Moved by the share `rate` towards the shape of a model's level sets, at equal volume."""
         curvatures, turn = np.linalg.eigh(hessian)
         curvatures = np.abs(curvatures) + _SLOPE_WEIGHT * np.hypot.reduce(gradient, initial=0.0)
-        logs = np.log(np.maximum(curvatures, 1e-4 * curvatures.max() + 1e-300))
+        logs = np.log(np.maximum(curvatures, 1e-4 * curvatures.max() + TINY))
         logs = np.clip(logs - logs.mean(), -4, 4)
         stretch = np.exp(-rate * (logs - logs.mean()) / 2)
         _, lengths, directions = np.linalg.svd((turn * stretch).T @ self.axes)
@@ -143,12 +144,17 @@ class Subproblem:
     def towards(self, z: FloatArray) -> FloatArray:
         """The allowed point that goes farthest along `z`, and is no farther away."""
         length = float(np.linalg.norm(z))
-        return self.point(z if self._allows(z) else self.minimize(-z, None, radius=length).z)
+        if self._allows(z):
+            return self.point(z)
+        downhill = -z / (length + TINY)
+        return self.point(
+            self._slsqp(lambda u: (float(downhill @ u), downhill), 0 * z, None, length, 1e-4).z
+        )
 
     def minimize(
         self,
         gradient: FloatArray,
-        hessian: FloatArray | None,
+        hessian: FloatArray,
         limits: Limits | None = None,
         radius: float = 1.0,
     ) -> Step:
@@ -158,18 +164,17 @@ class Subproblem:
         possible, and the rest to the quadratic (Omojokun 1989).
         """
         dim = len(gradient)
-        curvature = np.zeros((dim, dim)) if hessian is None else hessian
-        z = trust_region_step(gradient, curvature, radius)
+        z = trust_region_step(gradient, hessian, radius)
         if self._allows(z) and (limits is None or not limits.excess(z).any()):
             return Step(z, np.zeros(0 if limits is None else len(limits.value)), np.empty((0, dim)))
         start = np.zeros(dim)
         if limits is not None and limits.excess(start).any():
             start = self._restore(limits, 0.8 * radius)
             limits = attrs.evolve(limits, value=limits.value - limits.excess(start))
-        size = float(np.abs(gradient).max() + 1e-3 * np.abs(curvature).max()) or 1.0
+        size = float(np.abs(gradient).max() + 1e-3 * np.abs(hessian).max()) or 1.0
 
         def quadratic(z: FloatArray) -> tuple[float, FloatArray]:
-            bend = curvature @ z
+            bend = hessian @ z
             return float((gradient + bend / 2) @ z) / size, (gradient + bend) / size
 
         step = self._slsqp(quadratic, start, limits, radius)
@@ -287,6 +292,6 @@ def wall_between(good: FloatArray, failed: FloatArray) -> tuple[FloatArray, floa
         normal = points @ nnls(matrix, target)[0]
     except RuntimeError:  # It has not converged.
         return None
-    normal /= np.linalg.norm(normal) + 1e-300
+    normal /= np.linalg.norm(normal) + TINY
     last_good, first_failed = (good @ normal).max(), (failed @ normal).min()
     return (normal, (last_good + first_failed) / 2) if last_good < first_failed else None

@@ -375,7 +375,7 @@ class TrustRegion(Optimizer[TrustRegionState]):
             shape = model.objective.shape + model.constraint_curvature
             state.region = state.region.reshaped(model.objective.gradient, shape, min(rate, 1.0))
         if not worthwhile and not state.pending:
-            self._resize(state.region.radius / 2)
+            self._resize(state.region.radius / 3)
         yield from (t for t in trials if t is trials[0] or self._is_new(t.x, 0.0, 0.05))
 
     def _around_the_aim(self) -> Iterator[TrialPoint]:
