@@ -108,7 +108,7 @@ def test_steps_can_be_set_on_a_study_under_way(desk):
 def test_a_store_that_was_begun_with_a_plain_method_keeps_it(desk, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("uqopt.study.opening.calibration_of", lambda *_, **__: None)
-        assert "CoordinateSearch" in coarse_study(desk, 3)["stages"]
+        assert "TrustRegion" in coarse_study(desk, 3)["stages"]
     assert coarse_study(desk, 8)["nfev"] == 8
 
 

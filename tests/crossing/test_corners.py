@@ -125,7 +125,7 @@ def test_a_stage_follows_a_batch_size_that_is_set_after_it_began():
 def test_auto_resumes_a_descent_during_which_residuals_first_appear():
     options = {"bounds": BOX[:1], "budget": 5000, "rng": 0}
     optimizer = uqopt.Auto(**options)
-    while optimizer.result.stages[-1] != "QuasiNewton":
+    for _ in range(5):
         batch = optimizer.ask()
         optimizer.tell(batch, [None] * len(batch))
     batch = optimizer.ask()

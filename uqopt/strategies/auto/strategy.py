@@ -79,7 +79,7 @@ class AutoState(CompositeState):
         visited: Where descents have started and ended.
         spent: The runs of the stages, by their name.
         doublings: How often the population has doubled.
-        barren: How many populations in a row took no run.
+        barren: How many searches in a row took no run.
         record: The best result when the last stage ended.
         outdone: Whether a population found it.
         ending: How the searches that reached it ended.
@@ -330,8 +330,9 @@ class Auto(Composite[AutoState]):
         state, role, found = self.state, Role(ended.name), ended.progress
         # A stage that took no run must not be due for ever.
         state.spent[role.value] = self._spent(role) + max(found.nfev, 1)
-        if role is Role.POPULATION:
+        if role is Role.POPULATION or not (self.progress.nfev or self.progress.feasible):
             state.barren = 0 if found.nfev else state.barren + 1
+        if role is Role.POPULATION:
             state.doublings = min(state.doublings + (not state.barren), _MOST_DOUBLINGS)
         if state.survey is not None and self._can_descend:
             state.survey = spread_out(state.survey, _MOST_SURVEYED)

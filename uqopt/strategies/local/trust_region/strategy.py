@@ -40,6 +40,8 @@ _OTHER_RADII, _SPREAD = (2.5, 0.4), 0.5
 # So many models in a row must agree that no gain is left.
 _CONFIRMATIONS = 3
 _MOST_AVERAGED = 200
+# So many points that could not be moved onto the known constraints show that none can.
+_MOST_PROJECTIONS = 20
 _SMALLEST_RADIUS, _LARGEST_RADIUS = 1e-14, 1e30
 
 
@@ -236,10 +238,14 @@ class TrustRegion(Optimizer[TrustRegionState]):
         """The start, and a step along each variable of which the runs so far say too little."""
         state, domain = self.state, self.domain
         if state.runs is None or not state.runs.allowed.any():
-            start = Subproblem(state.region, domain).point(np.zeros(domain.dim))
-            state.region = attrs.evolve(state.region, centre=start)
-            if self._is_new(start, 1e-9):
-                yield TrialPoint(start)
+            if not state.proposed:
+                start = Subproblem(state.region, domain).point(np.zeros(domain.dim))
+                state.region = attrs.evolve(state.region, centre=start)
+                if self._is_new(start, 1e-9):
+                    yield TrialPoint(start)
+            if domain.known and state.results >= _MOST_PROJECTIONS and not self.progress.nfev:
+                self.halt(ExitReason.EXHAUSTED)
+                return
             while len(state.failures) > 2:
                 x = scatter(domain, self.rng, 1, state.results // 2)
                 yield TrialPoint((domain.project(x, inequalities=True) if domain.known else x)[0])
