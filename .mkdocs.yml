@@ -38,6 +38,7 @@ nav:
   - Strategies:
       - choosing.md
       - strategies/auto.md
+      - strategies/trust-region.md
       - strategies/cmaes.md
       - strategies/ego.md
       - strategies/local-solvers.md

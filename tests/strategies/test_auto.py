@@ -86,14 +86,14 @@ def test_a_separable_function_is_searched_one_variable_at_a_time():
     assert (result.stages[-1], result.reasons) == ("CoordinateSearch", (ExitReason.TARGET,))
 
 
-def test_coupled_variables_cost_the_probe_three_runs_beside_its_start():
-    assert CoordinateSearch(bounds=BOX, budget=50, rng=0).run(coupled).nfev == 4
+def test_coupled_variables_cost_the_probe_one_run_beyond_a_first_design():
+    assert CoordinateSearch(bounds=BOX, budget=50, rng=0).run(coupled).nfev == 1 + 4 + 1
 
 
 def test_a_coupling_that_the_first_test_misses_is_caught_by_the_second():
-    # The first test moves x1 and x3 together.
+    # The first steps go up, where there is no coupling.
     optimizer = CoordinateSearch(bounds=BOX, budget=50, rng=0)
-    optimizer.run(lambda x: x @ x + (x[0] - x[2]) ** 2 + 5 * x[0] * x[2] ** 2)
+    optimizer.run(lambda x: x @ x + 5 * min(x[0], 0) * min(x[2], 0))
     assert optimizer.state.phase == "proof"
 
 

@@ -197,3 +197,14 @@ def test_it_leaves_a_plateau():
 
 def test_an_objective_without_a_bottom_is_not_called_converged():
     assert TrustRegion([1, 1], budget=500, rng=0).run(np.sum).reasons == (ExitReason.NUMERICAL,)
+
+
+@pytest.mark.parametrize("stand_in", [1e10, 1e140, 1e300])
+def test_a_huge_value_in_place_of_a_failure_does_not_spoil_the_models(stand_in):
+    optimizer = TrustRegion([0, 0, 0], 1.5, budget=60, rng=0)
+    assert optimizer.run(lambda x: stand_in if x[0] > 1.3 else coupled(x)).fun < 1e-8
+
+
+def test_first_steps_that_are_far_too_long_are_shortened():
+    optimizer = TrustRegion([1.001, 0.999, 1], 1, budget=80, rng=0)
+    assert optimizer.run(lambda x: None if abs(x - 1).max() > 0.003 else coupled(x)).fun < 1e-12

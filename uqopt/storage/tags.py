@@ -61,7 +61,7 @@ TAGS = {
     "restarts.state": "strategies.restarts:RestartsState",
     # Auto
     "auto.beaten": "strategies.auto.criteria:Beaten",
-    "auto.coordinate_search": "strategies.auto.coordinate_search:CoordinateState",
+    "auto.probe": "strategies.auto.coordinate_search:CoordinateState",
     "auto.evidence": "strategies.auto.strategy:AutoState",
     "auto.line_profile": "strategies.auto.line_profile:LineProfile",
     "auto.out_of_reach": "strategies.auto.criteria:OutOfReach",
@@ -136,6 +136,7 @@ TAGS = {
 
 # Tags of classes that are gone. A search whose state holds one starts anew from the stored runs.
 RETIRED: set[str] = {
+    "auto.coordinate_search",
     "auto.limit",
     "auto.retracing",
     "auto.sluggish",

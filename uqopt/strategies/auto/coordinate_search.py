@@ -6,10 +6,11 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
+from uqopt.arrays import BoolArray, FloatArray
 from uqopt.capabilities import Capabilities
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
+from uqopt.limits import HUGE
 from uqopt.optimizer import Optimizer
 from uqopt.stopping import Never, StoppingCriterion
 from uqopt.strategies.auto.line_profile import LineProfile, Offer
@@ -17,8 +18,6 @@ from uqopt.strategies.auto.line_profile import LineProfile, Offer
 _MOST_EXPLORING, _MOST_RUNS = 200, 250  # on one line
 # The difficulty up to which a gap is explored: on a line that has shown no bump, and one that has.
 _EASY, _HARD = 0.5, 10.0
-# Values beyond this count as failures: they stand in for one, and would overflow a parabola.
-_LARGEST = 1e100
 
 
 @attrs.define(eq=False)
@@ -26,12 +25,12 @@ class CoordinateState:
     base: FloatArray
     # Two positions on each axis, shape (2, dim).
     probes: FloatArray
-    # "start", "halves", "axes", "proof", and then "lines" if the objective has proved separable.
+    # What the probes changed the value by, shape (2, dim); NaN until they are run.
+    changes: FloatArray
+    # "start", "steps", "test", "opposite", "proof", and "lines" if the objective is separable.
     phase: str = "start"
     # The value at `base`; NaN while it has not been run.
     value: float = math.nan
-    # What the probes changed the value by, shape (2, dim).
-    changes: FloatArray | None = None
     lines: list[LineProfile] = attrs.Factory(list)
     descents: dict[int, Offer] = attrs.Factory(dict)
     gaps: dict[int, Offer] = attrs.Factory(dict)
@@ -44,7 +43,8 @@ class CoordinateState:
 class CoordinateSearch(Optimizer[CoordinateState]):
     """Searches each variable's whole range by itself, if the objective proves separable.
 
-    Otherwise, or if outcomes have constraints or residuals, it stops within a few runs. It is
+    Otherwise it stops after a step in each variable and one more run, or at once if outcomes have
+    constraints or residuals. It is
     `Auto`'s probe.
     """
 
@@ -57,42 +57,46 @@ class CoordinateSearch(Optimizer[CoordinateState]):
         step = np.minimum(self.domain.sigma0, (upper - lower) / 4)
         step = np.where(x0 + step > upper, -step, step)
         opposite = np.where((x0 - step < lower) | (x0 - step > upper), 2 * step, -step)
-        return CoordinateState(x0.copy(), self.domain.clip(x0 + np.array([step, opposite])))
+        probes = self.domain.clip(x0 + np.array([step, opposite]))
+        return CoordinateState(x0.copy(), probes, np.full(probes.shape, math.nan))
 
     def propose(self) -> FloatArray:
         state, dim = self.state, self.domain.dim
         if state.phase == "lines":
             return self._line_points()
-        if state.phase == "axes":
-            axes = np.tile(np.eye(dim, dtype=bool), (2, 1))
-            return np.where(axes, state.probes.repeat(dim, axis=0), state.base)
-        if state.changes is not None:
-            # The proof: all variables moved at once, each to its better probe.
+        if state.phase == "start":
+            return state.base[None]
+        if state.phase == "opposite":
+            return np.where(np.eye(dim, dtype=bool), state.probes[1], state.base)
+        if state.phase == "proof":
+            # All variables moved at once, each to its better probe.
             return np.take_along_axis(state.probes, state.changes.argmin(axis=0)[None], axis=0)
-        # Moving half the variables, the other half, and all, gives most coupled objectives away.
-        odd = np.arange(dim) % 2 == 1
-        points = np.where([odd & False, odd, ~odd, odd | True], state.probes[0], state.base)
-        if state.phase == "halves":
-            return points[1:]
-        return points if (self.batch_size or 1) > 1 else points[:1]
+        if state.phase == "test":
+            return np.where(self._tested, state.probes[0], state.base)[None]
+        # Each step that gains is kept, as in a descent's first design, which these runs replace.
+        steps = np.eye(dim, dtype=bool)[np.isnan(state.changes[0])][: self.batch_size or 1]
+        return np.where(steps | (state.changes[0] < 0), state.probes[0], state.base)
 
     def update(self, generation: Generation) -> None:
-        state, values = self.state, generation.values
+        state, values, first = self.state, generation.values, self.state.changes[0]
         told = generation.ineq.size + generation.eq.size + generation.residuals.size
         if state.phase == "lines":
             self._record(generation)
-        elif told or not np.abs(values).max() < _LARGEST:
+        elif told or not np.abs(values).max() < HUGE:
             self.halt(ExitReason.EXHAUSTED)
-        elif state.phase == "axes":
-            state.changes, state.phase = values.reshape(2, -1) - state.value, "proof"
-        elif state.changes is not None:
-            if self._adds_up(values[0], state.changes.min(axis=0)):
-                self._open_lines(state.changes)
-        else:
-            if state.phase == "start":
-                state.value, state.phase, values = float(values[0]), "halves", values[1:]
-            if values.size and self._adds_up(values[2], values[:2] - state.value):
-                state.phase = "axes"
+        elif state.phase == "start":
+            state.value, state.phase = float(values[0]), "steps"
+        elif state.phase == "steps":
+            moved = np.flatnonzero(np.isnan(first))[: len(values)]
+            first[moved] = values - state.value - first[first < 0].sum()
+            state.phase = "steps" if np.isnan(first).any() else "test"
+        elif state.phase == "test":
+            if self._adds_up(values[0], first[self._tested]):
+                state.phase = "opposite"
+        elif state.phase == "opposite":
+            state.changes[1], state.phase = values - state.value, "proof"
+        elif self._adds_up(values[0], state.changes.min(axis=0)):
+            self._open_lines(state.changes)
 
     def distribution(self) -> tuple[FloatArray, FloatArray]:
         return self.state.base, np.full(self.domain.dim, math.nan)
@@ -100,10 +104,17 @@ class CoordinateSearch(Optimizer[CoordinateState]):
     def default_stop(self) -> StoppingCriterion:
         return Never()
 
+    @property
+    def _tested(self) -> BoolArray:
+        """A set of the first steps that has not been run, and gives most couplings away."""
+        every_other = np.arange(self.domain.dim)[::-1] % 2 == 0
+        return np.asarray(every_other | (self.state.changes[0] >= 0))
+
     def _adds_up(self, value: float, changes: FloatArray) -> bool:
         """Whether `value` is the sum of separate `changes`, to a printout's digits; else stop."""
         sizes = np.abs(changes)
-        tolerance = 3e-3 * np.median(sizes) + 2e-6 * (abs(value) + sizes.sum())
+        rounding = 1e-6 * (len(sizes) + 1) * (abs(value) + sizes.sum())
+        tolerance = 3e-3 * np.median(sizes) + rounding
         if sizes.any() and abs(value - self.state.value - changes.sum()) <= tolerance:
             return True
         self.halt(ExitReason.EXHAUSTED)
@@ -166,13 +177,13 @@ class CoordinateSearch(Optimizer[CoordinateState]):
         state = self.state
         if state.moved[0] == -1:
             state.value = generation.values.item(0)
-        if not abs(state.value) < _LARGEST:
+        if not abs(state.value) < HUGE:
             self.halt(ExitReason.EXHAUSTED)
             return
         floors = {i: state.lines[i].y.min() for i in state.moved if i >= 0}
         improved = []
         for i, x, value in zip(state.moved, generation.x, generation.values.tolist(), strict=True):
-            if i >= 0 and abs(value) < _LARGEST:
+            if i >= 0 and abs(value) < HUGE:
                 state.lines[i].record(x[i], floors[i] + (value - state.value))
                 self._renew_offers(i)
                 if state.lines[i].best == x[i]:

@@ -27,7 +27,8 @@ from uqopt.strategies.told import has_told_constraints
 
 # Beyond this, fitting a model for each run takes too long.
 _MOST_VARIABLES_FOR_A_MODEL = 150
-# The probe goes first if the descent, at about 20 runs a variable, is likely to take so many.
+# The probe adds one run to the descent's first design. It goes first if the descent, at about 20
+# runs a variable, is likely to take so many.
 _RUNS_THAT_DWARF_THE_PROBE = 100
 # Kriging's runs, which are slow to choose: so many up to this budget, and ever fewer beyond it,
 # where restarts and populations have the runs to find what it would.

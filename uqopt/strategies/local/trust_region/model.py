@@ -7,7 +7,8 @@ import sys
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
+from uqopt.arrays import FloatArray, IntArray
+from uqopt.limits import SMALLEST, TINY
 from uqopt.strategies.local.trust_region.region import Limits, Step, Subproblem, free_directions
 from uqopt.strategies.local.trust_region.regression import Offsets, Quadratics, Smoothness, fit
 from uqopt.strategies.local.trust_region.runs import NearbyRuns, TrialPoint
@@ -77,7 +78,7 @@ class ConstraintQuadratics:
 
     smoothness: Smoothness
     units: FloatArray
-    rows: np.ndarray
+    rows: IntArray
     limits: Limits
     tightened: Limits
 
@@ -93,7 +94,7 @@ class ConstraintQuadratics:
         """`misses` (m,) says how far each was from its prediction at the last step."""
         told, dim = runs.constraints, design.z.shape[1]
         distances = np.linalg.norm(design.z, axis=1, keepdims=True)
-        slopes = np.sort((np.abs(told - told[0]) / (distances + 1e-100))[1 : 2 * dim + 1], axis=0)
+        slopes = np.sort((np.abs(told - told[0]) / (distances + SMALLEST))[1 : 2 * dim + 1], axis=0)
         units = slopes[3 * len(slopes) // 4]
         units = np.where(units > 1e-3 * slopes[-1], units, slopes[-1])
         units = np.maximum(units, 1e-12 * np.abs(told).max(axis=0))
@@ -211,7 +212,7 @@ class RegionModel:
             spread, hessian = free @ spread, free @ (hessian + self.constraint_curvature) @ free
         curvatures, turn = np.linalg.eigh(hessian)
         slopes = np.hypot.reduce(turn.T @ spread, axis=1)
-        hidden = slopes @ (slopes / np.maximum(2 * curvatures, slopes + 1e-300))
+        hidden = slopes @ (slopes / np.maximum(2 * curvatures, slopes + TINY))
         # Doubts on the scale of rounding errors would never end.
         hidden = max(hidden - 1e-12 * abs(objective.values[0]), 0.0)
         return max(self.step.gain, 0.0) + float(hidden)
@@ -237,7 +238,7 @@ class RegionModel:
         """A point so near the centre that only noise can make it differ from its prediction."""
         objective, design = self.objective, self.objective.fitted.design
         distance = NOISE_TEST * min(1.0, objective.fitted.smoothness.noise_length / design.radius)
-        x = self.subproblem.point(distance * design.z[1] / (_length(design.z[1]) + 1e-100))
+        x = self.subproblem.point(distance * design.z[1] / (_length(design.z[1]) + SMALLEST))
         gain = objective.gain(self.subproblem.region.offset(x))
         return TrialPoint(x, "noise", merit=self.runs.observed[0], gain=gain, noise=objective.noise)
 

@@ -18,6 +18,7 @@ import attrs
 import numpy as np
 
 from uqopt.arrays import FloatArray
+from uqopt.limits import HUGE, TINY
 
 # Prior variances, relative to that of any one second derivative: of a curvature that is the same
 # in all directions of the region, and of one along a single variable.
@@ -27,8 +28,9 @@ _ISOTROPIC, _SEPARABLE = 1.0, 12.0
 _ROUGHNESS_POWER, _LEAST_ROUGHNESS = 2.5, 1e-4
 # The log likelihood by which noise must explain the runs better to be believed.
 _NOISE_EVIDENCE = 2.0
-# A run whose slope from the centre is so many times the median's is given little weight.
-_OUTLYING = 10.0
+# A run whose slope from the centre is so many times the median's is given little weight,
+# and at so many times that again, none to speak of.
+_OUTLYING, _ABSURD = 10.0, 1e6
 # The usual `Smoothness.length`, in first steps, and the weight of that belief.
 _USUAL_LENGTH, _LENGTH_PRIOR = 10.0, 0.1
 
@@ -158,27 +160,28 @@ class _Regression:
         z, (k, dim) = design.z, design.z.shape
         self.design, self.y, self.freedom = design, y, k - dim - 1
         self.plane = np.column_stack([np.ones(k), z])
-        self.unit = float(np.abs(y - y[0]).max()) or 1.0
-        self.changes = (y - y[0]) / self.unit
-        # The likelihood depends on the outputs only through Y Y'.
-        few = self.changes
-        if y.shape[1] > k:
-            few = np.asarray(np.linalg.qr(few.T, mode="r")).T
-        self.columns = np.hstack([self.plane, few])
-
         inner, along = z @ z.T, (z @ design.variables) ** 2
         squares = inner.diagonal()
-        self.second = (
-            inner**2 + _ISOTROPIC * np.outer(squares, squares) + _SEPARABLE * along @ along.T
-        )
+        self.second = inner**2 + _ISOTROPIC * np.outer(squares, squares)
+        self.second += _SEPARABLE * along @ along.T
         self.third = self.second * inner
         self.fourth = self.second**2 / (2 + 2 * _ISOTROPIC)
         self.rough = squares**_ROUGHNESS_POWER
 
-        slopes = np.linalg.norm(few, axis=1) / (np.sqrt(squares) + squares + 1e-100)
+        changes = y - y[0]
+        slopes = np.hypot.reduce(changes, axis=1, initial=0.0) / (squares**0.5 + squares + 1e-20)
         typical = np.sort(slopes)[(k + 1) // 2] or math.inf
-        # The least of it is the rounding of the covariance itself.
-        self.doubt = np.clip(slopes / (_OUTLYING * typical), 1, 1e50) ** 2 - 1 + 1e-13
+        outlying = np.maximum(slopes / np.maximum(_OUTLYING * typical, slopes / HUGE**2), 1)
+        # So that one absurd output does not push all others below the smallest float.
+        changes /= np.maximum(outlying / _ABSURD, 1)[:, None]
+        # The least doubt is for the rounding of the covariance itself.
+        self.doubt = np.minimum(outlying, _ABSURD) ** 2 - 1 + 1e-13
+        self.unit = float(np.abs(changes).max()) or 1.0
+        self.changes = few = changes / self.unit
+        if y.shape[1] > k:
+            # The likelihood depends on the outputs only through Y Y'.
+            few = np.asarray(np.linalg.qr(few.T, mode="r")).T
+        self.columns = np.hstack([self.plane, few])
         self.least_variance = 1e-14 * squares[1] ** 2 + 1e-40
 
     def solve(self, smoothness: Smoothness) -> _Solution:
@@ -200,7 +203,7 @@ class _Regression:
         qr, reflectors = lapack.dgeqrf(whitened[:, :terms])[:2]
         misfit = _rotate(qr, reflectors, whitened[:, terms:])[terms:]
         likelihood = (
-            -self.freedom / 2 * math.log(np.vdot(misfit, misfit) + 1e-300)
+            -self.freedom / 2 * math.log(np.vdot(misfit, misfit) + TINY)
             - np.log(np.abs(np.concatenate([cholesky.diagonal(), qr.diagonal()]))).sum()
             - _NOISE_EVIDENCE * bool(smoothness.noise_length)
             - _LENGTH_PRIOR * math.log(smoothness.length / _USUAL_LENGTH) ** 2 / 2

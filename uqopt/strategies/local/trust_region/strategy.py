@@ -136,6 +136,8 @@ class TrustRegion(Optimizer[TrustRegionState]):
         merits = np.full(len(trials), math.inf)
         if new is not None:
             merits[good] = new.merits(state.penalties)
+        elif not state.models and state.runs is not None and len(state.failures) > len(state.runs):
+            self._resize(_RETREAT * state.region.radius)
         if steps := [row for row, trial in enumerate(trials) if trial.purpose == "step"]:
             row = min(steps, key=merits.__getitem__)
             self._judge_step(trials[row], merits[row])
@@ -341,13 +343,15 @@ class TrustRegion(Optimizer[TrustRegionState]):
         """A plane beyond which runs seem to fail, if several have of late. One may be chance."""
         state, since = self.state, self.state.results - 4 * (self.domain.dim + 2)
         recent = [x for when, x in state.failures if when > since]
-        if len(recent) < 2:
+        # Before a wall may end the search, it must rest on more.
+        least = 4 if state.settled else 2
+        if len(recent) < least:
             return None
         good, failed = (
             z[np.linalg.norm(z, axis=1) < 8]
             for z in (design.z, state.region.offset(np.array(recent)))
         )
-        return wall_between(good, failed) if len(failed) >= 2 else None
+        return wall_between(good, failed) if len(failed) >= least else None
 
     def _suggestions(self, model: RegionModel) -> Iterator[TrialPoint]:
         """The model's step; or a run that improves the model, if the step cannot be trusted."""
