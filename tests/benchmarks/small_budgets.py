@@ -10,6 +10,7 @@ Examples:
 
 import argparse
 import contextlib
+import functools
 import itertools
 import math
 import time
@@ -44,10 +45,12 @@ class Finished(Exception):
 class Task:
     """A case as a solver sees it. It keeps the true value at the best-looking point so far."""
 
-    def __init__(self, case, budget, fault="exact", residuals=False, goal=-math.inf, seed=0):
+    def __init__(self, case, budget, fault="exact", residuals=False, goal=None, seed=0):
         self.case, self.budget, self.fault, self.residuals = case, budget, FAULTS[fault], residuals
         self.goal, self.seed, self.values, self.looks = goal, seed, [], math.inf
         self.start = self.value = self._total(case.fun(case.x0))
+        if goal is None:  # So far beyond the last tolerance that more runs would change nothing.
+            self.goal = case.optimum + TOLERANCES[-1] / 10 * (self.start - case.optimum)
         # The peers work in uqopt's scaled coordinates, with the same first steps.
         x0, bounds = case.x0, case.bounds
         self.unit = np.where(x0, 0.3 * abs(x0), 1) if bounds is None else np.diff(bounds)[:, 0] / 6
@@ -95,8 +98,8 @@ def dfo_ls(task):
 
     bounds = None if task.box is None else tuple(task.box)
     for start in task.starts():
-        # Of its default first radius and the others' radius, this one does better on each work.
-        radius = 0.3 if bounds is None else 0.6
+        # About its default: a tenth of x0, or of the box.
+        radius = 1 / 3 if bounds is None else 0.6
         dfols.solve(task.scaled, start, bounds=bounds, rhobeg=radius, do_logging=False)
 
 
@@ -158,12 +161,19 @@ def on_more_wild(methods, _):
 
 
 def on_classics(methods, seeds):
-    for runs in (5, 10, 25):
+    cases, budgets = classics(seeds), (5, 10, 25)
+
+    @functools.cache
+    def solved(method, runs):
+        tasks = (Task(case, runs * len(case.x0), seed=seed) for seed, case in enumerate(cases))
+        return [solve(method, task) for task in tasks]
+
+    for runs in budgets:
 
         def cell(method, runs=runs):
-            cases = enumerate(classics(seeds))
-            tasks = [Task(case, runs * len(case.x0), seed=seed) for seed, case in cases]
-            return f"{np.mean([solve(method, task).score(task.budget) for task in tasks]):.3f}"
+            # A peer does not know the budget, so its longest search holds the shorter ones.
+            tasks = solved(method, max(budgets) if method in PEERS else runs)
+            return f"{np.mean([task.score(runs * len(task.unit)) for task in tasks]):.3f}"
 
         row(f"Classic functions, {runs} runs a variable", methods, cell)
 
@@ -187,14 +197,14 @@ def on_models(methods, seeds):
 
 
 def own_time(methods, _):
-    """Milliseconds of CPU a run, over 12 runs a variable on Rosenbrock's function."""
+    """Milliseconds of CPU a run, over 12 runs a variable or 400, on Rosenbrock's function."""
     for dim in (5, 20, 100):
         function = uqopt.analysis.problems.rosenbrock(dim)
         case = Case("", function, np.full(dim, -1.0), 0)
 
         def cell(method, case=case):
             start = time.process_time()
-            task = solve(method, Task(case, min(12 * len(case.x0), 400)))
+            task = solve(method, Task(case, min(12 * len(case.x0), 400), goal=-math.inf))
             return f"{1e3 * (time.process_time() - start) / len(task.values):.1f}"
 
         row(f"Own time, {dim} variables, ms a run", methods, cell)
