@@ -1,5 +1,6 @@
 """The abstract optimizer: the ask/tell protocol."""
 
+import abc
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -19,41 +20,25 @@ from uqopt.strategy import StateT, Strategy
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
+    from uqopt.progress import Progress
+    from uqopt.stopping import StoppingCriterion
 
-@attrs.define(eq=False)
-class Optimizer(Strategy[StateT]):
-    """The base of all strategies. A subclass writes `start`, `propose` and `update`.
 
-    Args:
-        x0: The start, in order or by name; by default the centre. A given one is evaluated first.
-        sigma0: The first step sizes, in the user's units (decades for a log variable). By default
-            a sixth of the width; on an open range 0.3 |x0|, or 1 where that is 0.
-        bounds: `(low, high)` pairs with None for an open end, scipy's `Bounds`, or a `Space`.
-        constraints: Cheap functions with `g(x) <= 0` feasible, or scipy's constraints and dicts.
-        constraint_tol: The largest violation that still counts as feasible.
-        budget: A hard cap on evaluations, failed and pending ones included.
-        stop: A `StoppingCriterion` in place of the strategy's own.
-        maximize: Whether larger values are better.
-        noisy: Whether the same point can give different values.
-        batch_size: How many points can be evaluated at once; by default the first `run`'s workers.
-        history: Whether to keep every evaluation in memory, and answer repeated points from it.
-        rng: A seed or a numpy `Generator`; by default a seed is drawn, and reported in the result.
-        store: An SQLite file that keeps the run, and from which it is resumed if it exists.
-        revise: Whether a store with other settings is carried on under these, rather than refused.
-            Its runs are kept, and a new search starts from them.
-    """
+class AskTell(abc.ABC):
+    """The calls by which an optimizer, or a calibration, is stepped or run."""
 
-    _runs: RunState = attrs.field(init=False, repr=False, eq=False, default=None)
-    _status: SearchStatus = attrs.field(init=False, repr=False, eq=False, default=None)
+    __slots__ = ()
 
-    def __attrs_post_init__(self) -> None:
-        if isinstance(self.bounds, Nest):
-            self.bounds.hold(self)
-            return
-        search = open_search(self)
-        self._runs, self._status = search.runs, search.status
-        if self.store is not None:
-            runner_of(self).open_store(self.store, revise=self._revise)
+    if TYPE_CHECKING:
+        budget: int | None
+        batch_size: int | None
+        stop: StoppingCriterion | None
+
+        @property
+        def progress(self) -> Progress: ...
+
+    @abc.abstractmethod
+    def _runner(self) -> Runner: ...
 
     def ask(self, n: int | None = None) -> Batch:
         """Points to evaluate, all from one generation.
@@ -65,7 +50,7 @@ class Optimizer(Strategy[StateT]):
             The candidates. There are none only when the run is done, or when results must come in
             first.
         """
-        return runner_of(self).ask(n)
+        return self._runner().ask(n)
 
     def tell(self, which: Which, outcome: OutcomeLike | Iterable[OutcomeLike]) -> None:
         """Give results, in any order. With a store, they are on disk when this returns.
@@ -77,7 +62,7 @@ class Optimizer(Strategy[StateT]):
         Raises:
             ValueError: If an id is not pending, or an outcome has another shape than the first.
         """
-        runner = runner_of(self)
+        runner = self._runner()
         runner.tell(which, outcome)
         runner.settle()
 
@@ -87,7 +72,7 @@ class Optimizer(Strategy[StateT]):
         Args:
             which: A pending candidate or its id, or several.
         """
-        runner = runner_of(self)
+        runner = self._runner()
         runner.cancel(which)
         runner.settle()
 
@@ -109,7 +94,7 @@ class Optimizer(Strategy[StateT]):
         Raises:
             ValueError: If a point is outside the bounds, or an outcome has another shape.
         """
-        runner = runner_of(self)
+        runner = self._runner()
         runner.add(read_points(x, runner.runs.problem.space), outcomes, once=once)
         runner.settle()
 
@@ -132,22 +117,22 @@ class Optimizer(Strategy[StateT]):
 
         if options.get("callback") is not None:
             raise TypeError("retry has no option 'callback', as it makes no generations")
-        return retry_failed(runner_of(self), which, RunSettings.of("retry", fun, options))
+        return retry_failed(self._runner(), which, RunSettings.of("retry", fun, options))
 
     @property
     def pending(self) -> Batch:
         """The candidates that were asked, and neither told nor cancelled."""
-        return runner_of(self).pending()
+        return self._runner().pending()
 
     @property
     def done(self) -> bool:
         """Whether the run has stopped. The budget stops it only once nothing is pending."""
-        return runner_of(self).done()
+        return self._runner().done()
 
     @property
     def result(self) -> Result:
         """The result so far."""
-        return runner_of(self).result()
+        return self._runner().result()
 
     def run(
         self,
@@ -200,16 +185,55 @@ class Optimizer(Strategy[StateT]):
             confirm_failures,
             by_name,
         )
-        run(runner_of(self), settings)
+        run(self._runner(), settings)
         return self.result
 
 
-def runner_of(optimizer: Optimizer[Any]) -> Runner:
+@attrs.define(eq=False)
+class Optimizer(Strategy[StateT], AskTell):
+    """The base of all strategies. A subclass writes `start`, `propose` and `update`.
+
+    Args:
+        x0: The start, in order or by name; by default the centre. A given one is evaluated first.
+        sigma0: The first step sizes, in the user's units (decades for a log variable). By default
+            a sixth of the width; on an open range 0.3 |x0|, or 1 where that is 0.
+        bounds: `(low, high)` pairs with None for an open end, scipy's `Bounds`, or a `Space`.
+        constraints: Cheap functions with `g(x) <= 0` feasible, or scipy's constraints and dicts.
+        constraint_tol: The largest violation that still counts as feasible.
+        budget: A hard cap on evaluations, failed and pending ones included.
+        stop: A `StoppingCriterion` in place of the strategy's own.
+        maximize: Whether larger values are better.
+        noisy: Whether the same point can give different values.
+        batch_size: How many points can be evaluated at once; by default the first `run`'s workers.
+        history: Whether to keep every evaluation in memory, and answer repeated points from it.
+        rng: A seed or a numpy `Generator`; by default a seed is drawn, and reported in the result.
+        store: An SQLite file that keeps the run, and from which it is resumed if it exists.
+        revise: Whether a store with other settings is carried on under these, rather than refused.
+            Its runs are kept, and a new search starts from them.
+    """
+
+    _runs: RunState = attrs.field(init=False, repr=False, eq=False, default=None)
+    _status: SearchStatus = attrs.field(init=False, repr=False, eq=False, default=None)
+
+    def __attrs_post_init__(self) -> None:
+        if isinstance(self.bounds, Nest):
+            self.bounds.hold(self)
+            return
+        search = open_search(self)
+        self._runs, self._status = search.runs, search.status
+        if self.store is not None:
+            runner_of(self).open_store(self.store, revise=self._revise)
+
+    def _runner(self) -> Runner:
+        runs = getattr(self, "_runs", None)
+        if runs is None:
+            raise TypeError(
+                f"{type(self).__name__} was not set up: its __init__ or __attrs_post_init__ must "
+                "call that of super()"
+            )
+        return Runner(Search(self, runs, self._status), runs)
+
+
+def runner_of(optimizer: AskTell) -> Runner:
     """What an optimizer's calls are passed to. It is for uqopt's own packages."""
-    runs = getattr(optimizer, "_runs", None)
-    if runs is None:
-        raise TypeError(
-            f"{type(optimizer).__name__} was not set up: its __init__ or __attrs_post_init__ must "
-            "call that of super()"
-        )
-    return Runner(Search(optimizer, runs, optimizer._status), runs)
+    return optimizer._runner()

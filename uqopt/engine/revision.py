@@ -101,9 +101,12 @@ def _scored(
     outputs = dict(outcome.outputs or numeric(outcome.extras))
     if not outputs:
         goal = (scored_by or {}).get("objective", {})
-        if not (name := goal.get("minimize") or goal.get("maximize")):
+        if name := goal.get("minimize") or goal.get("maximize"):
+            outputs = {name: outcome.value}
+        elif outcome.residuals is not None and scored_by not in (None, scoring.describe()):
+            outputs = {"residuals": outcome.residuals}  # They are against other data.
+        else:
             return old, None  # It was told its value directly.
-        outputs = {name: outcome.value}
     new = normalise(scoring.outcome(outputs))
     if isinstance(new, Failure):
         if scored_by is None and not isinstance(old, Unscored):
@@ -111,4 +114,5 @@ def _scored(
         return Unscored(math.nan, outputs=outputs, extras=outcome.extras), new.reason
     new = new if isinstance(new, Outcome) else Outcome(new)
     parts: dict[str, Any] = {"ineq": new.ineq, "eq": new.eq, "residuals": new.residuals}
-    return Outcome(new.value, **parts, outputs=outputs, extras=outcome.extras), None
+    extras = {**(outcome.extras or {}), **(new.extras or {})}
+    return Outcome(new.value, **parts, outputs=outputs, extras=extras), None
