@@ -168,7 +168,7 @@ def test_reading_a_study_loads_nothing_heavy(read):
 
 
 def test_the_keys_are_those_of_python_and_of_the_manual():
-    assert set(KEYS["outputs.*"]) == set(attrs.fields_dict(Output))
+    assert set(KEYS["outputs.*"]) - {"unit", "description"} == set(attrs.fields_dict(Output))
     assert set(KEYS["constraints.*"]) == set(attrs.fields_dict(Limit))
     manual = (Path(__file__).parents[2] / "docs/study-file.md").read_text("utf-8")
     keys = {key for table, keys in KEYS.items() if table for key in keys}

@@ -9,7 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from uqopt import Failure, Integer, Real, Space
-from uqopt.simulators import InputError, Measured, Objective, Output
+from uqopt.simulators import Catalogue, InputError, Measured, Objective, Output
+from uqopt.simulators.operations import FUNCTIONS
+from uqopt.simulators.quantities import Quantities
 from uqopt.simulators.results import read_results
 from uqopt.simulators.templates import Template
 from uqopt.simulators.text import decode
@@ -59,13 +61,48 @@ def test_measured(path, data):
 
 
 @QUICK
-@given(damaged("{{ f:+10.3e }} {{n:03d}} {{ n:5 }}"))
+@given(damaged("{{ f:+10.3e }} {{n:03d}} {{ 2*n + f:5 }}"))
 def test_templates(path, data):
     path.write_bytes(data)
     with contextlib.suppress(InputError):
         template = Template.read(path, Space([Real("f"), Integer("n")]))
         filled = template.fill({"f": 0.5, "n": 2})
         assert filled.encode(template.encoding).decode(template.encoding) == filled
+
+
+@QUICK
+@given(damaged("part;f;n\nA;1,5;2\nB;3;\n"), st.sampled_from([None, "f"]))
+@pytest.mark.filterwarnings("ignore:.*, rows? ")
+def test_catalogues(path, data, order):
+    path.write_bytes(data)
+    with contextlib.suppress(InputError):
+        catalogue = Catalogue.read(path, order)
+        assert catalogue.variable("d").size == len(catalogue.keys)
+
+
+OPERANDS = st.sampled_from(["f", "n", "v", "0", "-1", "0.5", "1e308", "'a'", "[1, 2]", "v[v > 9]"])
+OPERATORS = "+ - * / // % ^ < == and or"
+FORMS = [f"({{}} {operator} {{}})" for operator in OPERATORS.split()]
+FORMS += ["{}[{}]", "{}[{}:{}]", "(not {})", "[{}, {}]"]
+FORMS += [
+    f"{name}({', '.join(['{}'] * count)})"
+    for name, function in FUNCTIONS.items()
+    for count in function.counts[:2]
+]
+FORMULAS = st.recursive(
+    OPERANDS,
+    lambda inner: st.builds(str.format, st.sampled_from(FORMS), inner, inner, inner),
+    max_leaves=9,
+)
+
+
+@settings(QUICK, max_examples=400)
+@given(FORMULAS | damaged("if(f > 1, -2^n, min(v[1:2])) / 3").map(lambda data: decode(data)[0]))
+def test_formulas(text):
+    with contextlib.suppress(InputError):
+        quantities = Quantities.of(Space([Real("f"), Integer("n")]), ["v"], {"y": text}, {})
+        for value in quantities.formula_values({"f": 0.5, "n": 2}, {"v": [1, 2, 4]}).values():
+            assert isinstance(value, str) or np.isfinite(value).all()
 
 
 NUMBERS = st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=4)

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from uqopt import Integer, Real, Space
+from uqopt import Choice, Discrete, Integer, Real, Space
 from uqopt.simulators import InputError
 from uqopt.simulators.templates import Template
 
@@ -63,17 +63,57 @@ def risks(text, variable):
 
 
 @pytest.mark.parametrize(
-    "inside", ["0.1*x", "1-x", "-x", "(x)", "2x", "x/2", "sqrt(x)", "1e3 * x :8.3f", "0,1*x"]
+    ("inside", "filled"),
+    [
+        *[("0.1*x", "0.05"), ("1-x", "0.5"), ("-x", "-0.5"), ("(x)", "0.5"), ("x/2", "0.25")],
+        *[("1e3 * x :8.3f", " 500.000"), ("2*n + 1", "7"), ("n^2:03d", "009"), ("n/2", "1.5")],
+        *[("round(10 * x):d", "5"), ("sum([1, 2, x][2:3]):.1f", "2.5")],
+        ('if(x > 1, "a:b", "coarse"):<8', "coarse  "),
+    ],
 )
-def test_a_formula_is_refused(inside):
-    with pytest.raises(InputError, match="deck, line 2: .*got the formula"):
+def test_a_formula_is_worked_out(inside, filled):
+    assert fill(f"{{{{ {inside} }}}}") == filled
+
+
+@pytest.mark.parametrize(
+    ("inside", "message"),
+    [
+        ("2x", "expected an operator"),
+        ("0,1*x", "decimal point"),
+        ("x * N", "unknown name 'N'. Did you mean 'n'"),
+        ("n / 2:d", "needs an integer"),
+        ("1 / (n - 3)", "division by zero"),
+        ("x * [1, 2]", "got a vector"),
+    ],
+)
+def test_a_faulty_formula_is_refused(inside, message):
+    with pytest.raises(InputError, match=f"deck, line 2: .*{message}"):
         fill(f"a\n{{{{ {inside} }}}}")
+
+
+def test_a_formulas_format_is_judged_over_its_own_range():
+    assert not risks("{{ x / 1000:6.4f }}", Real("x", 500, 1000))
+    assert "loses precision" in risks("{{ x / 1000:.3f }}", Real("x", 1, 10))[0]
+    assert "10000.00 takes 8" in risks("{{ x * 1000:7.2f }}", Real("x", 1, 10))[0]
+
+
+def test_listed_values_and_labels():
+    space = Space([Discrete("d", [1.25, 25.4]), Choice("c", ["steel", "007"])])
+    template = Template.parse("{{ d:.1f }} {{ c }} {{ c:>4 }}", "deck", space)
+    assert template.fill({"d": 25.4, "c": "007"}) == "25.4 007  007"
+    rounding, overflow = template.risks({"d": 25.4, "c": "007"})
+    assert "gets 1.2 where 1.25 is" in rounding
+    assert "steel is longer" in overflow
+    with pytest.raises(InputError, match="a format for a label"):
+        Template.parse("{{ c:.2f }}", "deck", space)
 
 
 def test_braces_that_may_be_the_simulators_own_pass_with_a_warning():
     for text in ("{{1, x}}", "{{ 0.1*y }}", "{{ -x }"):
         assert fill(text) == text
         assert "reaches the simulator as it stands" in risks(text, Real("x"))[0]
+    assert "unknown name 'X'. Did you mean 'x'" in risks("{{ 2*X }}", Real("x"))[0]
+    assert fill("{{ 2*3 }}") == "{{ 2*3 }}"
     assert not risks('{{1, 2e3}} {{1}} {{ "{{" }} x }}', Real("x"))
 
 

@@ -2,21 +2,22 @@
 
 import itertools
 import shlex
+from typing import Any
 
 import attrs
 import click
 import numpy as np
 
 from uqopt.cli.console import count, say, warn
-from uqopt.cli.wording import aligned, numbers, output_role, variable_range
+from uqopt.cli.wording import aligned, numbers, output_rows, variable_rows
 from uqopt.outcomes import Failure, Outcome
 from uqopt.simulators import Simulator, Trial
 from uqopt.simulators.inspecting import lines_with_variables
-from uqopt.simulators.objective import goal_sizes
+from uqopt.simulators.operations import FormulaError
 from uqopt.simulators.results import column_span
 from uqopt.study.file import Study
 from uqopt.study.opening import compare_with_store
-from uqopt.study.running import oversights
+from uqopt.study.running import is_stepped, oversights, simulator_of
 
 _MOST_LINES_SHOWN = 200
 _MOST_CHARACTERS_SHOWN = 500
@@ -27,11 +28,18 @@ def check_study(study: Study, keep: bool) -> bool:
     compare_with_store(study)
     for oversight in oversights(study):
         warn(oversight)
-    params = study.space.params(np.array(study.trial_point))
-    pairs = zip(study.space, params.values(), strict=True)
-    _show("Variables", aligned([(v.name, numbers(x), variable_range(v, x)) for v, x in pairs]))
+    start = np.array(study.trial_point)
+    _show("Variables", aligned(variable_rows(study, study.space, start)))
+    if study.simulator is None and not is_stepped(study):
+        outcome = simulator_of(study)(start)
+        _show_formulas(study, study.space.params(start), {})
+        if isinstance(outcome, Failure):
+            say(f"The trial run failed: {outcome.reason}")
+            return False
+        say(f"{study.path} is valid. Its formulas need no simulator.")
+        return True
     if study.simulator is None:
-        sizes = dict.fromkeys(study.outputs, 1) | goal_sizes(study.objective)
+        sizes = {name: study.scoring.needed.get(name) or 1 for name in study.outputs}
         columns = ", ".join(["id", *itertools.starmap(column_span, sizes.items())])
         say(f"{study.path} is valid, with no [simulator]. `uqopt tell` reads: {columns}.")
         return True
@@ -59,19 +67,25 @@ def _show_trial(study: Study, simulator: Simulator, trial: Trial) -> None:
         _show(title, [f"{n:6} | {_clipped(lines[n - 1])}".rstrip() for n in shown])
     _show("Commands", [f"  {shlex.join(command)}" for command in trial.commands])
 
-    objective, rows = study.objective, []
-    for name in simulator.outputs:
-        if (value := trial.outputs.get(name)) is None:
-            rows.append((name, "not read", ""))
-        else:
-            rows.append(
-                (name, numbers(value), output_role(objective, name, value, study.constraint_tol))
-            )
-    _show("Outputs", aligned(rows))
+    outputs = {name: trial.outputs.get(name) for name in simulator.outputs}
+    _show("Outputs", aligned(output_rows(study, outputs)))
+    _show_formulas(study, trial.params, trial.outputs)
     if len(trial.unread) > 1:  # The first is in the failure's reason.
         _show("Not read", [f"  {name} {fault}" for name, fault in trial.unread.items()])
-    if objective.match and isinstance(trial.outcome, Outcome):
+    if study.objective.match and isinstance(trial.outcome, Outcome):
         _show("Objective", [f"  sum of squares  {numbers(trial.outcome.value)}"])
+
+
+def _show_formulas(study: Study, params: dict[str, Any], outputs: dict[str, Any]) -> None:
+    quantities = study.scoring.quantities
+    values, valid = quantities.values(params, outputs), quantities.formula_values(params, outputs)
+    faults = [
+        f"  {name} has no value: {fault}"
+        for name in quantities.formulas
+        if isinstance(fault := values[name], FormulaError)
+    ]
+    if quantities.formulas:
+        _show("Formulas", [*aligned(output_rows(study, valid)), *faults])
 
 
 def _clipped(line: str) -> str:

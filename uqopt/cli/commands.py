@@ -1,5 +1,6 @@
 """The commands and their options. Each imports its work only when called, to start quickly."""
 
+import shlex
 import sys
 from pathlib import Path
 from typing import Any
@@ -60,6 +61,30 @@ def main() -> None:
       3    the machine is in trouble: the store, a disk, a licence, the cluster, a package, memory
       130  interrupted by Ctrl-C (143: by SIGTERM)
     """
+
+
+@main.command()
+@click.argument("path", metavar="[STUDY.toml]", default="study.toml")
+@click.option(
+    "-t",
+    "--template",
+    "templates",
+    metavar="FILE",
+    multiple=True,
+    help="Make the study for the places in this template. It may be given several times.",
+)
+def init(path: str, templates: tuple[str, ...]) -> None:
+    """Write a short study file to start from.
+
+    Without a template, it runs as it stands. No file is overwritten.
+    """
+    from uqopt.study.starter import write_starter
+
+    if not all([path, *templates]):
+        raise click.UsageError("expected the name of a file, got nothing")
+    write_starter(user_path("STUDY", path), [user_path("--template", each) for each in templates])
+    todo = "Fill in its ranges, command and outputs, and try" if templates else "Try"
+    say(f"Wrote {path}. {todo} it with `uqopt check {shlex.quote(path)}`.")
 
 
 @main.command()

@@ -19,7 +19,7 @@ from uqopt.analysis import plots
 from uqopt.analysis.plots.calibrations import draw_fit
 from uqopt.cli.console import Exit, fail, needing_extra, warn
 from uqopt.cli.status import designs, exclusions, facts, retry_advice
-from uqopt.cli.wording import failure_kinds
+from uqopt.cli.wording import axis_label, failure_kinds
 from uqopt.simulators import Measured
 from uqopt.simulators.text import user_path
 from uqopt.study.file import Study
@@ -77,10 +77,11 @@ def write_report(study: Study, output: str | None) -> None:
 
 def page(overview: Overview) -> str:
     """The whole page. Every name and message is escaped where it enters."""
-    title = escape(overview.study.path.name)
+    title = escape(overview.study.title or overview.study.path.name)
     written = time.strftime("%Y-%m-%d %H:%M:%S %Z")
     body = [
         f"<h1>{title}</h1>",
+        *(f"<p>{escape(text)}</p>" for text in [overview.study.description] if text),
         f'<p class="note">Written {escape(written)} by uqopt {uqopt.__version__}</p>',
         _table(facts(overview)),
     ]
@@ -90,7 +91,7 @@ def page(overview: Overview) -> str:
     if fit:
         body += ["<h2>Calibration</h2>", fit._repr_html_()]
     pictures = [*_run_pictures(overview), *(_fit_pictures(overview, fit) if fit else ())]
-    if figures := [_figure(*picture) for picture in pictures]:
+    if figures := [_figure(overview, *picture) for picture in pictures]:
         body += ["<h2>Pictures</h2>", '<div class="pictures">', *figures, "</div>"]
     body += _failures(overview)
     if excluded := [(why, str(n)) for why, n in exclusions(overview).items()]:
@@ -111,10 +112,7 @@ def _run_pictures(overview: Overview) -> Iterator[Picture]:
     result, history = overview.result, overview.result.history
     if not len(history) or result.task != "optimize":
         return
-    yield (
-        "Each run, and the best so far",
-        lambda ax: plots.convergence(result, ax=ax).set_ylabel(overview.goal, parse_math=False),
-    )
+    yield "Each run, and the best so far", lambda ax: plots.convergence(result, ax=ax)
     yield "Where the runs lie", lambda ax: plots.evaluations(result, ax=ax)
     if len(history.mean):
         yield "The variables over time", lambda ax: plots.variables(result, ax=ax)
@@ -140,7 +138,7 @@ def _fit_pictures(overview: Overview, fit: "Fit") -> Iterator[Picture]:
     yield "The residuals, in the order of the targets", lambda ax: plots.residuals(fit, ax=ax)
 
 
-def _figure(caption: str, draw: Callable[["Axes"], object]) -> str:
+def _figure(overview: Overview, caption: str, draw: Callable[["Axes"], object]) -> str:
     """A PNG, whose size does not grow with the study, and in which a name is only pixels."""
     from matplotlib.figure import Figure
 
@@ -150,6 +148,8 @@ def _figure(caption: str, draw: Callable[["Axes"], object]) -> str:
             # A glyph that the font lacks is drawn as a box; the tables have the name in full.
             warnings.simplefilter("ignore", UserWarning)
             draw(figure.subplots())
+            for ax in figure.axes:
+                _put_units(overview, ax)
             figure.savefig(png, format="png", dpi=150)
     except (ValueError, OverflowError) as error:
         # matplotlib cannot lay out values near the largest float. The rest is still wanted.
@@ -158,6 +158,17 @@ def _figure(caption: str, draw: Callable[["Axes"], object]) -> str:
     source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
     text = escape(caption)
     return f'<figure><img alt="{text}" src="{source}"><figcaption>{text}</figcaption></figure>'
+
+
+def _put_units(overview: Overview, ax: "Axes") -> None:
+    """Give the objective its name, and each axis that is named after a quantity its unit."""
+    study, goal = overview.study, axis_label(overview.goal, overview.study.label(overview.goal))
+    labels = study.output_labels | study.labels
+    texts = {"objective": goal, "objective, by rank": f"{goal}, by rank"}
+    texts |= {name: axis_label(name, label) for name, label in labels.items()}
+    for axis in (ax.xaxis, ax.yaxis):
+        if text := texts.get(axis.get_label_text()):
+            axis.set_label_text(text, parse_math=False)
 
 
 def _failures(overview: Overview) -> list[str]:

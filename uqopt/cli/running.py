@@ -19,7 +19,14 @@ from uqopt.exit_reasons import MachineError
 from uqopt.optimizer import Optimizer
 from uqopt.simulators.tables import write_csv
 from uqopt.study import Study, open_study, read_overview, retry_runs, run_study
-from uqopt.study.running import failed_points, oversights, resumption, run_counts, simulator_of
+from uqopt.study.running import (
+    failed_points,
+    is_stepped,
+    oversights,
+    resumption,
+    run_counts,
+    simulator_of,
+)
 
 _SECONDS_BETWEEN_LINES = 60
 _SECONDS_TO_CLOSE = 5
@@ -27,7 +34,7 @@ _SECONDS_TO_CLOSE = 5
 
 def run(study: Study, workers: int, scheduler: str | None, quiet: bool, revise: bool) -> bool:
     """Run or resume the study, show its result, and say whether that is a success."""
-    if revise and study.simulator is None and study.store.exists():
+    if revise and is_stepped(study) and study.store.exists():
         _open(study, revise)
         click.echo(text_status(read_overview(study)))
         say("The study has no [simulator]. Carry on with `uqopt ask` and `uqopt tell`.")
@@ -60,7 +67,7 @@ def retry(
     study: Study, ids: Sequence[int] | None, workers: int, scheduler: str | None, quiet: bool
 ) -> bool:
     """Run failed points again, and say whether that was not in vain."""
-    if study.simulator is None:
+    if is_stepped(study):
         points = failed_points(study, ids)
         write_csv(sys.stdout, study.space.names, (list(point.values()) for point in points))
         say(
@@ -102,7 +109,10 @@ def _explaining_breaks() -> Iterator[None]:
         say(f"Interrupted. {_what_is_saved(interrupt)}")
         raise
     except MachineError as error:
-        fail(f"{with_notes(error)}\n{_what_is_saved(None)}", Exit.UNAVAILABLE)
+        lines = [with_notes(error), _what_is_saved(None)]
+        if error.errno is None:
+            lines.append("If the designs are at fault, set `confirm_failures = false` in [study].")
+        fail("\n".join(lines), Exit.UNAVAILABLE)
 
 
 def _what_is_saved(error: BaseException | None) -> str:

@@ -9,17 +9,16 @@ import numpy as np
 
 from uqopt.cli.console import count
 from uqopt.cli.wording import (
+    Rows,
     aligned,
     failure_kinds,
     failure_lines,
-    numbers,
-    output_role,
-    variable_range,
+    output_rows,
+    variable_rows,
+    with_unit,
 )
 from uqopt.study.fitting import fit_fields, fit_of
 from uqopt.study.overview import Overview
-
-Rows = list[tuple[str, str, str]]
 
 
 def facts(overview: Overview) -> list[tuple[str, str]]:
@@ -38,7 +37,8 @@ def facts(overview: Overview) -> list[tuple[str, str]]:
         rows.append(("Method", f"{stages} (seed {result.seed}, {count(result.nit, 'generation')})"))
     if not math.isnan(result.fun):
         verdict = "" if result.success else f", infeasible by {result.violation:.3g}"
-        rows.append(("Best", f"{overview.goal} = {result.fun:.10g}{verdict}"))
+        best = f"{overview.goal} = {result.fun:.10g}"
+        rows.append(("Best", with_unit(best, study.label(overview.goal)) + verdict))
     return rows
 
 
@@ -54,34 +54,29 @@ def retry_advice(overview: Overview) -> list[str]:
 
 
 def designs(overview: Overview) -> dict[str, Rows]:
-    """Tables of name, value and remark by title: the best run, and under noise the estimate."""
+    """Tables by title: the best run, and under noise the estimate."""
     study, result = overview.study, overview.result
     space = result.history.space
-
-    def variables(x: Any) -> Rows:
-        pairs = zip(space, space.params(x).values(), strict=True)
-        return [(each.name, numbers(value), variable_range(each, value)) for each, value in pairs]
-
-    def role(name: str, value: Any) -> str:
-        wanted = output_role(study.objective, name, value, study.constraint_tol)
-        return wanted if overview.current else ""
 
     id_, outputs = overview.best_run()
     if id_ is None:
         return {}
     title = "Best design" if result.success else "Least infeasible design"
     tables = {
-        f"{title} (id {id_})": variables(result.x),
-        "Its outputs": [(name, numbers(each), role(name, each)) for name, each in outputs.items()],
+        f"{title} (id {id_})": variable_rows(study, space, result.x),
+        "Its outputs": output_rows(study, outputs, judged=overview.current),
     }
     if (result.recommended != result.x).any():
         estimate = f"{overview.goal} about {result.recommended_fun:.6g}"
-        tables[f"Recommended under noise ({estimate})"] = variables(result.recommended)
-    return tables
+        title = f"Recommended under noise ({estimate})"
+        tables[title] = variable_rows(study, space, result.recommended)
+    return {title: rows for title, rows in tables.items() if rows}
 
 
 def text_status(overview: Overview) -> str:
     sections = [aligned([(f"{label}:", text) for label, text in facts(overview)], indent="")]
+    if heading := [text for text in (overview.study.title, overview.study.description) if text]:
+        sections.insert(0, heading)
     sections += [[title, *aligned(rows)] for title, rows in designs(overview).items()]
     if failures := failure_lines(overview.result.history):
         sections.append(["Failures", *failures, *(f"  {line}" for line in retry_advice(overview))])
@@ -100,7 +95,8 @@ def json_status(overview: Overview) -> str:
         *("x", "fun", "success", "message", "nfev", "nit", "params", "converged", "feasible"),
         *("violation", "nfail", "recommended", "recommended_fun", "stages", "task"),
     )
-    fit = fit_of(overview)
+    study, fit = overview.study, fit_of(overview)
+    labels = study.labels | study.output_labels
     fields = {name: getattr(result, name) for name in names} | {
         "reasons": [reason.name for reason in result.reasons],
         "seed": result.seed if overview.started else overview.study.seed,
@@ -112,6 +108,8 @@ def json_status(overview: Overview) -> str:
         "outputs": outputs,
         "failures": {kind.summary: len(kind.ids) for kind in failure_kinds(result.history)},
         "excluded": exclusions(overview),
+        "title": study.title,
+        "units": {name: each.unit for name, each in labels.items() if each.unit},
         "calibration": fit and fit_fields(fit),
     }
     return json.dumps(_strict(fields), indent=2, allow_nan=False)

@@ -1,15 +1,20 @@
 """Numbers, limits and failures as people read them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from uqopt.arrays import FloatArray
 from uqopt.cli.console import count
 from uqopt.history import History
-from uqopt.simulators import Objective, reasons
+from uqopt.simulators import reasons
 from uqopt.simulators.objective import told_constraints
-from uqopt.space import Integer, Variable
+from uqopt.space import Space, Variable
+from uqopt.study import Study
+from uqopt.study.entries import Label
+
+Rows = list[tuple[str, str, str, str]]
 
 _MOST_NUMBERS_SHOWN = 4
 _MOST_KINDS_SHOWN = 10
@@ -31,23 +36,54 @@ def numbers(value: Any) -> str:
     return f"[{shown}]" if len(value) <= _MOST_NUMBERS_SHOWN else f"[{shown}, ...] ({len(value)})"
 
 
-def variable_range(variable: Variable, value: float) -> str:
-    """A variable's bounds and kind, and whether `value` is at one of the bounds."""
+def with_unit(text: str, label: Label) -> str:
+    return f"{text} {label.unit}" if label.unit else text
+
+
+def axis_label(name: str, label: Label) -> str:
+    return f"{name} ({label.unit})" if label.unit else name
+
+
+def variable_rows(study: Study, space: Space, x: FloatArray) -> Rows:
+    """Each variable's value at `x`, its range, and its description."""
+    rows = []
+    for variable, entry in zip(space, x.tolist(), strict=True):
+        label = study.labels.get(variable.name, Label())
+        shown = with_unit(variable.text(entry), label)
+        rows.append((variable.name, shown, _range(variable, entry), label.description or ""))
+    return rows
+
+
+def output_rows(study: Study, values: Mapping[str, Any], *, judged: bool = True) -> Rows:
+    """The value of each output or formula, what is wanted of it, and its description."""
+    rows = []
+    for name, value in values.items():
+        label = study.label(name)
+        shown = "not read" if value is None else with_unit(numbers(value), label)
+        role = _role(study, name, value) if judged and not isinstance(value, str | None) else ""
+        rows.append((name, shown, role, label.description or ""))
+    return rows
+
+
+def _range(variable: Variable, entry: float) -> str:
+    """A variable's bounds and kind, and whether `entry` is at one of the bounds."""
     if variable.lower == variable.upper:
         return "fixed"
+    is_long = variable.listed and variable.ordered and variable.size > _MOST_NUMBERS_SHOWN
+    ends = f"{variable.lower:g} to {variable.upper:g}"
     remarks = {
-        f"{variable.lower:g} to {variable.upper:g}": True,
+        f"{variable.size:g} values from {ends}" if is_long else variable.extent(): True,
         "log": variable.log,
-        "integer": isinstance(variable, Integer),
-        "at its lower bound": value == variable.lower,
-        "at its upper bound": value == variable.upper,
+        "integer": variable.whole and not variable.listed,
+        "at its lower bound": variable.ordered and entry == variable.lower,
+        "at its upper bound": variable.ordered and entry == variable.upper,
     }
     return ", ".join(remark for remark, holds in remarks.items() if holds)
 
 
-def output_role(objective: Objective, name: str, value: Any, tolerance: float) -> str:
+def _role(study: Study, name: str, value: Any) -> str:
     """What is wanted of an output, and whether `value` breaks its constraint."""
-    roles = []
+    objective, tolerance, roles = study.objective, study.constraint_tol, []
     if name in (objective.minimize, objective.maximize):
         roles.append("maximized" if objective.maximizes else "minimized")
     if name in objective.match:
@@ -87,4 +123,8 @@ def failure_lines(history: History) -> list[str]:
 def aligned(rows: Sequence[Sequence[str]], indent: str = "  ") -> list[str]:
     """Rows of cells as lines, in columns."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [(indent + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]
+    cells = (
+        [cell.ljust(width) for cell, width in zip(row, widths, strict=True) if width]
+        for row in rows
+    )
+    return [(indent + "  ".join(row)).rstrip() for row in cells]

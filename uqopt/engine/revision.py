@@ -10,7 +10,7 @@ import numpy as np
 from uqopt.arrays import pack
 from uqopt.history import Runs
 from uqopt.outcomes import Failure, Outcome, Told, Unscored, normalise, numeric, shape_of
-from uqopt.problem.problem import Problem, Scoring
+from uqopt.problem.problem import KEPT_OUTPUTS, Problem, Scoring
 from uqopt.space import Variable
 from uqopt.storage.database import Database
 
@@ -50,8 +50,9 @@ def rescore(
     for row, id_ in enumerate(old.ids):
         (point, known), outcome = located[id_], old.outcome(row)
         unfit = None
-        if scoring is not None and not isinstance(outcome, Failure):
-            outcome, unfit = _scored(outcome, scoring, scored_by)
+        if scoring is not None:
+            params = problem.space.params(np.frombuffer(point))
+            outcome, unfit = _scored(outcome, params, scoring, scored_by)
         if math.isnan(known):
             excluded = problem.exclusion(np.frombuffer(point))
         elif isinstance(outcome, Failure):
@@ -94,12 +95,16 @@ def _entry(variable: Variable, inputs: Mapping[str, Any]) -> float:
 
 
 def _scored(
-    old: float | Outcome, scoring: Scoring, scored_by: Mapping[str, Any] | None
+    old: Told, params: Mapping[str, Any], scoring: Scoring, scored_by: Mapping[str, Any] | None
 ) -> tuple[Told, str | None]:
     """The new outcome, and why it has no value, if it has none."""
+    if isinstance(old, Failure):
+        kept = (old.extras or {}).get(KEPT_OUTPUTS)
+        new = normalise(scoring.outcome(numeric(kept), params)) if isinstance(kept, dict) else old
+        return old if isinstance(new, Failure) else new, None
     outcome = old if isinstance(old, Outcome) else Outcome(old)
-    outputs = dict(outcome.outputs or numeric(outcome.extras))
-    if not outputs:
+    outputs = dict(numeric(outcome.extras) if outcome.outputs is None else outcome.outputs)
+    if not outputs and outcome.outputs is None:
         goal = (scored_by or {}).get("objective", {})
         if name := goal.get("minimize") or goal.get("maximize"):
             outputs = {name: outcome.value}
@@ -107,7 +112,7 @@ def _scored(
             outputs = {"residuals": outcome.residuals}  # They are against other data.
         else:
             return old, None  # It was told its value directly.
-    new = normalise(scoring.outcome(outputs))
+    new = normalise(scoring.outcome(outputs, params))
     if isinstance(new, Failure):
         if scored_by is None and not isinstance(old, Unscored):
             outputs.setdefault("value", outcome.value)

@@ -5,7 +5,7 @@ import math
 import os
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import attrs
@@ -113,19 +113,29 @@ class Runner:
         with self._recording():
             self.runs.retract({each.id: each.x.tobytes() for each in failed})
 
-    def add(self, x: FloatArray, outcomes: Any, *, once: bool) -> int:
+    def add(
+        self, x: FloatArray, outcomes: Any, *, once: bool, unfit: Sequence[str | None] = ()
+    ) -> int:
         """Take in runs made elsewhere, and say how many. Those outside the space are excluded.
 
-        With `once`, each run in the log that equals one of them stands for it.
+        With `once`, each run in the log that equals one of them stands for it. `unfit` says for
+        each run why it could not be scored, or is None. Such a run is `Unscored`, and excluded.
         """
-        told, _ = arguments.read_outcomes_of(self.planner, "outcomes", outcomes, len(x))
+        if unfit:
+            told = arguments.read_outcomes("outcomes", outcomes, len(x))
+        else:
+            told, _ = arguments.read_outcomes_of(self.planner, "outcomes", outcomes, len(x))
+        whys = unfit or [None] * len(x)
         with self._recording():
             runs, points, new = self.runs, pack(x), Runs()
-            arguments.check_shapes("outcomes", told, runs.log.shape)
+            scored = [outcome for outcome, why in zip(told, whys, strict=True) if not why]
+            arguments.check_shapes("outcomes", scored, runs.log.shape)
             known = runs.problem.known_violation(x).tolist()
             for index in self._not_in_log(points, told) if once else range(len(x)):
                 id_ = runs.queue.next_id + len(new)
                 self._append(new, id_, points[index], told[index], known[index], added=True)
+                if whys[index] and not new.excluded[-1]:
+                    new.excluded[-1], new.violations[-1] = whys[index], math.nan
             runs.queue.next_id += len(new)
             self._note_added(runs.log.record(new))
         return len(new)

@@ -132,9 +132,10 @@ def changes(db: Database, planner: Planner, scoring: Scoring | None) -> list[str
 
 def scoring_changes(db: Database, scoring: Scoring | None) -> list[str]:
     before, found = db.get("objective"), []
-    for table, now in scoring.describe().items() if scoring and before else ():
-        with db.reading("its note of the objective"):
-            old = before.get(table, {})
+    tables = scoring.describe() if scoring and before else {}
+    with db.reading("its note of the objective"):
+        for table in tables and tables | before:
+            old, now = before.get(table, {}), tables.get(table, {})
             keys = [key for key in now | old if old.get(key) != now.get(key)]
             if keys or list(old) != list(now):
                 what = ", ".join(keys) or "the order of the entries"

@@ -59,8 +59,8 @@ class RunSettings:
     @property
     def scoring(self) -> Scoring | None:
         """How a `Simulator` scores its outputs."""
-        objective = getattr(self.fun, "objective", None)
-        return objective if isinstance(objective, Scoring) else None
+        scoring = getattr(self.fun, "scoring", None)
+        return scoring if isinstance(scoring, Scoring) else None
 
 
 RUN_KEYWORDS = tuple(

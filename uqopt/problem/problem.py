@@ -14,13 +14,16 @@ from uqopt.problem.ranking import largest_excess
 from uqopt.problem.scaling import Scaling
 from uqopt.space import Space
 
+# The extra in which a run that failed only at being scored keeps its outputs.
+KEPT_OUTPUTS = "outputs"
+
 
 @runtime_checkable
 class Scoring(Protocol):
-    """The step from a run's named outputs to its outcome, as in a simulator's `Objective`."""
+    """The step from a run's named outputs to its outcome, as a simulator has one."""
 
-    def outcome(self, outputs: Mapping[str, ArrayLike]) -> Told:
-        """The outcome, or a `Failure` that says which output is unfit."""
+    def outcome(self, outputs: Mapping[str, ArrayLike], params: Mapping[str, Any]) -> Told:
+        """The outcome of a run at `params`, or a `Failure` that says what is unfit."""
 
     def describe(self) -> dict[str, dict[str, Any]]:
         """Tables of JSON values, which differ whenever outcomes would."""

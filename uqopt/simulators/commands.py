@@ -1,5 +1,6 @@
 """A simulator's commands: their argument lists, and the verdict on each one that has run."""
 
+import contextlib
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -12,6 +13,7 @@ from uqopt.checks import expected
 from uqopt.outcomes import Failure
 from uqopt.simulators import reasons
 from uqopt.simulators.collecting import written_text
+from uqopt.simulators.fields import check_inner_path
 from uqopt.simulators.processes import STDERR, STDOUT, NotStarted, ProcessFamily, signal_name
 from uqopt.simulators.reading import Unreadable
 from uqopt.simulators.text import PathLike, user_path
@@ -33,6 +35,17 @@ def as_commands(command: Sequence[PathLike] | Sequence[Sequence[PathLike]]) -> C
     return tuple(tuple(map(os.fspath, arguments)) for arguments in commands)
 
 
+def as_inputs(stdin: str | Sequence[str] | None, commands: Commands) -> tuple[str, ...]:
+    """For each command, the file that is its standard input, or "" for none."""
+    names = stdin if isinstance(stdin, list | tuple) else [stdin] * len(commands)
+    if len(names) != len(commands):
+        raise ValueError(expected("stdin", f"a name, or {len(commands)}: one a command", stdin))
+    for name in names:
+        if name not in (None, ""):
+            check_inner_path("stdin", name)
+    return tuple(str(name or "") for name in names)
+
+
 @attrs.frozen
 class CommandRunner:
     """Runs commands in a folder. The attributes are those of `Simulator`."""
@@ -42,17 +55,18 @@ class CommandRunner:
     timeout: float | None
     exit_codes: tuple[int, ...]
     fail_pattern: str | None
+    stdin: tuple[str, ...]
 
     def run(self, commands: Commands, folder: Path) -> Failure | None:
         """Run them in turn, up to the first that fails."""
         with ProcessFamily(folder, self.env, self.timeout) as family:
-            for command in commands:
-                if failure := self._run_one(family, command, folder):
+            for command, stdin in zip(commands, self.stdin, strict=True):
+                if failure := self._run_one(family, command, stdin, folder):
                     return failure
         return None
 
     def _run_one(
-        self, family: ProcessFamily, command: Sequence[str], folder: Path
+        self, family: ProcessFamily, command: Sequence[str], stdin: str, folder: Path
     ) -> Failure | None:
         program, name = command[0], Path(command[0]).name
         if program.startswith("~"):
@@ -60,8 +74,11 @@ class CommandRunner:
         # A program such as ./solve that is not in the run's folder is looked for in the base.
         if name != program and not os.access(folder / program, os.F_OK):
             program = str(self.base / program)
+        if stdin and not (folder / stdin).is_file():
+            return Failure(f"{name} has no standard input: {stdin} is not in the run's folder")
         try:
-            code = family.run([program, *command[1:]])
+            with (folder / stdin).open("rb") if stdin else contextlib.nullcontext() as stream:
+                code = family.run([program, *command[1:]], stream)
         except NotStarted as error:
             return Failure(f"{name} could not be started: {error}{self._why(command[0], folder)}")
         if code is None:
@@ -89,7 +106,8 @@ class CommandRunner:
             if outside and not inside:
                 return f" ({argument} is not in the run's folder; `copy` or `link` puts it there)"
             if argument in ("<", ">", ">>", "2>&1", "|", "&&"):
-                return f' ({argument} needs a shell, as in ["sh", "-c", "solver < in > out"])'
+                key = ", or `stdin`" if argument == "<" else ""
+                return f' ({argument} needs a shell, as in ["sh", "-c", "solver < in > out"]{key})'
         return ""
 
 

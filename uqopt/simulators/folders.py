@@ -15,9 +15,9 @@ from uqopt.checks import expected, suggestion
 from uqopt.outcomes import Failure, Told
 from uqopt.simulators.fields import check_inner_path, check_text
 from uqopt.simulators.processes import STDERR, STDOUT
+from uqopt.simulators.quantities import Quantities
 from uqopt.simulators.templates import Template
 from uqopt.simulators.text import InputError, PathLike, user_path
-from uqopt.space import Space
 
 Files: TypeAlias = Mapping[str, PathLike] | Iterable[PathLike]
 
@@ -38,7 +38,9 @@ class FolderContents:
     links: dict[str, Path]
 
     @classmethod
-    def gather(cls, templates: Files, copy: Files, link: Files, base: Path, space: Space) -> Self:
+    def gather(
+        cls, templates: Files, copy: Files, link: Files, base: Path, known: Quantities
+    ) -> Self:
         sources = _sources("templates", templates, base, suffix=".tpl")
         copies, links = _sources("copy", copy, base), _sources("link", link, base)
         taken = [PurePath(name) for name in (STDOUT, STDERR, RECORD, *sources, *copies)]
@@ -50,10 +52,19 @@ class FolderContents:
             if linked := [other for other in links if PurePath(other) in path.parents]:
                 raise ValueError(f"link: {name!r} lies in the linked {linked[0]!r}; copy that")
         return cls(
-            {name: Template.read(source, space) for name, source in sources.items()},
+            {name: Template.read(source, known) for name, source in sources.items()},
             frozenset(name for name, path in sources.items() if path.stat().st_mode & stat.S_IXUSR),
             copies,
             links,
+        )
+
+    def holds(self, name: str) -> bool:
+        """Whether a file of this name is in the folder before the first command."""
+        path = PurePath(name)
+        sources = (self.copies | self.links).items()
+        return path in map(PurePath, self.templates) or any(
+            path.is_relative_to(inner) and (source / path.relative_to(inner)).is_file()
+            for inner, source in sources
         )
 
     def write(self, folder: Path, filled: Mapping[str, str]) -> None:

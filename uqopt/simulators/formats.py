@@ -1,5 +1,6 @@
 """Number formats of templates: writing a value, and what a format can do to a variable."""
 
+import bisect
 import math
 import re
 from collections.abc import Iterator
@@ -7,7 +8,7 @@ from typing import Self
 
 import attrs
 
-from uqopt.space import Integer, Variable
+from uqopt.space import Discrete, Variable
 
 # CalculiX, like other programs with fixed fields, silently drops what follows 20 characters.
 DEFAULT_WIDTH = 20
@@ -41,7 +42,9 @@ class NumberFormat:
         digits = int(match["digits"]) if match["digits"] else 6 if kind else None
         return cls(spec, int(match["width"] or 0), digits, kind)
 
-    def write(self, value: float) -> str:
+    def write(self, value: float | str) -> str:
+        if isinstance(value, str):
+            return format(value, self.spec)
         if self.spec:
             return format(float(value) if "." in self.spec else value, self.spec)
         text, digits = repr(value), 16
@@ -49,7 +52,7 @@ class NumberFormat:
             text, digits = f"{value:.{digits - 1}e}", digits - 1
         return text
 
-    def overflows(self, value: float) -> bool:
+    def overflows(self, value: float | str) -> bool:
         return 0 < self.width < len(self.write(value))
 
     def squeeze(self, value: float) -> str | None:
@@ -83,10 +86,15 @@ class NumberFormat:
     def is_too_coarse(self, value: float, variable: Variable) -> bool:
         """Whether writing this value makes another design of it."""
         error, span = self.error(value), variable.upper - variable.lower
-        if isinstance(variable, Integer):
+        if variable.whole:
             return error > 0
         if span == 0:
             return error > _FIXED_ERROR * abs(value)
+        if isinstance(variable, Discrete):
+            place = bisect.bisect_left(variable.values, value)
+            neighbours = variable.values[max(place - 1, 0) : place + 2]
+            gap = min(abs(other - value) or math.inf for other in neighbours)
+            return error > min(_LOG_ERROR * abs(value), gap / 2)
         # The margin keeps .3f on [0, 1] from being judged by rounding errors.
         steps = 2 * _FEWEST_STEPS * (1 - 1e-9)
         if variable.log:
@@ -102,7 +110,7 @@ class NumberFormat:
         """
         is_open = math.isinf(variable.upper - variable.lower)
         values = [start, *_probes(variable)]
-        if is_open and variable.lower <= 0 <= variable.upper and not isinstance(variable, Integer):
+        if is_open and variable.lower <= 0 <= variable.upper and not variable.whole:
             values = [start, start * 1.0499, start * 1.00499]
         coarse = [value for value in values if self.is_too_coarse(value, variable)]
         return max(coarse, key=lambda value: self.error(value) / abs(value), default=None)
@@ -110,6 +118,9 @@ class NumberFormat:
 
 def _probes(variable: Variable) -> Iterator[float]:
     """Values at which a format does its worst: the bounds, and awkward digits in each decade."""
+    if isinstance(variable, Discrete):
+        yield from variable.values
+        return
     low, high = max(variable.lower, -1e15), min(variable.upper, 1e15)
     ends = [end for end in (variable.lower, variable.upper) if math.isfinite(end)]
     low, high = min([low, *ends]), max([high, *ends])
@@ -133,4 +144,4 @@ def _probes(variable: Variable) -> Iterator[float]:
             values += [base + 0.4987654321 * unit, base - 0.4987654321 * unit]
     for value in values:
         if low <= value <= high:
-            yield round(value) if isinstance(variable, Integer) else value
+            yield round(value) if variable.whole else value

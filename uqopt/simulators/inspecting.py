@@ -5,10 +5,12 @@ import itertools
 import json
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import attrs
 
 from uqopt.simulators.formats import DEFAULT_WIDTH
+from uqopt.simulators.objective import needed_outputs
 from uqopt.simulators.simulator import Simulator
 from uqopt.simulators.templates import Field
 from uqopt.simulators.text import MEGABYTE
@@ -18,23 +20,26 @@ _MOST_BYTES_DIGESTED = 4 * MEGABYTE
 
 
 def unused_variables(simulator: Simulator) -> list[str]:
-    """Those that no template or command mentions."""
-    texts = itertools.chain(simulator._contents.templates.values(), *simulator._arguments)
-    used = set().union(*(text.names for text in texts))
+    """Those on which no template, command, objective or constraint depends."""
+    names = [*_filled_names(simulator), *needed_outputs(simulator.objective)]
+    behind = simulator.scoring.quantities.variables_behind(names)
+    used = {*_filled_names(simulator), *(variable.name for variable in behind)}
     return [name for name in simulator.variables.names if name not in used]
 
 
-def format_risks(simulator: Simulator, start: Mapping[str, float]) -> list[str]:
+def format_risks(simulator: Simulator, start: Mapping[str, Any]) -> list[str]:
     """Each way in which a template or command may pass on another number than is recorded."""
     templates = simulator._contents.templates.values()
+    values = simulator.scoring.quantities.values(start)
     texts = itertools.chain(templates, *simulator._arguments)
-    risks = [risk for text in texts for risk in text.risks(start)]
+    risks = [risk for text in texts for risk in text.risks(values)]
     if any(Path(command[0]).name.startswith("ccx") for command in simulator.command):
         risks += [
             f"{part} can overflow the {DEFAULT_WIDTH} characters that CalculiX reads of a number"
             for template in templates
             for part in template.parts
             if isinstance(part, Field)
+            and part.variable.ordered
             and len(part.format.write(part.format.widest(part.variable)).strip()) > DEFAULT_WIDTH
         ]
     return list(dict.fromkeys(risks))
@@ -53,6 +58,10 @@ def fingerprint(simulator: Simulator) -> dict[str, str]:
     parts: dict[str, object] = {"command": simulator.command}
     if simulator.env:
         parts["env"] = simulator.env
+    if simulator.stdin:
+        parts["stdin"] = simulator.stdin
+    derived = simulator.scoring.quantities.describe(_filled_names(simulator))
+    parts |= {f"formula {name}": text for name, text in derived.items()}
     parts |= {f"template {name}": str(text) for name, text in contents.templates.items()}
     for name, output in simulator.outputs.items():
         parts[f"output {name}"] = attrs.asdict(output, filter=lambda _, value: value is not None)
@@ -66,3 +75,8 @@ def fingerprint(simulator: Simulator) -> dict[str, str]:
                 data = b"%d " % source.stat().st_size + file.read(_MOST_BYTES_DIGESTED)
             digests[f"file {name}"] = hashlib.sha256(data).hexdigest()
     return digests
+
+
+def _filled_names(simulator: Simulator) -> set[str]:
+    texts = itertools.chain(simulator._contents.templates.values(), *simulator._arguments)
+    return set().union(*(text.names for text in texts))

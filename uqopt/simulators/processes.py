@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import TracebackType
-from typing import TYPE_CHECKING, Self
+from typing import IO, TYPE_CHECKING, Self
 
 from uqopt.evaluation.processes import end_family, find_family, register, unregister
 
@@ -57,7 +57,7 @@ class ProcessFamily:
             self.end()
         unregister(self)
 
-    def run(self, arguments: Sequence[str]) -> int | None:
+    def run(self, arguments: Sequence[str], stdin: IO[bytes] | None = None) -> int | None:
         """The exit code, negative for a signal; or None once time is up and all has been ended."""
         import subprocess
 
@@ -67,7 +67,7 @@ class ProcessFamily:
                     arguments,
                     cwd=self._folder,
                     env=self._env,
-                    stdin=subprocess.DEVNULL,
+                    stdin=stdin or subprocess.DEVNULL,
                     stdout=out,
                     stderr=err,
                     start_new_session=True,

@@ -9,9 +9,10 @@ from typing import Self
 
 import attrs
 
-from uqopt.outcomes import Failure, Told, same_result
-from uqopt.simulators.objective import Objective, goal_sizes, needed_outputs
+from uqopt.outcomes import Failure, Told, Unscored, same_result
+from uqopt.simulators.objective import Objective
 from uqopt.simulators.row_kinds import FAILED
+from uqopt.simulators.scoring import Scorer
 from uqopt.simulators.tables import Row, Table, fold, read_table
 from uqopt.simulators.text import InputError, PathLike
 
@@ -23,7 +24,7 @@ class Results:
     """A results file, read whole.
 
     Attributes:
-        outcomes: By id, in the file's order.
+        outcomes: By id, in the file's order. Those that depend on the point too are `Unscored`.
         rows: The row of each of those ids, for messages.
         waiting: The ids that have an empty output cell, and so have not been run yet.
         echoes: By id, the cells of the variables' columns, where the file has those.
@@ -46,16 +47,16 @@ class Columns:
     """
 
     table: Table
-    objective: Objective
+    scoring: Scorer
     variables: dict[str, int]
     outputs: dict[str, int | list[int]]
 
     @classmethod
     def of(
-        cls, table: Table, objective: Objective, variables: Iterable[str], extras: Iterable[str]
+        cls, table: Table, scoring: Scorer, variables: Iterable[str], extras: Iterable[str]
     ) -> Self:
         """Raises an `InputError` if an output that the objective needs has no column."""
-        needed, variables = needed_outputs(objective), set(variables)
+        needed, variables = scoring.needed, set(variables)
         names = list(dict.fromkeys([*needed, *extras]))
         # Beside a variable of its name, an output has this prefix, or else takes the column.
         labels = {name: f"output.{name}" for name in names if _found(table, f"output.{name}")}
@@ -67,37 +68,42 @@ class Columns:
             label = labels.get(name, name)
             if name in needed or _found(table, label):
                 outputs[name] = _columns(table, label) or table.column(label)
-        for name, size in goal_sizes(objective).items():
-            if (count := len(_indices(outputs[name]))) != size:
+        for name, size in needed.items():
+            if size is not None and (count := len(_indices(outputs[name]))) != size:
                 counts = f"expected {size} columns for output {name!r}, got {count}"
                 raise InputError(f"{table.source}: {counts}. Give {column_span(name, size)}.")
-        return cls(table, objective, echoed, outputs)
+        return cls(table, scoring, echoed, outputs)
 
-    def values(self, row: Row) -> dict[str, float | list[float]]:
-        """The outputs that a row has in full, with NaN for `failed`."""
+    def report(self, row: Row) -> Failure | dict[str, float | list[float]]:
+        """The outputs that a row has in full, unless one that is needed is no finite number."""
         outputs: dict[str, float | list[float]] = {}
         for name, columns in self.outputs.items():
             indices = _indices(columns)
             values = [_cell(self.table, row, index) for index in indices if row.cells[index]]
+            # A vector may be shorter than others in its table, unless its length is set.
+            is_set = self.scoring.needed.get(name) or name in self.scoring.told.constraints
+            whole = indices if is_set else indices[: len(values) or 1]
             if any(map(math.isnan, values)):
-                outputs[name] = math.nan
-            elif len(values) == len(indices):
+                if name in self.scoring.needed:
+                    return Failure(f"reported as failed: no finite number for output {name!r}")
+            elif all(row.cells[index] for index in whole):
                 outputs[name] = values[0] if isinstance(columns, int) else values
         return outputs
 
     def outcome(self, row: Row) -> Told | None:
         """What a row reports; None if it has not been run yet."""
-        needed, outputs = needed_outputs(self.objective), self.values(row)
-        for name in [name for name, value in outputs.items() if value is math.nan]:
-            if name in needed:
-                return Failure(f"reported as failed: no finite number for output {name!r}")
-            del outputs[name]
-        return self.objective.outcome(outputs) if outputs.keys() >= set(needed) else None
+        if isinstance(outputs := self.report(row), Failure):
+            return outputs
+        if not outputs.keys() >= self.scoring.needed.keys():
+            return None
+        if self.scoring.quantities.formulas or self.scoring.derived:
+            return Unscored.of(outputs)
+        return self.scoring.outcome(outputs, {})
 
 
 def read_results(
     path: PathLike,
-    objective: Objective,
+    objective: Objective | Scorer,
     *,
     variables: Iterable[str] = (),
     extras: Iterable[str] = (),
@@ -110,7 +116,8 @@ def read_results(
     `variables` are never taken for an output whose name differs in letter case only.
     """
     table = read_table(path, "id", decimal=decimal)
-    columns = Columns.of(table, objective, variables, extras)
+    scoring = Scorer.of_outputs(objective) if isinstance(objective, Objective) else objective
+    columns = Columns.of(table, scoring, variables, extras)
     id_column = columns.table.column("id")
     outcomes: dict[int, Told] = {}
     rows: dict[int, int] = {}

@@ -4,18 +4,20 @@ import contextlib
 import math
 import os
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import attrs
 from numpy.typing import ArrayLike
 
-from uqopt.checks import expected, float_array, number, one_of, suggestion, whole
+from uqopt.checks import expected, flag, float_array, number, one_of, suggestion, whole
 from uqopt.exit_reasons import MachineError
 from uqopt.outcomes import Failure, Told
 from uqopt.simulators import fields, reasons
+from uqopt.simulators.catalogues import Catalogue
 from uqopt.simulators.collecting import Collector
-from uqopt.simulators.commands import CommandRunner, Commands, as_commands
+from uqopt.simulators.commands import CommandRunner, Commands, as_commands, as_inputs
 from uqopt.simulators.folders import (
     Files,
     FolderContents,
@@ -25,8 +27,11 @@ from uqopt.simulators.folders import (
     write_record,
 )
 from uqopt.simulators.objective import Objective, needed_outputs
+from uqopt.simulators.operations import FormulaError
 from uqopt.simulators.outputs import Output
 from uqopt.simulators.processes import STDERR
+from uqopt.simulators.quantities import Quantities
+from uqopt.simulators.scoring import Scorer
 from uqopt.simulators.templates import Template
 from uqopt.simulators.text import InputError, PathLike, user_path
 from uqopt.space import Real, Space
@@ -42,16 +47,18 @@ class Trial:
         files: The text of each filled template.
         outputs: The outputs that could be read, even if others could not.
         unread: What is wrong with each of the others. Empty if a command failed.
+        formulas: The value of each formula that has one.
         outcome: What the optimizer is told.
         folder: The run's folder, or None if it was removed.
         seconds: The wall time.
     """
 
-    params: dict[str, float]
+    params: dict[str, Any]
     commands: Commands
     files: dict[str, str]
     outputs: dict[str, float | list[float]]
     unread: dict[str, str]
+    formulas: dict[str, Any] = attrs.Factory(dict)
     outcome: Told
     folder: Path | None
     seconds: float
@@ -73,6 +80,23 @@ def _outputs(given: Mapping[str, Output]) -> dict[str, Output]:
     return dict(given)
 
 
+def _formulas(given: Mapping[str, str] | None) -> dict[str, str]:
+    return _by_name("formulas", given, str, "formulas as text")
+
+
+def _catalogues(given: Mapping[str, Catalogue] | None) -> dict[str, Catalogue]:
+    return _by_name("catalogues", given, Catalogue, "a Catalogue for each variable")
+
+
+def _by_name(key: str, given: Any, kind: type, what: str) -> dict[str, Any]:
+    named = {} if given is None else given
+    if not isinstance(named, Mapping) or not all(
+        isinstance(name, str) and isinstance(each, kind) for name, each in named.items()
+    ):
+        raise TypeError(expected(key, f"{what}, by name", given))
+    return dict(named)
+
+
 def _absolute(path: PathLike) -> Path:
     return user_path("base", path or ".").resolve()
 
@@ -86,14 +110,21 @@ class Simulator:
 
     Args:
         command: A list of arguments, or several such lists to run in turn. There is no shell.
-            Arguments may hold `{{ name }}`.
+            Arguments may hold `{{ name }}` or `{{ formula }}`.
         variables: A `Space`, or the names in the order of the point.
         outputs: An `Output` by name.
-        objective: What is wanted of the outputs. A sole output is minimized by default.
+        objective: What is wanted of the outputs, formulas and variables. A sole output is
+            minimized by default.
+        formulas: Formulas of variables, outputs and other formulas, as text by name.
+        catalogues: The `Catalogue` of each variable that picks a row of one, by its name.
+        tell_known: Whether an outcome has the constraints on variables alone too. Turn it off
+            when the optimizer is given `known_constraints`.
         templates: Template files, by their filled names; in a list, each loses its `.tpl`.
         copy: Files and folders to copy in: a list, or paths by their new names.
         link: The same, as symbolic links, for large files that the simulator only reads. Where the
             system refuses those, as hard links or else copies.
+        stdin: A file in the run's folder that each command reads as its standard input, or a list
+            with one for each command, "" standing for none.
         timeout: Seconds for all commands of a run together.
         retries: How often a failed run is repeated, each time in a fresh folder.
         exit_codes: The codes that count as success.
@@ -108,9 +139,15 @@ class Simulator:
     variables: Space = attrs.field(kw_only=True, converter=_space)
     outputs: dict[str, Output] = attrs.field(kw_only=True, converter=_outputs)
     objective: Objective = attrs.field(kw_only=True)
+    formulas: dict[str, str] = attrs.field(kw_only=True, default=None, converter=_formulas)
+    catalogues: dict[str, Catalogue] = attrs.field(
+        kw_only=True, default=None, converter=_catalogues
+    )
+    tell_known: bool = attrs.field(kw_only=True, default=True, validator=flag)
     templates: Files = attrs.field(kw_only=True, default=())
     copy: Files = attrs.field(kw_only=True, default=())
     link: Files = attrs.field(kw_only=True, default=())
+    stdin: str | Sequence[str] | None = attrs.field(kw_only=True, default=None)
     timeout: float | None = attrs.field(
         kw_only=True, default=None, validator=number(0, math.inf, ends="()", optional=True)
     )
@@ -128,6 +165,7 @@ class Simulator:
     runs: PathLike | None = attrs.field(kw_only=True, default=None)
     base: Path = attrs.field(kw_only=True, factory=Path, converter=_absolute)
 
+    scoring: Scorer = attrs.field(init=False, repr=False)
     _arguments: tuple[tuple[Template, ...], ...] = attrs.field(init=False, repr=False)
     _contents: FolderContents = attrs.field(init=False, repr=False)
     _parent: Path | None = attrs.field(init=False, repr=False)
@@ -141,9 +179,13 @@ class Simulator:
     def __attrs_post_init__(self) -> None:
         if not isinstance(self.objective, Objective):
             raise TypeError(expected("objective", "an Objective", self.objective))
+        try:
+            known = Quantities.of(self.variables, self.outputs, self.formulas, self.catalogues)
+        except FormulaError as error:
+            raise InputError(f"formulas: {error}") from None
         for name in needed_outputs(self.objective):
-            if name not in self.outputs:
-                hint = suggestion(name, self.outputs)
+            if name not in known.names.values():
+                hint = suggestion(name, known.choices_for(name))
                 raise ValueError(f"objective: unknown output {name!r}. {hint}")
         if not isinstance(self.runs, str | os.PathLike | None):
             raise TypeError(expected("runs", "the path of a folder", self.runs))
@@ -152,19 +194,27 @@ class Simulator:
             if self.runs is None
             else (self.base / user_path("runs", self.runs or ".")).resolve()
         )
-        contents = FolderContents.gather(
-            self.templates, self.copy, self.link, self.base, self.variables
-        )
+        contents = FolderContents.gather(self.templates, self.copy, self.link, self.base, known)
+        if (first := as_inputs(self.stdin, self.command)[0]) and not contents.holds(first):
+            names = [*contents.templates, *contents.copies, *contents.links]
+            hint = suggestion(first, names) if names else "`templates` or `copy` puts it there."
+            raise ValueError(f"stdin: {first!r} is not in the run's folder. {hint}")
         for source in contents.copies.values():
             if parent is not None and parent.is_relative_to(source.resolve()):
                 raise ValueError(f"copy: {source} holds the runs' folders; name its files instead")
         arguments = tuple(
-            tuple(Template.parse(argument, "command", self.variables) for argument in command)
+            tuple(Template.parse(argument, "command", known) for argument in command)
             for command in self.command
         )
+        object.__setattr__(self, "scoring", Scorer(self.objective, known, self.tell_known))
         object.__setattr__(self, "_arguments", arguments)
         object.__setattr__(self, "_contents", contents)
         object.__setattr__(self, "_parent", parent)
+
+    @property
+    def known_constraints(self) -> list[dict[str, Any]]:
+        """The constraints on variables alone, for an optimizer's `constraints`."""
+        return self.scoring.known_constraints()
 
     def __call__(self, x: ArrayLike) -> Told:
         for _ in range(self.retries + 1):
@@ -180,6 +230,7 @@ class Simulator:
         """Run one point, shape (d,), once, and give back all that went in and came out.
 
         Raises:
+            InputError: A value does not fit its place in a template, or a formula there has none.
             MachineError: The run's folder cannot be made, filled or written to.
         """
         point = float_array("x", x)
@@ -187,10 +238,13 @@ class Simulator:
             raise ValueError(expected("x", f"shape ({len(self.variables)},)", point.shape))
         self.variables.check("x", point[None], inside=False)
         params = self.variables.params(point)
-        commands = tuple(tuple(part.fill(params) for part in parts) for parts in self._arguments)
-        files = {name: template.fill(params) for name, template in self._contents.templates.items()}
+        quantities = self.scoring.quantities
+        values = quantities.values(params)
+        commands = tuple(tuple(part.fill(values) for part in parts) for parts in self._arguments)
+        files = {name: template.fill(values) for name, template in self._contents.templates.items()}
+        stdin = as_inputs(self.stdin, commands)
         runner = CommandRunner(
-            self.base, self.env, self.timeout, self.exit_codes, self.fail_pattern
+            self.base, self.env, self.timeout, self.exit_codes, self.fail_pattern, stdin
         )
 
         started, kept = time.monotonic(), self.keep == "always"
@@ -204,7 +258,8 @@ class Simulator:
                 failure = runner.run(commands, folder)
             failure = _failure_of_disk(folder) or failure
             outputs, unread = ({}, {}) if failure else collector.collect()
-            outcome = failure or _failure_to_read(unread, folder) or self.objective.outcome(outputs)
+            failure = failure or _failure_to_read(unread, folder)
+            outcome = failure or self.scoring.outcome(outputs, params)
             if isinstance(outcome, Failure):
                 kept = self.keep != "never" and folder.is_dir()
                 outcome = reasons.with_folder(outcome, folder, kept=kept)
@@ -219,6 +274,7 @@ class Simulator:
             files=files,
             outputs=outputs,
             unread=unread,
+            formulas=quantities.formula_values(params, outputs),
             outcome=outcome,
             folder=folder if kept else None,
             seconds=time.monotonic() - started,

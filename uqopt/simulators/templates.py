@@ -1,37 +1,47 @@
-"""Text with places for the variables: `{{ r1 }}` or `{{ r1:.6e }}`."""
+"""Text with places for variables and formulas: `{{ r1 }}` or `{{ d1.mm / 1000 :8.4f }}`."""
 
+import contextlib
 import itertools
 import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Self
 
 import attrs
+import numpy as np
 
 from uqopt.checks import suggestion
 from uqopt.simulators.formats import NumberFormat
+from uqopt.simulators.formulas import CONSTANTS, Formula
+from uqopt.simulators.operations import FormulaError, Value
+from uqopt.simulators.quantities import Quantities
 from uqopt.simulators.text import MEGABYTE, InputError, PathLike, read_text
-from uqopt.space import Integer, Space, Variable
+from uqopt.space import Choice, Real, Space, Variable
 
 TEMPLATE_LIMIT = 256 * MEGABYTE
 _GROSS_ERROR = 0.01
 
 _BRACES = re.compile(r'\{\{ *"\{\{" *\}\}|\{\{(?!\{)(?P<inside>[^{}\n]*)(?P<close>\}\})?')
+# A colon in brackets or in quotes belongs to the formula.
+_BEFORE_FORMAT = re.compile(r"""(?:\[[^\[\]]*\]|"[^"]*"|'[^']*'|`[^`]*`|[^:])*""")
+_LABEL_FORMAT = re.compile(r"[<>^]?(?P<width>[1-9]\d?)?s?", re.ASCII)
 
 
 @attrs.frozen
 class Field:
-    """One place for a variable's value.
+    """One place for a value.
 
     Attributes:
-        variable: Whose value it takes.
-        format: How that is written.
+        formula: What gives the value. It may be just a name.
+        variable: The values that it can have, under the name that the template gives it.
+        format: How they are written.
         place: The file and line, for messages.
         fixed: Whether fields touch in its line, so that a wider number would shift the others.
     """
 
+    formula: Formula
     variable: Variable
     format: NumberFormat
     place: str
@@ -41,8 +51,27 @@ class Field:
     def name(self) -> str:
         return self.variable.name
 
-    def fill(self, value: float) -> str:
-        if not self.format.spec:
+    def value(self, values: Mapping[str, Value]) -> float | str:
+        """A number, or a label."""
+        try:
+            value = self.formula(values)
+        except FormulaError as error:
+            raise InputError(f"{self}: {error}") from None
+        if isinstance(value, np.ndarray):
+            raise InputError(f"{self}: expected one number or a label, got a vector")
+        is_label = isinstance(value, str | bool | None)
+        if is_label and not _LABEL_FORMAT.fullmatch(self.format.spec):
+            raise InputError(f"{self}: expected a number, got the label {value!r}")
+        if self.format.spec.endswith("d") and not isinstance(value, int):
+            raise InputError(f"{self}: expected a whole number, got {value!r}")
+        return str(value) if is_label or not self.variable.ordered else value
+
+    def fill(self, values: Mapping[str, Value]) -> str:
+        value = self.value(values)
+        if isinstance(value, str) and self.fixed and self.format.overflows(value):
+            fault = f"cannot hold {value!r} in its width of {self.format.width} characters"
+            raise InputError(f"{self} {fault}, and would shift the fields beside it")
+        if isinstance(value, str) or not self.format.spec:
             return self.format.write(value)
         text, width = self.format.write(value), self.format.width
         # The warnings hold no value, so that Python shows each of them once.
@@ -62,9 +91,19 @@ class Field:
             )
         return squeezed
 
-    def risks(self, start: float) -> Iterator[str]:
-        """What the format can do to values in the variable's range. `start` is one of them."""
+    def risks(self, at_start: Mapping[str, Value]) -> Iterator[str]:
+        """What the format can do to values in the variable's range."""
         write, width = self.format.write, self.format.width
+        if isinstance(self.variable, Choice):
+            if self.format.overflows(longest := max(map(str, self.variable.options), key=len)):
+                yield f"{self} can overflow its width of {width} characters: {longest} is longer"
+            return
+        try:
+            start = self.value(at_start)
+        except InputError:
+            start = self.variable.nearest(1.0)
+        if isinstance(start, str) or not (self.format.spec or self.formula.text == self.name):
+            return
         if width and self.format.overflows(widest := self.format.widest(self.variable)):
             if math.isinf(self.variable.upper - self.variable.lower):
                 fault = f"{self.name} has an open bound"
@@ -90,41 +129,45 @@ class Field:
 
 @attrs.frozen
 class Template:
-    """Plain text and fields in turn. Only numbers are ever filled in."""
+    """Plain text and fields in turn. Only numbers and listed labels are ever filled in."""
 
     parts: tuple[str | Field, ...]
     encoding: str = "utf-8"
     oddities: tuple[str, ...] = ()
 
     @classmethod
-    def read(cls, path: PathLike, space: Space) -> Self:
+    def read(cls, path: PathLike, known: Space | Quantities) -> Self:
         text, encoding = read_text(path, TEMPLATE_LIMIT, reversible=True)
         if not text.strip():
             raise InputError(f"{path}: expected a template, got an empty file")
         # Simulators do not read UTF-16. A code page is kept, so that its bytes pass unchanged.
         encoding = "utf-8" if encoding.startswith("utf") else encoding
-        return attrs.evolve(cls.parse(text, str(path), space), encoding=encoding)
+        return attrs.evolve(cls.parse(text, str(path), known), encoding=encoding)
 
     @classmethod
-    def parse(cls, text: str, source: str, space: Space) -> Self:
+    def parse(cls, text: str, source: str, known: Space | Quantities) -> Self:
         """`source` names the text in errors."""
-        variables = {unicodedata.normalize("NFC", variable.name): variable for variable in space}
+        quantities = Quantities(known) if isinstance(known, Space) else known
+        seen: dict[str, str | Field] = {}
         parts: list[str | Field] = []
         position, line, oddities = 0, 1, []
         for match in _BRACES.finditer(text):
             line += text.count("\n", position, match.start())
             place = f"{source}, line {line}"
             try:
-                part = _part(match, variables, place)
+                part = seen[match[0]] = seen.get(match[0]) or _part(match, quantities)
             except ValueError as error:
                 raise InputError(f"{place}: {error}") from None
-            if part == match[0] and _looks_like_a_field(match, variables):
-                oddities.append(f"{place}: {match[0][:60]} reaches the simulator as it stands")
+            if isinstance(part, Field):
+                part = attrs.evolve(part, place=place)
+            elif part == match[0] and _looks_like_a_field(match, quantities.names):
+                why = _why_no_field(match, quantities)
+                oddities.append(f"{place}: {part[:60]} reaches the simulator as it stands{why}")
             parts += [text[position : match.start()], part]
             position = match.end()
         return cls(_with_fixed_lines([*parts, text[position:]]), oddities=tuple(oddities))
 
-    def risks(self, start: Mapping[str, float]) -> Iterator[str]:
+    def risks(self, start: Mapping[str, Value]) -> Iterator[str]:
         """All that may give the simulator another number than the one recorded."""
         yield from self.oddities
         seen = set()
@@ -133,19 +176,20 @@ class Template:
                 continue
             if (key := attrs.evolve(field, place="")) not in seen:
                 seen.add(key)
-                yield from field.risks(start[field.name])
+                yield from field.risks(start)
             following = self.parts[index + 1 : index + 3]
             if field.format.width:
                 continue
             if following[0] == "" and isinstance(following[-1], Field):
                 yield f"{field} has no width, and runs into the next field"
             suffix = re.match(r"[eEdD][+-]?\d+|\.?\d+", str(following[0]))
-            if suffix and not isinstance(field.variable, Integer) and field.format.kind != "f":
+            is_real = field.variable.ordered and not field.variable.whole
+            if suffix and is_real and field.format.kind != "f":
                 yield f"{field} may be written as 1e-05, which {suffix[0]!r} cannot follow"
 
     @property
     def names(self) -> set[str]:
-        return {part.name for part in self.parts if isinstance(part, Field)}
+        return {n for part in self.parts if isinstance(part, Field) for n in part.formula.names}
 
     @property
     def field_lines(self) -> list[int]:
@@ -158,10 +202,16 @@ class Template:
                 line += part.count("\n")
         return sorted(lines)
 
-    def fill(self, params: Mapping[str, float]) -> str:
-        return "".join(
-            part if isinstance(part, str) else part.fill(params[part.name]) for part in self.parts
-        )
+    def fill(self, values: Mapping[str, Value]) -> str:
+        """`values` are those of the variables, and of any other quantities that it names."""
+        text = "".join(part if isinstance(part, str) else part.fill(values) for part in self.parts)
+        if self.encoding != "utf-8":
+            try:
+                text.encode(self.encoding)
+            except UnicodeEncodeError as error:
+                fault = f"{text[error.start]!r} is not in the template's code page"
+                raise InputError(f"{fault}. Save the template as UTF-8.") from None
+        return text
 
     def __str__(self) -> str:
         return "".join(
@@ -170,32 +220,76 @@ class Template:
         )
 
 
-def _part(match: re.Match[str], variables: Mapping[str, Variable], place: str) -> str | Field:
+def places(text: str) -> Iterator[tuple[Formula, str]]:
+    """The formula and the format of each place in a template whose variables are not known yet."""
+    for match in _BRACES.finditer(text):
+        if match["close"]:
+            inside, spec = _formula_and_format(match)
+            with contextlib.suppress(FormulaError):
+                if (formula := Formula.parse(inside)).names and not _is_list(inside):
+                    yield formula, spec
+
+
+def _formula_and_format(match: re.Match[str]) -> tuple[str, str]:
+    inside = unicodedata.normalize("NFC", match["inside"])
+    end = len(_BEFORE_FORMAT.findall(inside)[0])
+    return inside[:end].strip(), inside[end + 1 :].rstrip()
+
+
+def _part(match: re.Match[str], quantities: Quantities) -> str | Field:
     if match["inside"] is None:
         return "{{"
-    name, _, spec = unicodedata.normalize("NFC", match["inside"]).partition(":")
-    name, spec = name.strip(), spec.rstrip()
-    if name not in variables:
-        is_word = re.fullmatch(r"[^\W\d][\w.]*", name)
-        if match["close"] and not is_word and _mentions(name, variables) and not _is_list(name):
-            raise ValueError(
-                f"expected a variable's name, got the formula {name[:60]!r}. A template does no "
-                "arithmetic: let the variable be the number that the simulator needs. If the "
-                'braces are the simulator\'s own, write {{ "{{" }} for the first two.'
-            )
-        # Braces round anything else, as in the array {{1, 2}}, are the simulator's own.
-        if match["close"] and name[:1].isidentifier():
-            raise ValueError(f"unknown variable {name[:60]!r}. {suggestion(name, variables)}")
-        return match[0]
-    if not match["close"]:
+    (text, spec), names = _formula_and_format(match), quantities.names
+    if text in names and not match["close"]:
         raise ValueError(f"expected }}}} after {match[0][:60]!r}")
+    is_formula = text[:1].isidentifier() or (_mentions(text, names) and not _is_list(text))
+    # Braces round anything else, as in the array {{1, 2}}, are the simulator's own.
+    if not (text in names or (is_formula and match["close"])):
+        return match[0]
+    formula = Formula.of_name(names[text]) if text in names else _formula(text, quantities)
+    variables = {variable.name: variable for variable in quantities.space}
+    if (variable := variables.get(names.get(text, ""))) is None:
+        if outputs := quantities.outputs_behind(formula.names):
+            raise ValueError(f"{text[:60]!r} needs the output {outputs[0]!r}, which comes later")
+        # Without a format nothing can be lost, so a large template is spared the sampling.
+        variable = quantities.range_of(text, formula) if spec or text in names else Real(text)
+    elif isinstance(variable, Choice):
+        variable = quantities.range_of(variable.name, formula)
+    if not variable.ordered:
+        if not (label_format := _LABEL_FORMAT.fullmatch(spec)):
+            raise ValueError(f"expected a format for a label, such as <10, got {spec[:60]!r}")
+        return Field(formula, variable, NumberFormat(spec, int(label_format["width"] or 0)), "")
     number_format = NumberFormat.parse(spec)
-    if spec.endswith("d") and not isinstance(variables[name], Integer):
-        raise ValueError(f"the format {spec!r} needs an integer variable, and {name!r} is not one")
-    return Field(variables[name], number_format, place)
+    if spec.endswith("d") and not variable.whole:
+        advice = f"and {text!r} is not one. round() makes a whole number"
+        raise ValueError(f"the format {spec!r} needs an integer variable or formula, {advice}")
+    return Field(formula, variable, number_format, "")
 
 
-def _mentions(text: str, variables: Mapping[str, Variable]) -> bool:
+def _formula(text: str, quantities: Quantities) -> Formula:
+    if re.fullmatch(r"[^\W\d][\w.]*", text) and text not in CONSTANTS:
+        hint = suggestion(text, quantities.choices_for(text))
+        raise ValueError(f"unknown variable {text[:60]!r}. {hint}")
+    try:
+        return quantities.resolved(Formula.parse(text))
+    except FormulaError as error:
+        raise ValueError(
+            f"in the formula {text[:60]!r}: {str(error).removesuffix('.')}. If the braces are the "
+            'simulator\'s own, write {{ "{{" }} for the first two.'
+        ) from None
+
+
+def _why_no_field(match: re.Match[str], quantities: Quantities) -> str:
+    """The unknown name in braces that would otherwise hold a formula."""
+    for formula, _ in places(match[0]):
+        try:
+            quantities.resolved(formula)
+        except FormulaError as error:
+            return f": {error}"
+    return ""
+
+
+def _mentions(text: str, variables: Iterable[str]) -> bool:
     """Whether a variable's name stands in `text`. The e of 1e-3 is none."""
     text = re.sub(r"(?<![\w.])[\d.]+(?:[eEdD][+-]?\d+)?|\"[^\"]*\"", " ", text)
     if not re.search(r"[^\W\d]", text):
@@ -208,7 +302,7 @@ def _is_list(text: str) -> bool:
     return re.search(r",(?!\d+ *[*/])|(?<!\d),", re.sub(r"\(.*\)", "", text)) is not None
 
 
-def _looks_like_a_field(match: re.Match[str], variables: Mapping[str, Variable]) -> bool:
+def _looks_like_a_field(match: re.Match[str], variables: Iterable[str]) -> bool:
     """Whether braces that are left alone hold a variable or a formula."""
     inside = match["inside"] or ""
     is_formula = re.search(r"[\w)] *[*/^] *[\w(.]|(?<![\d.])[^\W\d]", inside) is not None

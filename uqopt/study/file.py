@@ -1,5 +1,6 @@
 """A study file, read and checked."""
 
+import contextlib
 from pathlib import Path
 from typing import Any
 
@@ -8,10 +9,15 @@ import attrs
 from uqopt.checks import flag, number, suggestion, whole
 from uqopt.simulators import InputError, Limit, Objective, Output, Simulator
 from uqopt.simulators.fields import optional_text
+from uqopt.simulators.formulas import CONSTANTS, Formula
 from uqopt.simulators.objective import goal_sizes, needed_outputs
+from uqopt.simulators.operations import FormulaError
+from uqopt.simulators.quantities import Quantities
+from uqopt.simulators.scoring import Scorer
 from uqopt.simulators.tables import fold
 from uqopt.simulators.text import PathLike
 from uqopt.space import Space
+from uqopt.study.entries import Label, read_formulas, take_catalogues, take_labels
 from uqopt.study.keys import KEYS, SET_ELSEWHERE
 from uqopt.study.match import is_weighted, read_steps, read_targets
 from uqopt.study.sections import Section, as_path
@@ -25,6 +31,7 @@ class Study:
     `method` and `options` are as written: whoever builds the strategy checks them, and reports
     with `error`. `x0` and `sigma0` have one number for each variable. `steps` are the difference
     steps for a fit's errors by variable, and `weighted` says that a target has a `weight`.
+    `labels` are those of the variables, and `output_labels` those of the outputs and formulas.
     """
 
     path: Path
@@ -32,11 +39,15 @@ class Study:
     space: Space
     x0: tuple[float, ...] | None
     sigma0: tuple[float, ...] | None
-    objective: Objective
+    scoring: Scorer
     simulator: Simulator | None
     options: dict[str, Any]
     steps: dict[str, float] = attrs.Factory(dict)
     weighted: bool = False
+    labels: dict[str, Label] = attrs.Factory(dict)
+    output_labels: dict[str, Label] = attrs.Factory(dict)
+    title: str | None = attrs.field(default=None, validator=optional_text)
+    description: str | None = attrs.field(default=None, validator=optional_text)
     method: str = attrs.field(default="auto", validator=optional_text)
     budget: int | None = attrs.field(default=None, validator=whole(1, optional=True))
     workers: int = attrs.field(default=1, validator=whole(1))
@@ -54,6 +65,11 @@ class Study:
     confirm_failures: bool = attrs.field(default=True, validator=flag)
 
     @property
+    def objective(self) -> Objective:
+        """What is wanted of the outputs, formulas and variables."""
+        return self.scoring.objective
+
+    @property
     def trial_point(self) -> tuple[float, ...]:
         """Where to try the simulator: `x0`, or else the centre."""
         return self.x0 or tuple(map(centre, self.space))
@@ -61,8 +77,11 @@ class Study:
     @property
     def outputs(self) -> tuple[str, ...]:
         """The names of all outputs, those that the objective needs first."""
-        read = self.simulator.outputs if self.simulator else ()
-        return tuple(dict.fromkeys([*needed_outputs(self.objective), *read]))
+        return tuple(dict.fromkeys([*self.scoring.needed, *self.scoring.quantities.outputs]))
+
+    def label(self, name: str) -> Label:
+        """That of an output or a formula, or else of a variable."""
+        return self.output_labels.get(name) or self.labels.get(name) or Label()
 
     def error(self, table: str, message: str) -> InputError:
         """An error about one of the file's tables, worded like the reader's own."""
@@ -90,13 +109,37 @@ def read_study(path: PathLike) -> Study:
     top.require("objective", '[objective] and under it minimize = "cost"')
     base = top.path.absolute().parent
 
-    space, x0, sigma0 = read_variables(top.section("variables"))
+    variables, labels = take_labels(top.section("variables"))
+    variables, catalogues = take_catalogues(variables, base)
+    space, x0, sigma0 = read_variables(variables)
     objective = _objective(top, base)
     settings = top.section("study")
     with settings.blame():
         store = base / as_path("store", settings.values.get("store", f"{top.path.stem}.db"))
         if store.resolve() == top.path.resolve():
             raise ValueError("store: expected another file than the study file")
+
+    outputs, output_labels = _outputs(top)
+    formulas, formula_labels = read_formulas(top.section("formulas"))
+    inputs = Quantities.of(space, (), {}, catalogues)
+    names = list(outputs) or _told_outputs(objective, formulas, inputs, store)
+    with top.section("formulas").blame():
+        quantities = Quantities.of(space, names, formulas, catalogues)
+    _check_names(top, objective, quantities)
+    simulator = None
+    if any(outputs.values()):
+        simulator = top.section("simulator").build(
+            Simulator,
+            KEYS["simulator"],
+            variables=space,
+            outputs=outputs,
+            objective=objective,
+            formulas=formulas,
+            catalogues=catalogues,
+            tell_known=False,
+            runs=f"{top.path.stem}.runs",
+            base=base,
+        )
     return attrs.evolve(settings, values=settings.values | {"store": store}).build(
         Study,
         KEYS["study"],
@@ -104,8 +147,10 @@ def read_study(path: PathLike) -> Study:
         space=space,
         x0=x0,
         sigma0=sigma0,
-        objective=objective,
-        simulator=_simulator(top, base, space, objective),
+        scoring=Scorer(objective, quantities, tells_known=False),
+        simulator=simulator,
+        labels=labels,
+        output_labels=output_labels | formula_labels,
         options=_options(top.section("options")),
         steps=read_steps(top.section("objective"), space, objective),
         weighted=is_weighted(top.section("objective")),
@@ -136,27 +181,62 @@ def _objective(top: Section, base: Path) -> Objective:
     return objective
 
 
-def _simulator(top: Section, base: Path, space: Space, objective: Objective) -> Simulator | None:
-    if "simulator" not in top.values and "outputs" not in top.values:
-        return None
+def _outputs(top: Section) -> tuple[dict[str, Output | None], dict[str, Label]]:
+    """Each entry of `[outputs]`. Without a simulator, an entry is just a name and its label."""
+    table, labels = take_labels(top.section("outputs"))
+    if "simulator" not in top.values and not any(table.values.values()):
+        return dict.fromkeys(table.values), labels
     section = top.section("simulator")
     section.allow(KEYS["simulator"])
     section.require("command", 'command = ["solver", "input.txt"]')
     top.require("outputs", '[outputs] and under it cost = { after = "cost =" }')
-    outputs = {
-        name: output.build(Output, KEYS["outputs.*"])
-        for name, output in top.section("outputs").sections()
-    }
+    return {
+        name: entry.build(Output, KEYS["outputs.*"]) for name, entry in table.sections()
+    }, labels
+
+
+def _told_outputs(
+    objective: Objective, formulas: dict[str, str], inputs: Quantities, store: Path
+) -> list[str]:
+    """In a study that declares no outputs, they are the names that stand for nothing else."""
+    names = list(needed_outputs(objective))
+    for text in formulas.values():
+        with contextlib.suppress(FormulaError):  # It is reported along with other faults.
+            names += [name for name in Formula.parse(text).names if name not in CONSTANTS]
+    catalogued = {column.variable for column in inputs.columns.values()}
+
+    def is_output(name: str) -> bool:
+        if name in inputs.space.names:
+            return name in objective.match or _was_told(name, store)
+        return not (
+            name in formulas or name in inputs.names or name.partition(".")[0] in catalogued
+        )
+
+    # With nothing else to work out, an objective that is named like a variable is told.
+    outputs = list(filter(is_output, dict.fromkeys(names)))
+    return outputs if outputs or formulas or catalogued else list(goal_sizes(objective))
+
+
+def _was_told(name: str, store: Path) -> bool:
+    """Whether the store was begun with an output of the same name as this variable."""
+    if not store.is_file():
+        return False
+    from uqopt.storage.database import Database
+
+    db = Database(store, writable=False)
+    with contextlib.closing(db), db.transaction(write=False), db.reading("its objective"):
+        if db.is_new() or not (noted := db.get("objective")):
+            return False
+        named = name in noted["objective"].values() or name in noted["constraints"]
+        return named and name not in noted.get("formulas", ())
+
+
+def _check_names(top: Section, objective: Objective, quantities: Quantities) -> None:
+    labelled = {variable.name for variable in quantities.space if not variable.ordered}
     for name in needed_outputs(objective):
-        if name not in outputs:
-            user = top.section("objective" if name in goal_sizes(objective) else "constraints")
-            raise user.error(f"unknown output {name!r}. {suggestion(name, outputs)}")
-    return section.build(
-        Simulator,
-        KEYS["simulator"],
-        variables=space,
-        outputs=outputs,
-        objective=objective,
-        runs=f"{top.path.stem}.runs",
-        base=base,
-    )
+        user = top.section("constraints" if name in objective.constraints else "objective")
+        if name not in quantities.names.values():
+            hint = suggestion(name, quantities.choices_for(name))
+            raise user.error(f"unknown output {name!r}. {hint}")
+        if name in labelled and name not in quantities.outputs:
+            raise user.error(f"{name}: a choice is no number. Name a formula that compares it.")

@@ -30,7 +30,7 @@ def calibration_of(
     A fit that was begun with the plain method of the same name carries on with that.
     """
     method = study.method.lower()
-    plain = method == "auto" or (method == "least-squares" and not study.objective.constraints)
+    plain = method == "auto" or (method == "least-squares" and not study.scoring.told.constraints)
     integers = study.space.integer & (study.space.lower < study.space.upper)
     suited = plain and not study.options and not integers.any()
     if study.steps and not suited:
@@ -64,7 +64,8 @@ def fit_of(overview: "Overview") -> "Fit | None":
     if _stored(study.store)[0].get("strategy") == "Calibration":
         advice = advice_after(result, study.budget, steps_given=bool(study.steps))
     observed = _observations(study)
-    return estimate(result, observed, observed.noise_known, None, advice)
+    known = study.scoring.known_constraints() or None
+    return estimate(result, observed, observed.noise_known, known, advice)
 
 
 def _observations(study: Study) -> "Observations":

@@ -4,13 +4,16 @@
 KEYS = {
     table: tuple(keys.split())
     for table, keys in {
-        "": "study options variables simulator outputs objective constraints",
-        "study": "method budget workers seed batch_size noisy asynchronous constraint_tol "
-        "target wall_time max_iterations give_up_after confirm_failures store",
-        "variables.*": "lower upper log integer start sigma0",
-        "simulator": "command templates copy link timeout retries exit_codes fail_pattern env "
-        "keep runs",
-        "outputs.*": "file after regex heading json csv occurrence line column count decimal",
+        "": "study options variables simulator outputs formulas objective constraints",
+        "study": "title description method budget workers seed batch_size noisy asynchronous "
+        "constraint_tol target wall_time max_iterations give_up_after confirm_failures store",
+        "variables.*": "lower upper log integer start sigma0 "
+        "unit description catalogue order decimal",
+        "simulator": "command stdin templates copy link timeout retries exit_codes fail_pattern "
+        "env keep runs",
+        "outputs.*": "file after regex heading json csv occurrence line column count decimal "
+        "unit description",
+        "formulas.*": "formula unit description",
         "objective": "minimize maximize match steps",
         "objective.match.*": "values file column noise weight decimal",
         "constraints.*": "lower upper equal scale",

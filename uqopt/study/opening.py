@@ -11,7 +11,7 @@ import attrs
 from uqopt import stopping
 from uqopt.checks import suggestion
 from uqopt.engine import settings
-from uqopt.methods import strategy_class
+from uqopt.methods import METHODS, find_strategy
 from uqopt.optimizer import Optimizer, runner_of
 from uqopt.simulators.inspecting import fingerprint
 from uqopt.storage import migration
@@ -47,7 +47,7 @@ def open_study(
         runner.open_store(
             study.store,
             revise=revise,
-            scoring=study.objective,
+            scoring=study.scoring,
             report=lambda lines: _tell_of_revision(lines, report),
         )
     assert runner.runs.store is not None
@@ -64,7 +64,7 @@ def compare_with_store(study: Study) -> None:
     optimizer = build_optimizer(study, study.store)
     with reading(study) as db, _in_study_terms():
         if db is not None:
-            settings.refuse_changes(db, runner_of(optimizer).planner, study.objective)
+            settings.refuse_changes(db, runner_of(optimizer).planner, study.scoring)
             _warn_of_changes(db, study)
 
 
@@ -80,12 +80,13 @@ def reading(study: Study) -> Iterator[Database | None]:
 
 def build_optimizer(study: Study, store: Path | None, *, revise: bool = False) -> Optimizer[Any]:
     """The optimizer that suits `store`, not yet on it. A fault in the method is an `InputError`."""
-    strategy, options = _strategy(study), study.options
+    strategy, options = _strategy(study), _options(study)
     strategy, options = calibration_of(study, store, revise=revise) or (strategy, options)
     shared: dict[str, Any] = {
         "x0": study.x0,
         "sigma0": study.sigma0,
         "bounds": study.space,
+        "constraints": study.scoring.known_constraints() or None,
         "constraint_tol": study.constraint_tol,
         "budget": study.budget,
         "stop": criterion(study),
@@ -122,8 +123,8 @@ def criterion(study: Study, failed_before: int = 0) -> stopping.StoppingCriterio
 
 def _strategy(study: Study) -> type[Optimizer[Any]]:
     try:
-        strategy = strategy_class(study.method)
-    except ValueError as error:
+        strategy = find_strategy(study.method, beside=study.path.absolute().parent)
+    except (TypeError, ValueError) as error:
         raise study.error("study", str(error)) from None
     shared = {each.name for each in attrs.fields(Optimizer)}
     own = [each.alias for each in attrs.fields(strategy) if each.init and each.name not in shared]
@@ -134,12 +135,24 @@ def _strategy(study: Study) -> type[Optimizer[Any]]:
     return strategy
 
 
+def _options(study: Study) -> dict[str, Any]:
+    """With the user's class in place of its name, where restarts are to run it."""
+    inner = study.options.get("strategy")
+    if study.method.lower() != "restarts" or not isinstance(inner, str) or inner.lower() in METHODS:
+        return study.options
+    try:
+        found = find_strategy(inner, "strategy", beside=study.path.absolute().parent)
+    except (TypeError, ValueError) as error:
+        raise study.error("options", str(error)) from None
+    return study.options | {"strategy": found}
+
+
 def _refuse_unusable_outcomes(study: Study, optimizer: Optimizer[Any]) -> None:
     """Python learns the kind of outcome from the first run. A study file says it in advance."""
     can, method = optimizer.supports(), f"method {study.method!r}"
     if can.needs_residuals and not study.objective.match:
         raise study.error("objective", f"{method} needs match, not minimize or maximize")
-    for name, limit in study.objective.constraints.items():
+    for name, limit in study.scoring.told.constraints.items():
         if limit.equal is None and not can.told_inequalities:
             raise study.error("constraints", f"{name}: {method} cannot use lower or upper")
         if limit.equal is not None and not can.told_equalities:

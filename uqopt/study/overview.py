@@ -81,13 +81,25 @@ class Overview:
         return "The study has not finished."
 
     def outputs(self) -> list[dict[str, Any]]:
-        """The outputs of each finished run by name, in the order of the history."""
+        """The outputs and formulas of each finished run by name, in the order of the history."""
+        return [self._with_formulas(index, run) for index, run in enumerate(self._outputs())]
+
+    def _with_formulas(self, index: int, run: dict[str, Any]) -> dict[str, Any]:
+        history, quantities = self.result.history, self.study.scoring.quantities
+        if not (self.current and quantities.formulas) or history.status[index] == "failed":
+            return run
+        outputs = {name: value for name, value in run.items() if name not in quantities.formulas}
+        return outputs | quantities.formula_values(history.space.params(history.x[index]), outputs)
+
+    def _outputs(self) -> list[dict[str, Any]]:
         history = self.result.history
         runs: list[dict[str, Any]] = [{} for _ in history.ids]
         for name, values in history.outputs.items():
             for run, value in zip(runs, values, strict=True):
                 if not np.isnan(value).all():
                     run[name] = _unpadded(value)
+        if self.current and not self.study.outputs:
+            return runs
         # A Python function may have told a plain number, and kept others as extras.
         for run, extras, value in zip(runs, history.extras, history.fun.tolist(), strict=True):
             if not run:
@@ -101,7 +113,7 @@ class Overview:
         result, history = self.result, self.result.history
         same = (history.fun == result.fun) & (history.x == result.x).all(axis=1)
         for index in np.flatnonzero(same & (history.violation <= result.violation)):
-            return int(history.ids[index]), self.outputs()[index]
+            return int(history.ids[index]), self._with_formulas(int(index), self._outputs()[index])
         return None, {}
 
     def unmended(self) -> list[int]:
@@ -131,7 +143,7 @@ def read_overview(study: Study) -> Overview:
     with reading(study) as db:
         if db is None:
             return Overview(study, build_optimizer(study, store=None).result, started=False)
-        changes, runner = settings.scoring_changes(db, study.objective), lock.holder(db)
+        changes, runner = settings.scoring_changes(db, study.scoring), lock.holder(db)
         result = read_result(db)
         space = result.history.space
         unfinished = tables.read_unfinished(db, space)

@@ -1,17 +1,22 @@
 """A study driven by its own simulator: to its end, or over its failed points again."""
 
 import contextlib
+import difflib
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import attrs
 import numpy as np
 
+from uqopt.arrays import FloatArray
 from uqopt.engine.arguments import ShapeError
 from uqopt.history import History
 from uqopt.optimizer import Optimizer, runner_of
+from uqopt.outcomes import Told
 from uqopt.result import Result
 from uqopt.simulators import InputError, Simulator
 from uqopt.simulators.inspecting import format_risks, unused_variables
+from uqopt.simulators.scoring import Scorer
 from uqopt.storage import lock
 from uqopt.study.file import Study
 from uqopt.study.opening import criterion, open_study
@@ -66,13 +71,40 @@ def failed_points(study: Study, ids: Iterable[int] | None) -> list[dict[str, Any
     return _with_failures(study, None if ids is None else list(dict.fromkeys(ids)))[1]
 
 
-def simulator_of(study: Study) -> Simulator:
-    if study.simulator is None:
+@attrs.frozen
+class FormulaModel:
+    """Stands in for the simulator of a study whose objective and constraints need no output."""
+
+    scoring: Scorer
+
+    def __call__(self, x: FloatArray) -> Told:
+        return self.scoring.outcome({}, self.scoring.quantities.space.params(x))
+
+
+def is_stepped(study: Study) -> bool:
+    """Whether its results must come from outside."""
+    return study.simulator is None and bool(study.outputs)
+
+
+def simulator_of(study: Study) -> Simulator | FormulaModel:
+    if is_stepped(study):
         raise study.error(
             "simulator",
-            "missing, and `uqopt run` needs it. Without one, use `uqopt ask` and `uqopt tell`.",
+            "missing, and `uqopt run` needs it. Without one, use `uqopt ask` and `uqopt tell`."
+            + "".join(f" {doubt}" for doubt in _doubtful_outputs(study)),
         )
-    return study.simulator
+    return study.simulator or FormulaModel(study.scoring)
+
+
+def _doubtful_outputs(study: Study) -> Iterator[str]:
+    """Where no outputs are declared, a misspelt name in a formula passes for one."""
+    quantities = study.scoring.quantities
+    others = [*study.space.names, *quantities.formulas]
+    for name in quantities.outputs_behind(quantities.formulas):
+        close = difflib.get_close_matches(name, others, n=1, cutoff=0.75)
+        close += [other for other in others if other.lower() == name.lower()]
+        if close and name not in study.output_labels:
+            yield f"The unknown name {name!r} is taken for an output. Did you mean {close[0]!r}?"
 
 
 def oversights(study: Study) -> Iterator[str]:
@@ -81,6 +113,8 @@ def oversights(study: Study) -> Iterator[str]:
         if unused := unused_variables(simulator):
             yield f"{study.path}: [variables] no template or command uses {', '.join(unused)}"
         yield from format_risks(simulator, study.space.params(np.array(study.trial_point)))
+    else:
+        yield from (f"{study.path}: [formulas] {doubt}" for doubt in _doubtful_outputs(study))
     if study.budget is study.wall_time is study.max_iterations is None:
         yield f"{study.path}: [study] has no budget, so the study goes on until the method stops"
 

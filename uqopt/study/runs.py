@@ -1,6 +1,5 @@
 """A study's runs as one CSV table: written by `export`, and taken in by `add`."""
 
-import contextlib
 import math
 import warnings
 from collections.abc import Iterator
@@ -12,13 +11,15 @@ import numpy as np
 from uqopt.engine.arguments import ShapeError
 from uqopt.engine.runner import Runner
 from uqopt.optimizer import runner_of
-from uqopt.outcomes import Failure, Told, normalise
+from uqopt.outcomes import Failure, Told, Unscored, normalise
 from uqopt.simulators import InputError
+from uqopt.simulators.catalogues import read_whole_table
+from uqopt.simulators.echoes import entry_of_label
 from uqopt.simulators.results import Columns
 from uqopt.simulators.row_kinds import FAILED
-from uqopt.simulators.tables import Row, Table, fold, read_table, write_csv
+from uqopt.simulators.tables import Row, Table, fold, write_csv
 from uqopt.simulators.text import PathLike
-from uqopt.space import Variable
+from uqopt.space import Space, Variable
 from uqopt.study.file import Study
 from uqopt.study.opening import open_study
 from uqopt.study.overview import Overview
@@ -38,10 +39,15 @@ def write_history(stream: TextIO, overview: Overview) -> None:
         overview.inputs.get(id_) or space.params(x) for id_, x in zip(ids, history.x, strict=True)
     ]
     variables = list(dict.fromkeys([*space.names, *(name for run in inputs for name in run)]))
-    outputs = [dict(_cells(run)) for run in overview.outputs()]
+    named = overview.outputs()
+    outputs = [dict(_cells(run)) for run in named]
     names = list(dict.fromkeys(name for run in outputs for name in run))
-    if not names and overview.current:
-        names = list(overview.study.outputs)
+    if overview.current:  # An output that no run has yet gets its columns too.
+        present, needed = {name for run in named for name in run}, overview.study.scoring.needed
+        for name in overview.study.outputs:
+            if name not in present and (name in needed or not present):
+                size = needed.get(name) or 1
+                names += [name] if size == 1 else dict(_cells({name: [0] * size}))
     verdicts = {
         "fun": history.fun.tolist(),
         "status": history.status.tolist(),
@@ -72,11 +78,15 @@ def _cells(outputs: dict[str, Any]) -> Iterator[tuple[str, Any]]:
 
 
 class _Run(NamedTuple):
-    """A row of a file. `outcome` is None if it has not been run yet."""
+    """A row of a file. `outcome` is None if it has not been run yet.
+
+    `unfit` says why it cannot be scored, if so.
+    """
 
     id: int | None
     x: list[float]
     outcome: Told | None
+    unfit: str | None = None
 
 
 def add_runs(study: Study, *paths: PathLike, decimal: str | None = None) -> Intake:
@@ -101,7 +111,8 @@ def add_runs(study: Study, *paths: PathLike, decimal: str | None = None) -> Inta
     runs = [_as_stored(runner, run) for run in finished]
     x = np.array([run.x for run in runs]).reshape(-1, len(study.space)) + 0.0
     try:
-        new = runner.add(x, [run.outcome for run in runs], once=True) if runs else 0
+        outcomes, unfit = [run.outcome for run in runs], [run.unfit for run in runs]
+        new = runner.add(x, outcomes, once=True, unfit=unfit) if runs else 0
     except ShapeError as error:
         fault = f"a constrained output has another length than in the study's runs ({error})"
         raise InputError(f"{', '.join(map(str, sources))}: {fault}. Nothing was stored.") from None
@@ -120,24 +131,26 @@ def _as_stored(runner: Runner, run: _Run) -> _Run:
     x, value = np.frombuffer(log.runs.points[row]).tolist(), log.runs.values[row]
     told = getattr(run.outcome, "value", math.nan)
     if np.allclose([*run.x, told], [*x, value], rtol=_RESAVED, atol=0, equal_nan=True):
-        return _Run(run.id, x, log.runs.outcome(row))
+        stored = log.runs.outcome(row)
+        if type(stored) is type(run.outcome) and not run.unfit:
+            return _Run(run.id, x, stored)
     return run
 
 
 def _read_runs(study: Study, path: PathLike, decimal: str | None) -> Iterator[_Run]:
-    table = _table(study, path, decimal)
+    table = read_whole_table(path, decimal=decimal)
     names = set(study.space.names)
     header = [cell.removeprefix(_FORMER) for cell in table.header]
     former = [i for i, cell in enumerate(table.header) if cell != header[i] not in names]
     header = [new if new in names else old for new, old in zip(header, table.header, strict=True)]
     table = attrs.evolve(table, header=tuple(header))
-    columns = Columns.of(table, study.objective, names, study.outputs)
+    columns = Columns.of(table, study.scoring, names, study.outputs)
     places = [columns.variables.get(name) for name in study.space.names]
     for name, place in zip(study.space.names, places, strict=True):
         if place is None:
             table.column(name)  # It raises with a suggestion, unless an output has the column.
             raise InputError(f"{path}: name the column of the output {name!r} output.{name}")
-    taken = set(map(fold, [*names, *study.outputs]))
+    taken = set(map(fold, [*names, *study.outputs, *study.scoring.quantities.formulas]))
     verdicts = {
         name: table.find(f"run.{name}" if name in taken else name)
         for name in ("id", "status", "reason", "excluded")
@@ -154,11 +167,13 @@ def _read_runs(study: Study, path: PathLike, decimal: str | None) -> Iterator[_R
             _entry(table, row, columns.variables[variable.name], variable, bool(said["excluded"]))
             for variable in study.space
         ]
-        outcome = columns.outcome(row) if said["status"].casefold() not in FAILED else Failure()
-        if isinstance(outcome, Failure) and (said["reason"] or outcome == Failure()):
-            outcome = Failure(said["reason"].removeprefix("'") or "reported as failed")
         id_ = int(said["id"]) if said["id"].isdecimal() and len(said["id"]) < 19 else None
-        yield _Run(id_, x, None if outcome is None else normalise(outcome))
+        has_failed = said["status"].casefold() in FAILED
+        report = Failure("reported as failed") if has_failed else columns.report(row)
+        if isinstance(report, Failure):
+            yield _Run(id_, x, Failure(said["reason"].removeprefix("'") or report.reason))
+        else:
+            yield _Run(id_, x, *_scored(study, x, report, bool(said["excluded"])))
     if strangers:
         warnings.warn(
             f"{path}: {len(strangers)} of the rows, from row {strangers[0]} on, were not added: "
@@ -167,14 +182,34 @@ def _read_runs(study: Study, path: PathLike, decimal: str | None) -> Iterator[_R
         )
 
 
-def _table(study: Study, path: PathLike, decimal: str | None) -> Table:
-    return read_table(path, study.space.names[0], decimal=decimal)
+def _scored(
+    study: Study, x: list[float], outputs: dict[str, Any], excluded: bool
+) -> tuple[Told | None, str | None]:
+    """A row's outcome, or None if it has not been run yet; and why it cannot be scored, if so."""
+    if not (outputs.keys() >= study.scoring.needed.keys() or (excluded and outputs)):
+        return None, None
+    outcome = normalise(study.scoring.outcome(outputs, study.space.params(np.array(x))))
+    applies = not excluded and study.space.holds(np.array(x)).all()
+    if isinstance(outcome, Failure) and outputs and not applies:
+        return Unscored.of(outputs), outcome.reason
+    return outcome, None
 
 
 def _entry(table: Table, row: Row, column: int, variable: Variable, excluded: bool) -> float:
     """A variable's entry of `x`. Only a run that is marked as `excluded` may have none."""
-    with contextlib.suppress(*[InputError] * excluded):
+    cell = row.cells[column]
+    try:
+        if not variable.ordered:
+            return entry_of_label(cell, variable)
         if math.isnan(value := table.number(row, column)):
-            raise table.error(row, column, f"expected a finite number, got {row.cells[column]!r}")
-        return value
-    return math.nan
+            raise ValueError(f"expected a finite number, got {cell!r}")
+        entry = variable.encode(value)
+        if not excluded and variable.discrete and variable.lower <= entry <= variable.upper:
+            Space([variable]).check("value", np.array([[entry]]))
+    except ValueError as error:
+        if excluded:
+            return math.nan
+        raise (
+            error if isinstance(error, InputError) else table.error(row, column, str(error))
+        ) from None
+    return entry

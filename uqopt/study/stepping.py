@@ -9,8 +9,9 @@ import attrs
 
 from uqopt.candidates import Candidate
 from uqopt.optimizer import Optimizer, runner_of
-from uqopt.outcomes import Failure, Told, same_result
+from uqopt.outcomes import Failure, Told, Unscored, same_result
 from uqopt.simulators import InputError, echoes
+from uqopt.simulators.objective import needed_outputs
 from uqopt.simulators.results import Results, read_results
 from uqopt.simulators.text import PathLike
 from uqopt.study.file import Study
@@ -72,7 +73,7 @@ def tell_results(study: Study, *paths: PathLike, decimal: str | None = None) -> 
     """
     names = {"variables": study.space.names, "extras": study.outputs}
     files = {
-        str(path): read_results(path, study.objective, **names, decimal=decimal)
+        str(path): read_results(path, study.scoring, **names, decimal=decimal)
         for path in {str(path): path for path in paths}.values()
     }
     optimizer = _reopen(study)
@@ -144,21 +145,27 @@ def _not_yet_told(
         return InputError(f"{where}: id {id_} {fault} Nothing in this file was stored.")
 
     variables, near = {variable.name: variable for variable in study.space}, []
+    new: dict[int, Told] = {}
     for id_, outcome in results.outcomes.items():
+        if id_ not in points:
+            raise refusal(id_, "id", f"is unknown. {_ASK_FIRST}")
+        asked = Candidate(id_, points[id_], study.space).params
+        if isinstance(outcome, Unscored):
+            outcome = study.scoring.outcome(outcome.outputs or {}, asked)
         if id_ in finished:
             stored = finished[id_]
             if not same_result(stored, outcome):
                 both = f"{_brief(stored)}, not {_brief(outcome)}"
                 raise refusal(id_, "id", f"already has another result: {both}.")
             continue
-        if id_ not in points:
-            raise refusal(id_, "id", f"is unknown. {_ASK_FIRST}")
+        new[id_] = outcome
         # Every study has an id 0, so only the variables give away a file from another one.
-        asked = Candidate(id_, points[id_], study.space).params
         for name, cell in results.echoes[id_].items():
             verdict = echoes.compare(cell, asked[name], variables[name])
             fault = f"was asked at {asked[name]!r}, not at {cell}."
             if verdict == "other":
+                if name in needed_outputs(study.objective):
+                    fault += " If the column is an output, name all outputs under [outputs]."
                 raise refusal(id_, name, f"{fault} {_OTHER_POINT}")
             if verdict == "near":
                 where = f"{path}, row {results.rows[id_]}, column {name!r}"
@@ -166,19 +173,20 @@ def _not_yet_told(
     if near:
         others = f" So do {len(near) - 1} more values." if near[1:] else ""
         warnings.warn(near[0] + others, stacklevel=4)
-    return {id_: outcome for id_, outcome in results.outcomes.items() if id_ not in finished}
+    return new
 
 
 def _known_runs(
     optimizer: Optimizer[Any], ids: list[int]
 ) -> tuple[dict[int, Told], dict[int, bytes]]:
-    """Of these ids, the outcomes of the finished ones, and the points of the others."""
+    """Of these ids, the outcomes of the finished ones, and the points of all that are known."""
     runner = runner_of(optimizer)
     runner.pending()  # It takes in what other processes have stored.
     log, jobs = runner.runs.log, runner.runs.queue.out | runner.runs.queue.cancelled
     rows = {id_: row for id_ in ids if (row := log.row_of(id_)) is not None}
     finished = {id_: log.runs.outcome(row) for id_, row in rows.items()}
-    return finished, {id_: job[1] for id_, job in jobs.items()}
+    points = {id_: job[1] for id_, job in jobs.items()}
+    return finished, points | {id_: log.runs.points[row] for id_, row in rows.items()}
 
 
 def _brief(told: Told) -> str:

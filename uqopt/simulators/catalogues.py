@@ -1,0 +1,141 @@
+"""A table of parts, of which a variable picks one row."""
+
+import contextlib
+import csv
+import math
+import re
+import statistics
+import unicodedata
+from typing import Self
+
+import attrs
+
+from uqopt.simulators.numerals import parse_local
+from uqopt.simulators.row_kinds import MISSING
+from uqopt.simulators.tables import HEADER_SEARCH_ROWS, TABLE_LIMIT, Row, Table, parse_table
+from uqopt.simulators.text import InputError, PathLike, read_text
+from uqopt.space import Choice, Discrete
+
+Cell = int | float | str | None
+
+_UNIT = re.compile(r" *[(\[](?P<unit>.*)[)\]]$")
+
+
+@attrs.frozen
+class Catalogue:
+    """A table of parts, such as a price list of pipes. Make one with `read`.
+
+    Attributes:
+        keys: What a variable holds for each row: its number in the column `order`, or its label.
+        columns: The cells of each column, by the name that formulas use; None where one is empty.
+        order: The column that sorts the rows, or None if they have no order.
+    """
+
+    keys: tuple[int | float | str, ...]
+    columns: dict[str, tuple[Cell, ...]]
+    order: str | None = None
+
+    @classmethod
+    def read(cls, path: PathLike, order: str | None = None, *, decimal: str | None = None) -> Self:
+        """Read a table with a header, and a row for each part.
+
+        Args:
+            path: A CSV file.
+            order: A column of distinct numbers, such as a size. Without one, a row is labelled by
+                its first cell, or by as many as it takes to tell the rows apart.
+            decimal: The decimal mark, if the file leaves it open.
+
+        Returns:
+            The catalogue. A column `Price (EUR/m)` is named `Price`, and `wall mm` is `wall_mm`.
+
+        Raises:
+            InputError: If the file cannot be read, has no row, or has two that are alike.
+        """
+        table = read_whole_table(path, decimal=decimal)
+        if not (rows := table.data()):
+            raise InputError(f"{path}: expected a row for each part under the header, got none")
+        names = _names(table)
+        columns = {name: _cells(table, rows, index) for index, name in names.items()}
+        if order is None:
+            return cls(_labels(table, rows), columns)
+        by_name = {name.lower(): index for index, name in names.items()}
+        index = by_name[order.lower()] if order.lower() in by_name else table.column(order)
+        sizes = columns[names[index]]
+        first_with: dict[Cell, Row] = {}
+        for row, size in zip(rows, sizes, strict=True):
+            if not isinstance(size, int | float):
+                table.number(row, index, "a number to order the rows by")
+                raise table.error(row, index, "expected a finite number to order the rows by")
+            if (other := first_with.setdefault(size, row)) is not row:
+                advice = "Order by another column, or leave `order` out."
+                raise table.error(row, index, f"{size} is in row {other.number} too. {advice}")
+        return cls(tuple(size for size in sizes if size is not None), columns, names[index])
+
+    def variable(self, name: str) -> Discrete | Choice:
+        """The variable that picks a row: a `Discrete` if there is an order, else a `Choice`."""
+        if self.order is None:
+            return Choice(name, self.keys)
+        return Discrete(name, [key for key in self.keys if not isinstance(key, str)])
+
+
+def read_whole_table(path: PathLike, *, decimal: str | None = None) -> Table:
+    """The table in a file, when no name in its header is known: the first of its widest rows."""
+    text = read_text(path, TABLE_LIMIT)[0]
+    lines = [line for line in text.split("\n", HEADER_SEARCH_ROWS)[:HEADER_SEARCH_ROWS] if line]
+    widest: list[str] = []
+    for delimiter in "\t;,| ":
+        if delimiter == " " and widest[1:]:
+            break
+        with contextlib.suppress(csv.Error):
+            rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+            filled = [[cell.strip() for cell in row if cell.strip()] for row in rows]
+            usual = statistics.median_high([len(row) for row in filled if row] or [0])
+            first = next((row for row in filled if len(row) >= max(usual, 1)), [])
+            widest = first if len(first) > len(widest) and (usual > 1 or not widest) else widest
+    if not widest:
+        raise InputError(f"{path}: expected a table, got an empty file")
+    return parse_table(text, str(path), widest[0], decimal=decimal)
+
+
+def _names(table: Table) -> dict[int, str]:
+    """The name of each column that has one. It keeps its unit only to differ from another."""
+
+    def as_name(text: str) -> str:
+        return "_".join(re.findall(r"\w+", unicodedata.normalize("NFC", text)))
+
+    short = [as_name(_UNIT.sub("", cell)) or as_name(cell) for cell in table.header]
+    names = {
+        index: name if short.count(name) == 1 else as_name(table.header[index])
+        for index, name in enumerate(short)
+        if name
+    }
+    for name in names.values():
+        if (count := list(names.values()).count(name)) > 1:
+            raise InputError(f"{table.source}: the header has {count} columns named {name!r}")
+    return names
+
+
+def _cells(table: Table, rows: list[Row], column: int) -> tuple[Cell, ...]:
+    """Each number as a number, an `int` if all are whole. Part codes such as 007 are text."""
+    cells: list[Cell] = []
+    for row in rows:
+        table.check(row)
+        text = row.cells[column].removeprefix("'")
+        if re.fullmatch(r"0\d+", text) or all(parse_local(text, mark) is None for mark in ".,"):
+            cells.append(text or None)
+        else:
+            cells.append(value if math.isfinite(value := table.number(row, column)) else None)
+    if numbers := [cell for cell in cells if isinstance(cell, float)]:
+        cells = [None if str(cell).casefold() in MISSING else cell for cell in cells]
+    if all(number.is_integer() and abs(number) < 2**53 for number in numbers):
+        return tuple(int(cell) if isinstance(cell, float) else cell for cell in cells)
+    return tuple(cells)
+
+
+def _labels(table: Table, rows: list[Row]) -> tuple[str, ...]:
+    for width in range(1, len(table.header) + 1):
+        labels = [" ".join(filter(None, row.cells[:width])).removeprefix("'") for row in rows]
+        if all(labels) and len(set(labels)) == len(rows):
+            return tuple(labels)
+    twin = next(row for place, row in enumerate(rows) if labels[place] in labels[:place])
+    raise InputError(f"{table.source}, row {twin.number}: it repeats an earlier row")
