@@ -17,7 +17,7 @@ from uqopt.strategies.local.trust_region.runs import NearbyRuns, TrialPoint
 # this in scaled coordinates, is not worth a run.
 _NEGLIGIBLE_GAIN, _NEGLIGIBLE_STEP = 0.3, 1e-10
 # How far from the centre a run tests for noise, as a share of the noise's length.
-NOISE_TEST = 1e-3
+_NOISE_TEST = 1e-5
 
 
 def _length(vector: FloatArray) -> float:
@@ -237,7 +237,7 @@ class RegionModel:
     def noise_test(self) -> TrialPoint:
         """A point so near the centre that only noise can make it differ from its prediction."""
         objective, design = self.objective, self.objective.fitted.design
-        distance = NOISE_TEST * min(1.0, objective.fitted.smoothness.noise_length / design.radius)
+        distance = _NOISE_TEST * min(1.0, objective.fitted.smoothness.noise_length / design.radius)
         x = self.subproblem.point(distance * design.z[1] / (_length(design.z[1]) + SMALLEST))
         gain = objective.gain(self.subproblem.region.offset(x))
         return TrialPoint(x, "noise", merit=self.runs.observed[0], gain=gain, noise=objective.noise)
