@@ -97,6 +97,12 @@ def test_a_coupling_that_the_first_test_misses_is_caught_by_the_second():
     assert optimizer.state.phase == "proof"
 
 
+def test_a_coupling_among_steps_that_all_gained_is_caught():
+    optimizer = CoordinateSearch(bounds=[(-4, 5)] * 5, budget=50, rng=0)
+    optimizer.run(lambda x: (x[0] - 1) ** 2 + (x[0] * x[1] - 2) ** 2)
+    assert optimizer.state.phase != "lines"
+
+
 def test_a_sharp_ridge_is_followed_to_its_end():
     def ridge(x):
         y = np.cumsum(x - 1)
@@ -105,14 +111,15 @@ def test_a_sharp_ridge_is_followed_to_its_end():
     assert Auto(bounds=BOX, budget=1200, stop=TargetValue(1e-8), rng=0).run(ridge).fun <= 1e-8
 
 
-def test_a_descent_whose_models_fail_hands_its_shape_to_a_population():
-    optimizer = Auto(bounds=BOX[:2], budget=1000, rng=0)
-    optimizer.run(lambda x: coupled(x * [1, 5]) ** 2, callback=lambda o: o.progress.nfev >= 25)
-    descent = optimizer.state.stage
-    axes, descent.reasons = descent.progress.state.region.axes, (ExitReason.STALL,)
-    polish = optimizer.next_stage(descent)
-    covariance = polish.options["covariance"] * np.outer(polish.sigma0, polish.sigma0)
-    assert_allclose(covariance, axes.T @ axes, rtol=1e-6)
+def test_a_descent_whose_models_fail_is_followed_by_a_narrow_population():
+    def lopsided(x):
+        y = np.cumsum(x - 1) * [1, -1, 1, -1]
+        return np.sum(np.where(y > 0, 300 * y, y) ** 2)
+
+    optimizer = Auto(bounds=BOX, budget=1000, rng=0)
+    optimizer.run(lopsided, callback=lambda o: len(o.stages()) == 2)
+    assert optimizer.stages() == ["TrustRegion", "SurrogateCMAES"]
+    assert optimizer.state.stage.sigma0.max() < 1
 
 
 @pytest.mark.parametrize("options", [{"bounds": BOX}, {"x0": [-2, 0, 3, 9]}], ids=["box", "open"])

@@ -69,8 +69,7 @@ class CoordinateSearch(Optimizer[CoordinateState]):
         if state.phase == "opposite":
             return np.where(np.eye(dim, dtype=bool), state.probes[1], state.base)
         if state.phase == "proof":
-            # All variables moved at once, each to its better probe.
-            return np.take_along_axis(state.probes, state.changes.argmin(axis=0)[None], axis=0)
+            return state.probes[1:]
         if state.phase == "test":
             return np.where(self._tested, state.probes[0], state.base)[None]
         # Each step that gains is kept, as in a descent's first design, which these runs replace.
@@ -95,7 +94,7 @@ class CoordinateSearch(Optimizer[CoordinateState]):
                 state.phase = "opposite"
         elif state.phase == "opposite":
             state.changes[1], state.phase = values - state.value, "proof"
-        elif self._adds_up(values[0], state.changes.min(axis=0)):
+        elif self._adds_up(values[0], state.changes[1]):
             self._open_lines(state.changes)
 
     def distribution(self) -> tuple[FloatArray, FloatArray]:

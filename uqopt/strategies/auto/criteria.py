@@ -10,7 +10,7 @@ from uqopt.progress import Progress
 from uqopt.stopping import StoppingCriterion, Verdict
 
 # With fewer of its steps gaining what they should, a quadratic model does not fit the objective.
-_RELIABLE = 0.35
+_RELIABLE = 0.4
 # The share of its gap to the record that a descent must be closing.
 _CATCHING_UP = 0.1
 

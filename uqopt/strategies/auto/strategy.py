@@ -211,18 +211,14 @@ class Auto(Composite[AutoState]):
         )
 
     def _polish(self, ended: Stage) -> Stage:
-        """A narrow CMA-ES around the best point, in the shape that a descent has found."""
+        """A narrow CMA-ES around the best point. Models that failed say nothing of its shape."""
+        descent, dim = ended.progress.state, self.domain.dim
+        radius = descent.region.radius if isinstance(descent, TrustRegionState) else 1e-3
+        steps = np.full(dim, min(max(radius, 1e-6), 1.0))
         # Few simulators are exact to the last digit, which the default criteria wait for.
-        settled = ValueTolerance(rtol=1e-12, generations=6 + 2 * self.domain.dim)
-        options: dict[str, Any] = {"stop": Defaults() | settled}
-        steps = np.full(self.domain.dim, 1e-3)
-        if isinstance(descent := ended.progress.state, TrustRegionState):
-            extent = descent.region.extent
-            axes = descent.region.axes / extent
-            options["covariance"] = axes.T @ axes + 1e-10 * np.eye(len(axes))
-            steps = extent * np.clip(extent.max(), 1e-6, 1) / extent.max()
+        stop = Defaults() | ValueTolerance(rtol=1e-12, generations=6 + 2 * dim)
         why = "the descent has not converged, as at a kink"
-        return Stage(Role.POLISH.value, self.progress.best_x, steps, options, why=why)
+        return Stage(Role.POLISH.value, self.progress.best_x, steps, {"stop": stop}, why=why)
 
     def _probe(self) -> Stage | None:
         """Once, unless there is another structure to exploit."""
