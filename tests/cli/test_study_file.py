@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from uqopt import Integer, Real, Space
+from uqopt import Choice, Discrete, Integer, Real, Space
 from uqopt.simulators import InputError, Limit, Measured, Objective, Output
 from uqopt.simulators.inspecting import unused_variables
 from uqopt.study.file import read_study
@@ -89,6 +89,58 @@ def test_settings_without_a_simulator(read, folder):
     assert (study.method, study.options) == ("cmaes", {"population": 8})
     assert (study.simulator, study.x0, study.trial_point) == (None, None, (0.5,))
     assert study.store == folder / "a/b.db"
+
+
+def _with_variable(read, entry):
+    return read(f"[variables]\nv = {{ {entry} }}\n[objective]\nminimize = 'f'\n")
+
+
+@pytest.mark.parametrize(
+    ("entry", "variable", "start"),
+    [
+        ("values = [1.5, 1, 1.2]", Discrete("v", [1, 1.2, 1.5]), 1.2),
+        (
+            "lower = 0, upper = 0.35, step = 0.1, start = 0.3",
+            Discrete("v", [0, 0.1, 0.2, 0.3]),
+            0.3,
+        ),
+        ("lower = 2, upper = 6, step = 2", Discrete("v", [2, 4, 6]), 4),
+        ("lower = 0, upper = 1, step = 0.33333333333333337, start = 1", None, 1.0),
+        ("choices = ['tin', '007', 'lead']", Choice("v", ["tin", "007", "lead"]), "007"),
+        ("choices = [3, 0, true], start = 0", Choice("v", [3, 0, True]), 0),
+    ],
+)
+def test_listed_variables(read, entry, variable, start):
+    study = _with_variable(read, entry)
+    assert variable is None or study.space == Space([variable])
+    value = study.space.variables[0].decode(study.trial_point[0])
+    assert (value, type(value)) == (start, type(start))
+
+
+@pytest.mark.parametrize(
+    ("entry", "words"),
+    [
+        ("values = []", "at least one"),
+        ("values = 3", "a list in square brackets"),
+        ("values = [1, 1]", "got 1 repeatedly"),
+        ("values = ['a']", "use a choice"),
+        ("values = [1, 2], start = 3", "start.*one of 1, 2, got 3"),
+        ("values = [1, 2], start = '1'", "start: expected a number"),
+        ("values = [1, 2], lower = 0", "lower: has no meaning beside values"),
+        ("choices = 'ab'", "a list in square brackets"),
+        ("choices = [['a']]", "strings, numbers"),
+        ("choices = ['tin', 'lead'], start = 'tinn'", "start.*Did you mean 'tin'"),
+        ("choices = ['a'], sigma0 = 1", "sigma0: has no meaning beside choices"),
+        ("lower = 0, step = 1", "needs both lower and upper"),
+        ("lower = 0, upper = 1, step = 0", "step: expected a number"),
+        ("lower = 0, upper = 1, step = 2", "at most upper - lower"),
+        ("lower = 0, upper = 1, step = 1e-9", "at most 100000 values"),
+        ("lower = 0, upper = 4, step = 0.5, integer = true", "a whole number"),
+    ],
+)
+def test_bad_listed_variables_are_refused(read, entry, words):
+    with pytest.raises(InputError, match=rf"\[variables.v\].*{words}"):
+        _with_variable(read, entry)
 
 
 def test_starts_and_steps_are_completed(read):

@@ -7,7 +7,7 @@ KEYS = {
         "": "study options variables simulator outputs formulas objective constraints",
         "study": "title description method budget workers seed batch_size noisy asynchronous "
         "constraint_tol target wall_time max_iterations give_up_after confirm_failures store",
-        "variables.*": "lower upper log integer start sigma0 "
+        "variables.*": "lower upper log integer step values choices start sigma0 "
         "unit description catalogue order decimal",
         "simulator": "command stdin templates copy link timeout retries exit_codes fail_pattern "
         "env keep runs",
