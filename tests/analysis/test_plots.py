@@ -250,3 +250,16 @@ def test_listed_variables_have_their_values_and_labels_as_ticks():
     assert [label.get_text() for label in plane.get_xticklabels()] == ["25.4", "457.2"]
     for ax in (plane, line):
         assert [label.get_text() for label in ax.get_yticklabels()] == ["$x^", "tin"]
+
+
+def test_runs_that_a_revision_has_excluded_are_marked_as_such(tmp_path):
+    def study(options, **more):
+        space = [uqopt.Real("x", 0, 1), uqopt.Choice("alloy", options)]
+        return uqopt.RandomSearch(bounds=space, budget=8, store=tmp_path / "s.db", rng=1, **more)
+
+    study(["tin", "lead", "zinc"]).run(np.sum)
+    with pytest.warns(UserWarning, match="not on the list"):
+        result = study(["tin", "zinc"], revise=True).result
+    for ax in (plots.convergence(result), plots.evaluations(result)):
+        labels = {text.get_text() for text in ax.get_legend().get_texts()}
+        assert labels & {"excluded", "infeasible", "failed"} == {"excluded"}

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqopt.arrays import FloatArray
+from uqopt.arrays import BoolArray, FloatArray
 from uqopt.checks import expected, look_up
 from uqopt.history import History
 from uqopt.result import Result
@@ -19,6 +19,13 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 BLUE, ORANGE, RED, GREY = "#0072b2", "#e69f00", "#d55e00", "#777777"
 FAILED: dict[str, Any] = {"marker": "x", "color": RED, "linestyle": "none", "markersize": 5}
+EXCLUDED: dict[str, Any] = {
+    "marker": "o",
+    "color": GREY,
+    "mfc": "none",
+    "linestyle": "none",
+    "ms": 4,
+}
 
 _MOST_LEGEND_ENTRIES = 12
 _MOST_TICKS, _MOST_CHARACTERS_ACROSS = 12, 60
@@ -54,6 +61,13 @@ def history_of(result: Result) -> History:
     if result.nfev and not len(result.history):
         raise ValueError("result: expected one with a history, got one made with history=False")
     return result.history
+
+
+def kinds_of_run(history: History) -> tuple[BoolArray, BoolArray, BoolArray, BoolArray]:
+    """Which runs are feasible, infeasible, failed, and excluded by a revision."""
+    excluded = np.array([bool(why) for why in history.excluded], dtype=bool)
+    failed = np.isnan(history.fun) & ~excluded
+    return history.feasible, ~(history.feasible | failed | excluded), failed, excluded
 
 
 def columns(space: Space, argument: str, names: str | Iterable[str] | None) -> list[int]:

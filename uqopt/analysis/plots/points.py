@@ -32,8 +32,7 @@ def evaluations(
     across, up = _plane(history, x, y)
     ax = canvas.axes(ax)
     xs, ys = history.x[:, across], values if up is None else history.x[:, up]
-    failed, feasible = np.isnan(values), history.feasible
-    infeasible = ~failed & ~feasible
+    feasible, infeasible, failed, excluded = canvas.kinds_of_run(history)
 
     entries: dict[str, Artist] = {}
     if feasible.any() and up is None:
@@ -44,6 +43,8 @@ def evaluations(
         (entries["infeasible"],) = ax.plot(
             xs[infeasible], ys[infeasible], "2", color=canvas.GREY, zorder=0.9
         )
+    if excluded.any():
+        (entries["excluded"],) = ax.plot(xs[excluded], ys[excluded], **canvas.EXCLUDED)
     if failed.any() and up is None:
         entries["failed"] = canvas.failures_on_top(ax, xs[failed], bool(failed.all()))
     elif failed.any():

@@ -25,8 +25,7 @@ def convergence(result: Result, *, log: bool | None = None, ax: "Axes | None" = 
     """
     history, ax = canvas.history_of(result), canvas.axes(ax)
     number, values = np.arange(1, len(history) + 1), history.fun
-    failed, feasible = np.isnan(values), history.feasible
-    infeasible = ~failed & ~feasible
+    feasible, infeasible, failed, excluded = canvas.kinds_of_run(history)
     better = np.fmax if history.maximize else np.fmin
     best = better.accumulate(np.where(feasible, values, np.nan))
 
@@ -40,6 +39,8 @@ def convergence(result: Result, *, log: bool | None = None, ax: "Axes | None" = 
         (entries["infeasible"],) = ax.plot(
             number[infeasible], values[infeasible], "2", color=canvas.ORANGE, zorder=1.8
         )
+    if excluded.any():
+        (entries["excluded"],) = ax.plot(number[excluded], values[excluded], **canvas.EXCLUDED)
     if failed.any():
         entries["failed"] = canvas.failures_on_top(ax, number[failed], bool(failed.all()))
     canvas.scale_values(ax, values, log)
