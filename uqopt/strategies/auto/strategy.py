@@ -56,6 +56,7 @@ class Role(enum.Enum):
     KRIGING = "kriging"
     RESTART = "restart"
     POPULATION = "population"
+    MIXED = "mixed"
 
     @property
     def descends(self) -> bool:
@@ -127,13 +128,15 @@ class Auto(Composite[AutoState]):
         0.3979
     """
 
-    capabilities: ClassVar[Capabilities] = Capabilities(plans_by_budget=True)
+    capabilities: ClassVar[Capabilities] = Capabilities(choices=True, plans_by_budget=True)
     fills_batches: ClassVar[bool] = True
 
     def start(self) -> AutoState:
         return AutoState()
 
     def next_stage(self, ended: Stage | None) -> Stage | None:
+        if self._is_mixed:
+            return None if ended else Stage(Role.MIXED.value, why="some variables are discrete")
         if ended is None:
             return self._first_stage()
         role, improved = Role(ended.name), self._take_stock(ended)
@@ -149,6 +152,10 @@ class Auto(Composite[AutoState]):
 
     def strategy_for(self, stage: Stage) -> tuple[type[Optimizer[Any]], dict[str, Any]]:
         role = Role(stage.name)
+        if role is Role.MIXED:
+            from uqopt.strategies.mixed import MixedSearch
+
+            return MixedSearch, {"budget": self.budget}
         if role is Role.PROBE:
             return CoordinateSearch, {}
         if role is Role.KRIGING:
@@ -156,7 +163,7 @@ class Auto(Composite[AutoState]):
 
             return EGO, {}
         if not role.descends:
-            return SurrogateCMAES if self._modelled else CMAES, {}
+            return SurrogateCMAES if self._modelled and not self.domain.choice.any() else CMAES, {}
         if self._modelled:
             return TrustRegion, {}
         return LeastSquares if self.state.fitting else QuasiNewton, {}
@@ -173,6 +180,14 @@ class Auto(Composite[AutoState]):
 
     def default_stop(self) -> StoppingCriterion:
         return Never()
+
+    def stages(self) -> list[str]:
+        return self.current.stages() if self._is_mixed and self.current else super().stages()
+
+    @property
+    def _is_mixed(self) -> bool:
+        """Whether the whole search is left to `MixedSearch`."""
+        return self.domain.has_integers and self._modelled and not self.noisy
 
     @property
     def _modelled(self) -> bool:
@@ -309,6 +324,8 @@ class Auto(Composite[AutoState]):
     # The evidence
 
     def _keep(self, results: Generation) -> None:
+        if self._is_mixed:
+            return
         state, role = self.state, self.state.stage and Role(self.state.stage.name)
         state.residuals = results.residuals.size > 0
         state.constrained = has_told_constraints(results, self.domain.known)

@@ -7,6 +7,7 @@ import numpy as np
 from uqopt.arrays import FloatArray
 from uqopt.domain import Domain
 from uqopt.generation import Generation
+from uqopt.strategies.choices import ChoiceColumns
 from uqopt.strategies.restarting import random_start
 from uqopt.surrogates.quadratic import kendall_tau
 
@@ -32,10 +33,11 @@ def kriging_skill(runs: Generation, domain: Domain, *, noisy: bool) -> float:
     from uqopt.surrogates.selection import WarpedProcess, most_likely, select
 
     rows = np.isfinite(runs.values)
-    x, y = runs.x[rows], runs.values[rows]
+    choices = ChoiceColumns.of(domain)
+    x, y = choices.embed(runs.x[rows]), runs.values[rows]
     if len(y) < 4 or y.min() == y.max():
         return 0.0
-    fits = select(x, y, Box.first(domain).widths, [], noisy=noisy, cold=True)
+    fits = select(x, y, choices.embed_widths(Box.first(domain).widths), [], noisy=noisy, cold=True)
     predicted = WarpedProcess.of(x, y, most_likely(fits)).process.leave_one_out()[0]
     return kendall_tau(y, predicted)
 
