@@ -29,6 +29,7 @@ nav:
       - command-line.md
       - parallel.md
       - calibration.md
+      - uncertainty.md
       - robust-design.md
       - comparing.md
       - pictures.md

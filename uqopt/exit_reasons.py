@@ -40,6 +40,7 @@ class ExitReason(enum.Enum):
         "The strategy cannot use this kind of outcome. Choose another, and `add` the results to it."
     )
     COMPLETE = "Every planned run has been made. Give more points to carry on."
+    PRECISE = "The interval is as tight as was asked. Lower `tolerance` to carry on."
     CALLBACK = "The callback stopped the run. Run again to carry on."
     CUSTOM = "A custom stopping criterion fired. Change `stop` to carry on."
 
@@ -51,7 +52,7 @@ class ExitReason(enum.Enum):
     @property
     def converged(self) -> bool:
         """Whether this reason means that the search arrived, rather than gave up."""
-        return self.name in ("TARGET", "STEP_TOLERANCE", "VALUE_TOLERANCE", "CONVERGED")
+        return self.name in ("TARGET", "STEP_TOLERANCE", "VALUE_TOLERANCE", "CONVERGED", "PRECISE")
 
     def __repr__(self) -> str:
         return str(self)

@@ -16,6 +16,10 @@ if TYPE_CHECKING:
     from uqopt.analysis.profiles.result import Profile, Profiles
     from uqopt.analysis.robust.design import RobustDesign
     from uqopt.analysis.robust.result import RobustResult
+    from uqopt.analysis.uncertainty.propagation import Propagation, propagate
+    from uqopt.analysis.uncertainty.reliability import Reliability, failure_probability
+    from uqopt.analysis.uncertainty.risk import Risk
+    from uqopt.analysis.uncertainty.spread import Spread
 
 __all__ = [
     "Comparison",
@@ -23,15 +27,21 @@ __all__ = [
     "Probability",
     "Profile",
     "Profiles",
+    "Propagation",
     "RandomBaseline",
+    "Reliability",
+    "Risk",
     "RobustDesign",
     "RobustResult",
+    "Spread",
     "calibrate",
     "compare",
+    "failure_probability",
     "fit_from_result",
     "plots",
     "problems",
     "profile",
+    "propagate",
 ]
 
 # name: the module of this package that defines it
@@ -48,6 +58,12 @@ _LAZY = {
     "compare": "comparison.comparing",
     "fit_from_result": "calibration.estimation",
     "profile": "profiles.profiling",
+    "Propagation": "uncertainty.propagation",
+    "propagate": "uncertainty.propagation",
+    "Spread": "uncertainty.spread",
+    "Reliability": "uncertainty.reliability",
+    "failure_probability": "uncertainty.reliability",
+    "Risk": "uncertainty.risk",
 }
 _MODULES = ("plots", "problems")
 

@@ -132,6 +132,9 @@ TAGS = {
     # Profiles
     "profile.state": "analysis.profiles.search:ProfilerState",
     "profile.trace": "analysis.profiles.walk:Trace",
+    # Reliability
+    "reliability.hyperparameters": "analysis.uncertainty.margins:KernelChoices",
+    "reliability.state": "analysis.uncertainty.reliability:ReliabilityState",
     # Robust design
     "robust.check": "analysis.robust.runs:Check",
     "robust.round": "analysis.robust.runs:Round",

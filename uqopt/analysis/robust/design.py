@@ -1,6 +1,6 @@
 """Robust design: the best design when its inputs are uncertain."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
@@ -11,22 +11,18 @@ from uqopt.analysis.robust.result import RobustResult, estimate
 from uqopt.analysis.robust.runs import RobustPlan, RobustRuns
 from uqopt.analysis.robust.statistic import Statistic
 from uqopt.analysis.robust.uncertainty import Uncertainty
-from uqopt.candidates import Batch
+from uqopt.analysis.stepped import Stepped
 from uqopt.checks import check_whole, expected, refuse_unknown
-from uqopt.engine.arguments import Which
 from uqopt.engine.settings import describe, describe_problem
-from uqopt.evaluation.loop import RunSettings, run
 from uqopt.methods import Method, strategy_class
 from uqopt.optimizer import runner_of
-from uqopt.outcomes import OutcomeLike
 from uqopt.problem.problem import Problem
-from uqopt.space import Space
 
 # The shared keywords that concern the single runs, rather than the search over designs.
 _OF_THE_RUNS = ("budget", "batch_size", "rng", "store", "revise")
 
 
-class RobustDesign:
+class RobustDesign(Stepped[RobustRuns, RobustResult]):
     """Optimise a statistic of the objective, and check the best design on fresh samples.
 
     It is stepped or run like an optimizer. Each candidate is one run of the simulator: the
@@ -96,52 +92,7 @@ class RobustDesign:
             plan, Problem.of_space(uncertainty.run_space(), **shared), **of_runs
         )
 
-    @property
-    def space(self) -> Space:
-        """The variables of one run, in the order of a candidate's `x`."""
-        return self._runs.runs.problem.space
-
-    def ask(self, n: int | None = None) -> Batch:
-        """At most `n` runs to make. Empty when done, or when results must come in first."""
-        return self._runs.runner.ask(n)
-
-    def tell(self, which: Which, outcome: OutcomeLike | Iterable[OutcomeLike]) -> None:
-        """Give the outcome of one run, or of several, in any order."""
-        self._runs.runner.tell(which, outcome)
-        self._runs.runner.settle()
-
-    def cancel(self, which: Which) -> None:
-        """Withdraw runs at no cost in budget. They are offered again."""
-        self._runs.runner.cancel(which)
-        self._runs.runner.settle()
-
-    @property
-    def pending(self) -> Batch:
-        """The runs that were asked, and neither told nor cancelled."""
-        return self._runs.runner.pending()
-
-    @property
-    def done(self) -> bool:
-        """Whether the search has stopped, and its best design has been checked."""
-        return self._runs.runner.done()
-
-    def run(
-        self,
-        fun: Callable[..., Any],
-        *,
-        callback: Callable[["RobustDesign"], object] | None = None,
-        **options: Any,
-    ) -> RobustResult:
-        """Ask, evaluate and tell until done. The keywords are those of `Optimizer.run`."""
-        if callback is not None and not callable(callback):
-            raise TypeError(expected("callback", "a function", callback))
-        options["callback"] = callback and (lambda _: callback(self))
-        run(self._runs.runner, RunSettings.of("run", fun, options))
-        return self.result
-
-    @property
-    def result(self) -> RobustResult:
-        """The result so far."""
+    def _result(self) -> RobustResult:
         runs = self._runs
         made = runs.runner.result()  # First, as it takes in what other processes have stored.
         search, check = runs.search.result, runs.state.check

@@ -6,24 +6,13 @@ from typing import Any
 import attrs
 import numpy as np
 
+from uqopt.analysis.uncertainty.inputs import fingerprint, quantiles
 from uqopt.arrays import BoolArray, FloatArray
 from uqopt.checks import expected, look_up
 from uqopt.space import Real, Space, Variable
 from uqopt_sampling import space_filling
 
 _TAIL = 1e-12
-
-
-def _quantiles(name: str, distribution: Any, shares: FloatArray) -> FloatArray:
-    inverse = getattr(distribution, "ppf", None) or getattr(distribution, "icdf", None)
-    what = "a scipy.stats distribution of one variable, such as norm(0, 0.1)"
-    try:
-        values = np.asarray(inverse(shares), dtype=np.float64)  # type: ignore[misc]
-    except (TypeError, ValueError):
-        raise TypeError(expected(name, what, distribution)) from None
-    if values.shape != shares.shape or not np.isfinite(values).all():
-        raise ValueError(expected(name, what + ", with valid parameters", distribution))
-    return values
 
 
 @attrs.frozen(eq=False)
@@ -74,17 +63,13 @@ class Uncertainty:
 
     def fingerprint(self) -> dict[str, Any]:
         """Plain data by which a store notices that the distributions were changed."""
-        shares = np.array([0.01, 0.3, 0.5, 0.9])
-        return {
-            label: [f"{value:.9g}" for value in _quantiles(label, distribution, shares)]
-            for label, distribution in self._inputs().items()
-        }
+        return {label: fingerprint(label, each) for label, each in self._inputs().items()}
 
     def run_space(self) -> Space:
         """The variables of one run: the design's, and then the parameters."""
         variables = [self._envelope(variable) for variable in self.design]
         for name, distribution in self.parameters.items():
-            ends = _quantiles(f"parameters[{name!r}]", distribution, np.array([_TAIL, 1 - _TAIL]))
+            ends = quantiles(f"parameters[{name!r}]", distribution, np.array([_TAIL, 1 - _TAIL]))
             variables.append(Real(name, *ends))
         return Space(variables)
 
@@ -104,7 +89,7 @@ class Uncertainty:
         """The k n points to run, design by design, and which were moved back into the bounds."""
         space, inputs = self.design, self._inputs().items()
         draws = np.column_stack(
-            [_quantiles(*pair, column) for pair, column in zip(inputs, shares.T, strict=True)]
+            [quantiles(*pair, column) for pair, column in zip(inputs, shares.T, strict=True)]
         )
         errors, parameters = np.hsplit(np.tile(draws, (len(designs), 1)), [len(self.perturbations)])
         x = np.repeat(designs, len(shares), axis=0)

@@ -1,0 +1,1 @@
+"""The uncertainty around a design: spread, sensitivity and the chance of failure."""
