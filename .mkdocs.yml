@@ -27,6 +27,7 @@ nav:
       - stepping.md
       - simulators.md
       - command-line.md
+      - formulas.md
       - parallel.md
       - calibration.md
       - uncertainty.md

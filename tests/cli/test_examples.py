@@ -37,6 +37,15 @@ def test_the_beam_is_as_light_as_beam_theory_allows(desk):
     assert status["outputs"]["deflection"] <= 5 + 1e-6
 
 
+def test_the_network_gets_its_cheapest_pipes(desk, monkeypatch):
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    status = optimize(desk, "network", "runepanet")
+    # The network's optimum, and the next best cost.
+    assert status["fun"] in (419_000, 420_000)
+    assert status["outputs"]["lowest"] >= 30
+    assert f"d1  {status['params']['d1']:g} mm" in desk("status").stdout
+
+
 def test_a_job_that_leaves_no_result_holds_back_no_other(desk, monkeypatch):
     shutil.copytree(EXAMPLES / "job_script", desk.folder, dirs_exist_ok=True)
     job = desk.folder / "job.sh"

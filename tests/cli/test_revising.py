@@ -75,6 +75,31 @@ def test_an_export_with_excluded_runs_goes_into_the_same_or_a_new_store(desk, ta
     assert desk("export").stdout == exported
 
 
+def test_a_variable_is_fixed_and_freed_again(desk):
+    stepped(desk)
+    desk.write(variables="a = { lower = 3, upper = 3 }\nb = { lower = -5, upper = 5 }")
+    assert "1 of 4 runs still apply" in desk("run", "--revise").stderr
+    assert (desk.status()["fun"], desk.rows("ask", "-n", 1)[0]["a"]) == (7, "3.0")
+    desk.write(variables=BOX % -5)
+    assert "4 of 4 runs still apply" in desk("run", "--revise").stderr
+    assert desk.status()["fun"] == 1
+
+
+def test_a_fit_follows_new_data_within_new_bounds(desk):
+    program = 'print "y =", a + b, a + 2 * b, a + 3 * b'
+    outputs, study = 'y = { after = "y", count = 3 }', "budget = %d\nseed = 1"
+    desk.simulate(program, outputs=outputs, objective="match.y = [1, 2, 3.1]", study=study % 15)
+    desk("run")
+    desk.write(objective="match.y = [3, 3.9, 5]", variables=BOX % 1, study=study % 45)
+    assert "[objective] match.y: not as it was" in desk("run", "--revise").stderr
+    status = desk.status()
+    assert status["excluded"]
+    # The straight line through the data, and the standard error of its slope.
+    assert status["x"] == pytest.approx([1.9667, 1], abs=1e-3)
+    assert status["calibration"]["stderr"]["b"] == pytest.approx(0.1 / 3**0.5, rel=1e-2)
+    assert "Nothing to revise" in desk("run", "--revise").stderr
+
+
 def test_the_report_shows_excluded_runs(desk):
     stepped(desk)
     desk.write(variables=BOX % 0)

@@ -97,15 +97,15 @@ def test_a_catalogue_as_a_spreadsheet_saves_it(tmp_path):
     assert ordered.columns == {"Code": ("007", "B 2"), "Bore_mm": (50.8, 25.4), "Price": (5, None)}
     assert ordered.variable("d") == uqopt.Discrete("d", [25.4, 50.8])
     assert catalogue(tmp_path, text).variable("d") == Choice("d", ["007", "B 2"])
-    plates = catalogue(tmp_path, "metal,t,price\ntin,1,3\ntin,2,5\n")
-    assert plates.keys == ("tin 1", "tin 2")
+    plates = catalogue(tmp_path, "t,metal,price\n1,tin,$3.50\n2,tin,5 \u20ac\n")
+    assert (plates.keys, plates.columns["price"]) == (("tin 1", "tin 2"), (3.5, 5))
 
 
 @pytest.mark.parametrize(
     ("text", "order", "message"),
     [
         ("mm,price\n1,2\n1,3\n", "mm", "row 3, column 'mm': 1 is in row 2 too"),
-        ("mm,price\n1,2\n1,2\n", None, "row 3: it repeats an earlier row"),
+        ("mm,price\n1,2\n1,2\n", None, "row 3: it has no label, or repeats an earlier row"),
         ("mm,price\n1,2\n2,3\n", "nm", "no column 'nm'"),
         ("name,price\ntin,2\noak,3\n", "name", "row 2, column 'name': expected a number to order"),
         ("mm,price\n", "mm", "got none"),

@@ -18,6 +18,7 @@ from uqopt.space import Choice, Discrete
 
 Cell = int | float | str | None
 
+_CURRENCIES = "$\u20ac\xa3\xa5"
 _UNIT = re.compile(r" *[(\[](?P<unit>.*)[)\]]$")
 
 
@@ -42,7 +43,7 @@ class Catalogue:
         Args:
             path: A CSV file.
             order: A column of distinct numbers, such as a size. Without one, a row is labelled by
-                its first cell, or by as many as it takes to tell the rows apart.
+                its first cell of text, or by as many as it takes to tell the rows apart.
             decimal: The decimal mark, if the file leaves it open.
 
         Returns:
@@ -52,12 +53,16 @@ class Catalogue:
             InputError: If the file cannot be read, has no row, or has two that are alike.
         """
         table = read_whole_table(path, decimal=decimal)
+        plain = tuple(attrs.evolve(row, cells=tuple(map(_plain, row.cells))) for row in table.rows)
+        table = attrs.evolve(table, rows=plain)
         if not (rows := table.data()):
             raise InputError(f"{path}: expected a row for each part under the header, got none")
         names = _names(table)
         columns = {name: _cells(table, rows, index) for index, name in names.items()}
         if order is None:
-            return cls(_labels(table, rows), columns)
+            return cls(
+                _labels(table, rows, {i: columns[name] for i, name in names.items()}), columns
+            )
         by_name = {name.lower(): index for index, name in names.items()}
         index = by_name[order.lower()] if order.lower() in by_name else table.column(order)
         sizes = columns[names[index]]
@@ -97,6 +102,16 @@ def read_whole_table(path: PathLike, *, decimal: str | None = None) -> Table:
     return parse_table(text, str(path), widest[0], decimal=decimal)
 
 
+def _plain(cell: str) -> str:
+    """A price without its currency sign."""
+    bare = cell.strip(_CURRENCIES + " \xa0")
+    return bare if _is_number(bare) else cell
+
+
+def _is_number(text: str) -> bool:
+    return any(parse_local(text, mark) is not None for mark in ".,")
+
+
 def _names(table: Table) -> dict[int, str]:
     """The name of each column that has one. It keeps its unit only to differ from another."""
 
@@ -121,7 +136,7 @@ def _cells(table: Table, rows: list[Row], column: int) -> tuple[Cell, ...]:
     for row in rows:
         table.check(row)
         text = row.cells[column].removeprefix("'")
-        if re.fullmatch(r"0\d+", text) or all(parse_local(text, mark) is None for mark in ".,"):
+        if re.fullmatch(r"0\d+", text) or not _is_number(text):
             cells.append(text or None)
         else:
             cells.append(value if math.isfinite(value := table.number(row, column)) else None)
@@ -132,10 +147,16 @@ def _cells(table: Table, rows: list[Row], column: int) -> tuple[Cell, ...]:
     return tuple(cells)
 
 
-def _labels(table: Table, rows: list[Row]) -> tuple[str, ...]:
-    for width in range(1, len(table.header) + 1):
-        labels = [" ".join(filter(None, row.cells[:width])).removeprefix("'") for row in rows]
+def _labels(table: Table, rows: list[Row], cells: dict[int, tuple[Cell, ...]]) -> tuple[str, ...]:
+    """Text comes first, as a number such as a price may change under a row that stays."""
+    columns = sorted(cells, key=lambda index: not all(isinstance(c, str) for c in cells[index]))
+    labels = [""] * len(rows)
+    for index in columns:
+        parts = (row.cells[index].removeprefix("'") for row in rows)
+        labels = [f"{label} {part}".strip() for label, part in zip(labels, parts, strict=True)]
         if all(labels) and len(set(labels)) == len(rows):
             return tuple(labels)
-    twin = next(row for place, row in enumerate(rows) if labels[place] in labels[:place])
-    raise InputError(f"{table.source}, row {twin.number}: it repeats an earlier row")
+    twin = next(row for place, row in enumerate(rows) if labels[place] in ["", *labels[:place]])
+    raise InputError(
+        f"{table.source}, row {twin.number}: it has no label, or repeats an earlier row"
+    )

@@ -21,9 +21,9 @@ _MOST_BYTES_DIGESTED = 4 * MEGABYTE
 
 def unused_variables(simulator: Simulator) -> list[str]:
     """Those on which no template, command, objective or constraint depends."""
-    names = [*_filled_names(simulator), *needed_outputs(simulator.objective)]
+    names = [*filled_names(simulator), *needed_outputs(simulator.objective)]
     behind = simulator.scoring.quantities.variables_behind(names)
-    used = {*_filled_names(simulator), *(variable.name for variable in behind)}
+    used = {*filled_names(simulator), *(variable.name for variable in behind)}
     return [name for name in simulator.variables.names if name not in used]
 
 
@@ -60,7 +60,7 @@ def fingerprint(simulator: Simulator) -> dict[str, str]:
         parts["env"] = simulator.env
     if simulator.stdin:
         parts["stdin"] = simulator.stdin
-    derived = simulator.scoring.quantities.describe(_filled_names(simulator))
+    derived = simulator.scoring.quantities.describe(filled_names(simulator))
     parts |= {f"formula {name}": text for name, text in derived.items()}
     parts |= {f"template {name}": str(text) for name, text in contents.templates.items()}
     for name, output in simulator.outputs.items():
@@ -77,6 +77,6 @@ def fingerprint(simulator: Simulator) -> dict[str, str]:
     return digests
 
 
-def _filled_names(simulator: Simulator) -> set[str]:
+def filled_names(simulator: Simulator) -> set[str]:
     texts = itertools.chain(simulator._contents.templates.values(), *simulator._arguments)
     return set().union(*(text.names for text in texts))

@@ -15,7 +15,8 @@ from uqopt.optimizer import Optimizer, runner_of
 from uqopt.outcomes import Told
 from uqopt.result import Result
 from uqopt.simulators import InputError, Simulator
-from uqopt.simulators.inspecting import format_risks, unused_variables
+from uqopt.simulators.inspecting import filled_names, format_risks, unused_variables
+from uqopt.simulators.objective import needed_outputs
 from uqopt.simulators.scoring import Scorer
 from uqopt.storage import lock
 from uqopt.study.file import Study
@@ -115,6 +116,14 @@ def oversights(study: Study) -> Iterator[str]:
         yield from format_risks(simulator, study.space.params(np.array(study.trial_point)))
     else:
         yield from (f"{study.path}: [formulas] {doubt}" for doubt in _doubtful_outputs(study))
+    names = [*needed_outputs(study.objective), *(filled_names(simulator) if simulator else ())]
+    for name, column in study.scoring.quantities.only(names).columns.items():
+        has_numbers = any(isinstance(cell, int | float) for cell in column.cells.values())
+        for key, cell in column.cells.items():
+            if cell is None or (has_numbers and isinstance(cell, str)):
+                fault = "is empty" if cell is None else f"is the text {cell!r} among numbers"
+                yield f"{study.path}: [variables] {name} {fault} in the row {key}"
+                break
     if study.budget is study.wall_time is study.max_iterations is None:
         yield f"{study.path}: [study] has no budget, so the study goes on until the method stops"
 

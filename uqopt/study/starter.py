@@ -32,7 +32,7 @@ height = { lower = 20, upper = 100, start = 70, unit = "mm" }
 # in the command or in a template is filled in. For a solver with an input file, write:
 #   command = ["solver", "deck"]
 #   templates = ["deck.tpl"]
-command = [PYTHON, "-c", "print('deflection =', 1.9e7 / ({{ width }} * {{ height }}**3))"]
+command = [PYTHON, "-c", 'print("deflection =", 1.9e7 / ({{ width }} * {{ height }}**3))']
 
 [outputs]  # read from standard output, unless they name a file
 deflection = { after = "deflection", unit = "mm" }
