@@ -31,6 +31,7 @@ nav:
       - parallel.md
       - calibration.md
       - uncertainty.md
+      - measured-data.md
       - robust-design.md
       - comparing.md
       - pictures.md

@@ -46,6 +46,17 @@ def test_the_network_gets_its_cheapest_pipes(desk, monkeypatch):
     assert f"d1  {status['params']['d1']:g} mm" in desk("status").stdout
 
 
+def test_the_catchment_recovers_what_its_gauge_was_made_with(desk, monkeypatch):
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    status = optimize(desk, "catchment", "run-swmm")
+    fit, series = status["calibration"], status["series"]["flow"]
+    for name, truth in {"width": 310, "impervious": 60, "storage": 1.5}.items():
+        assert abs(fit["estimates"][name] - truth) < 2 * fit["stderr"][name] < 0.25 * truth
+    # Four rows lie in the warm-up, and one is -9999. The gauge's noise is 4 L/s.
+    assert (series["observations"], series["left_out"]) == (42, 5)
+    assert series["rmse"] == pytest.approx(4, rel=0.25)
+
+
 def test_a_job_that_leaves_no_result_holds_back_no_other(desk, monkeypatch):
     shutil.copytree(EXAMPLES / "job_script", desk.folder, dirs_exist_ok=True)
     job = desk.folder / "job.sh"

@@ -1,9 +1,12 @@
 """Whatever a file holds, a reader gives a usable value or an InputError."""
 
 import contextlib
+import io
 import math
+import zipfile
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -16,6 +19,7 @@ from uqopt.simulators.results import read_results
 from uqopt.simulators.templates import Template
 from uqopt.simulators.text import decode
 
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 QUICK = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 PIECES = [
     *",;\t \n\r\"'.-+e#=:*[]{}\0\xa0\ufeff\u0663",
@@ -58,6 +62,41 @@ def test_measured(path, data):
     with contextlib.suppress(InputError):
         measured = Measured.from_csv(path, "f", noise="n")
         assert (measured.noise[~np.isnan(measured.values)] > 0).all()
+
+
+@QUICK
+@given(damaged("d,t,f\n13/06/2024,0:05,1\n13 Jun 24,1:20 pm,-99\n") | damaged("t f\n0 1\n2 3\n"))
+def test_measured_by_time(path, data):
+    path.write_bytes(data)
+    with contextlib.suppress(InputError):
+        measured = Measured.from_csv(path, "f", key="t", at="t", missing=[-99])
+        told = Objective(match={"f": measured}).outcome({"t": [-1e15, 1e15], "f": [1, 1]})
+        assert isinstance(told, Failure) or np.isfinite(told.residuals).all()
+
+
+@pytest.fixture(scope="module", params=["openpyxl", "odf"])
+def workbook(request):
+    packed = io.BytesIO()
+    pd.DataFrame({"t": pd.date_range("2024", periods=2), "f": [1.5, 2]}).to_excel(
+        packed, engine=request.param
+    )
+    with zipfile.ZipFile(packed) as archive:
+        return {name: archive.read(name) for name in archive.namelist()}
+
+
+@settings(QUICK, max_examples=40)
+@given(st.data())
+def test_workbooks(path, workbook, data):
+    """The damage is to the cells' XML, which the archive's checksums would otherwise shield."""
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, part in workbook.items():
+            if name.endswith(("sheet1.xml", "content.xml")):
+                start = max(part.find(b"<sheetData"), part.find(b"<table:table "))
+                place = data.draw(st.integers(start, len(part)))
+                part = part[:place] + data.draw(st.sampled_from(PIECES)).encode() + part[place:]
+            archive.writestr(name, part)
+    with contextlib.suppress(InputError):
+        assert not np.isinf(Measured.from_csv(path, "f", key="t", at="t").values).any()
 
 
 @QUICK
@@ -151,11 +190,20 @@ OUTPUTS = [
     Output(heading="f", column=2, count="all", occurrence="all"),
     Output(json="f.1"),
     Output(csv="f"),
+    Output(csv="f", where={"column": 1, "equals": 1}),
+    Output(heading="f", where={"column": -1, "equals": [4, "n"]}, count="all"),
+    Output(heading="f", count="all", date_format="%d/%m/%Y"),
+    Output(csv="f", date_format="mdy"),
 ]
 
 
 @QUICK
-@given(damaged("f = 1 2\n3 4\n") | damaged('{"f": [1, [2.5]]}') | damaged("n,f\n1,2\n"))
+@given(
+    damaged("f = 1 2\n3 4\n")
+    | damaged('{"f": [1, [2.5]]}')
+    | damaged("n,f\n1,2\n")
+    | damaged("f\n1/2/2024 3:04\n")
+)
 def test_outputs(data):
     for output in OUTPUTS:
         with contextlib.suppress(InputError):

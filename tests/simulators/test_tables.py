@@ -27,3 +27,18 @@ def test_numbers_are_written_in_full_and_read_back():
     assert text == "id,'-x,y\n3,-0.3333333333333333,\n"
     table = parse_table(text, "t", "id")
     assert table.number(table.rows[0], table.column("-x")) == -1 / 3
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Price list\n\nsize,2024\n25,3\n50,7\n",
+        "Pipes, north, in May\nsize,2024 price\n25,3\n50,7\n",
+        "size;price\nmm;EUR/m\n25;3,5\n50;7,5\n",
+        "Price list\nsize  price\n----  -----\n  25      3\n  50      7\n",
+        "size\n25\n50\n",
+    ],
+)
+def test_a_header_of_which_no_name_is_known(text):
+    table = parse_table(text, "prices", None)
+    assert [table.number(row, table.column("size")) for row in table.data()] == [25, 50]

@@ -9,6 +9,7 @@ import click
 import numpy as np
 
 from uqopt.cli.console import count, say, warn
+from uqopt.cli.series import SERIES_HEADER, SERIES_TITLE, series_rows
 from uqopt.cli.wording import aligned, numbers, output_rows, variable_rows
 from uqopt.outcomes import Failure, Outcome
 from uqopt.simulators import Simulator, Trial
@@ -18,6 +19,7 @@ from uqopt.simulators.results import column_span
 from uqopt.study.file import Study
 from uqopt.study.opening import compare_with_store
 from uqopt.study.running import is_stepped, oversights, simulator_of
+from uqopt.study.series import compared_series
 
 _MOST_LINES_SHOWN = 200
 _MOST_CHARACTERS_SHOWN = 500
@@ -74,6 +76,9 @@ def _show_trial(study: Study, simulator: Simulator, trial: Trial) -> None:
         _show("Not read", [f"  {name} {fault}" for name, fault in trial.unread.items()])
     if study.objective.match and isinstance(trial.outcome, Outcome):
         _show("Objective", [f"  sum of squares  {numbers(trial.outcome.value)}"])
+        formulas = study.scoring.quantities.formula_values(trial.params, trial.outputs)
+        if series := series_rows(study, compared_series(study.objective, trial.outputs | formulas)):
+            _show(SERIES_TITLE, aligned([SERIES_HEADER, *series]))
 
 
 def _show_formulas(study: Study, params: dict[str, Any], outputs: dict[str, Any]) -> None:

@@ -37,6 +37,7 @@ _verbose = click.option(
 _decimal = click.option(
     "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if a file leaves it open."
 )
+_sheet = click.option("--sheet", help="The name of a workbook's sheet, if several have the table.")
 
 
 class _Commands(click.Group):
@@ -160,16 +161,17 @@ def ask(study: Study, n: int | None, pending: bool) -> None:
 @_study
 @click.argument("results", metavar="RESULTS.csv...", nargs=-1, required=True)
 @_decimal
+@_sheet
 @_verbose
-def tell(study: Study, results: tuple[str, ...], decimal: str | None) -> None:
-    """Store results from CSV files; - is standard input.
+def tell(study: Study, results: tuple[str, ...], decimal: str | None, sheet: str | None) -> None:
+    """Store results from CSV files or workbooks; - is standard input.
 
     A file has a column `id` and the outputs by name, and is taken whole or not at all. Telling it
     again is harmless.
     """
     from uqopt.cli.stepping import say_intake
 
-    intake = tell_results(study, *map(_source, results), decimal=decimal)
+    intake = tell_results(study, *map(_source, results), decimal=decimal, sheet=sheet)
     say_intake(intake, "result", "told before")
 
 
@@ -177,16 +179,19 @@ def tell(study: Study, results: tuple[str, ...], decimal: str | None) -> None:
 @_study
 @click.argument("runs", metavar="RUNS.csv...", nargs=-1, required=True)
 @_decimal
+@_sheet
 @_verbose
-def add(study: Study, runs: tuple[str, ...], decimal: str | None) -> None:
-    """Take in runs made elsewhere, from CSV files; - is standard input.
+def add(study: Study, runs: tuple[str, ...], decimal: str | None, sheet: str | None) -> None:
+    """Take in runs made elsewhere, from CSV files or workbooks; - is standard input.
 
     A file has the variables and the outputs by name, as `export` writes them. The runs cost no
     budget, and adding one twice adds it once.
     """
     from uqopt.cli.stepping import say_intake
 
-    say_intake(add_runs(study, *map(_source, runs), decimal=decimal), "run", "stored before")
+    say_intake(
+        add_runs(study, *map(_source, runs), decimal=decimal, sheet=sheet), "run", "stored before"
+    )
 
 
 def _source(path: str) -> PathLike:

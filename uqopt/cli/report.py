@@ -1,6 +1,7 @@
 """`report`: one HTML page that needs no other file, no network and no script."""
 
 import base64
+import functools
 import io
 import os
 import sys
@@ -16,15 +17,15 @@ import numpy as np
 
 import uqopt
 from uqopt.analysis import plots
-from uqopt.analysis.plots.calibrations import draw_fit
 from uqopt.cli.console import Exit, fail, needing_extra, warn
+from uqopt.cli.series import SERIES_HEADER, SERIES_TITLE, draw_series, series_rows
 from uqopt.cli.status import designs, exclusions, facts, retry_advice
 from uqopt.cli.wording import axis_label, failure_kinds
-from uqopt.simulators import Measured
 from uqopt.simulators.text import user_path
 from uqopt.study.file import Study
 from uqopt.study.fitting import fit_of
 from uqopt.study.overview import Overview, read_overview
+from uqopt.study.series import series_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -87,6 +88,8 @@ def page(overview: Overview) -> str:
     ]
     for heading, rows in designs(overview).items():
         body += [f"<h2>{escape(heading)}</h2>", _table(rows)]
+    if series := series_rows(overview.study, series_of(overview)):
+        body += [f"<h2>{SERIES_TITLE}</h2>", _table(series, SERIES_HEADER)]
     fit = fit_of(overview)
     if fit:
         body += ["<h2>Calibration</h2>", fit._repr_html_()]
@@ -124,17 +127,11 @@ def _fit_pictures(overview: Overview, fit: "Fit") -> Iterator[Picture]:
     """Each vector output against its data, apart since their units differ; and all residuals."""
     outputs = overview.best_run()[1]
 
-    def against_data(name: str, target: Measured) -> Picture:
-        def draw(ax: "Axes") -> None:
-            factor = fit._basis.noise
-            level = factor if target.noise is None else factor * target.noise
-            draw_fit(ax, None, target.values, np.ravel(outputs[name]), level)
-            ax.set_ylabel(name, parse_math=False)
-
-        return f"The best run's {name} against its data", draw
-
-    vectors = [each for each in overview.study.objective.match.items() if each[1].values.size > 1]
-    yield from (against_data(*each) for each in vectors[:_MOST_OUTPUTS_DRAWN])
+    for series in series_of(overview)[:_MOST_OUTPUTS_DRAWN]:
+        draw = functools.partial(
+            draw_series, series=series, outputs=outputs, factor=fit._basis.noise
+        )
+        yield f"The best run's {series.name} against its data", draw
     yield "The residuals, in the order of the targets", lambda ax: plots.residuals(fit, ax=ax)
 
 

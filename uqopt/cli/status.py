@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from uqopt.cli.console import count
+from uqopt.cli.series import SERIES_HEADER, SERIES_TITLE, series_rows
 from uqopt.cli.wording import (
     Rows,
     aligned,
@@ -19,6 +20,7 @@ from uqopt.cli.wording import (
 )
 from uqopt.study.fitting import fit_fields, fit_of
 from uqopt.study.overview import Overview
+from uqopt.study.series import series_fields, series_of
 
 
 def facts(overview: Overview) -> list[tuple[str, str]]:
@@ -83,6 +85,8 @@ def text_status(overview: Overview) -> str:
     if excluded := exclusions(overview):
         lines = [f"  {count(n, 'run')}: {why}" for why, n in excluded.items()]
         sections.append(["Kept, but excluded from the search", *lines])
+    if series := series_rows(overview.study, series_of(overview)):
+        sections.append([SERIES_TITLE, *aligned([SERIES_HEADER, *series])])
     if fit := fit_of(overview):
         sections.append(["Calibration", *(f"  {line}".rstrip() for line in str(fit).splitlines())])
     return "\n\n".join("\n".join(lines) for lines in sections)
@@ -110,6 +114,7 @@ def json_status(overview: Overview) -> str:
         "excluded": exclusions(overview),
         "title": study.title,
         "units": {name: each.unit for name, each in labels.items() if each.unit},
+        "series": series_fields(series_of(overview)),
         "calibration": fit and fit_fields(fit),
     }
     return json.dumps(_strict(fields), indent=2, allow_nan=False)

@@ -9,7 +9,9 @@ from uqopt.arrays import FloatArray
 from uqopt.cli.console import count
 from uqopt.history import History
 from uqopt.simulators import reasons
-from uqopt.simulators.objective import told_constraints
+from uqopt.simulators.measured import pairing_of
+from uqopt.simulators.objective import kind_of_times, told_constraints
+from uqopt.simulators.times import written
 from uqopt.space import Space, Variable
 from uqopt.study import Study
 from uqopt.study.entries import Label
@@ -60,6 +62,8 @@ def output_rows(study: Study, values: Mapping[str, Any], *, judged: bool = True)
     for name, value in values.items():
         label = study.label(name)
         shown = "not read" if value is None else with_unit(numbers(value), label)
+        if isinstance(value, list) and (kind := kind_of_times(study.objective, name)):
+            shown = f"{written(value[0], kind)} to {written(value[-1], kind)} ({len(value)})"
         role = _role(study, name, value) if judged and not isinstance(value, str | None) else ""
         rows.append((name, shown, role, label.description or ""))
     return rows
@@ -86,7 +90,9 @@ def _role(study: Study, name: str, value: Any) -> str:
     objective, tolerance, roles = study.objective, study.constraint_tol, []
     if name in (objective.minimize, objective.maximize):
         roles.append("maximized" if objective.maximizes else "minimized")
-    if name in objective.match:
+    if name in objective.match and (pairing := pairing_of(objective.match[name])):
+        roles.append(f"matched along {pairing.at}")
+    elif name in objective.match:
         target = objective.match[name].values.tolist()
         roles.append(f"target {numbers(target if len(target) > 1 else target[0])}")
     if limit := objective.constraints.get(name):

@@ -1,10 +1,7 @@
 """A table of parts, of which a variable picks one row."""
 
-import contextlib
-import csv
 import math
 import re
-import statistics
 import unicodedata
 from typing import Self
 
@@ -12,8 +9,8 @@ import attrs
 
 from uqopt.simulators.numerals import parse_local
 from uqopt.simulators.row_kinds import MISSING
-from uqopt.simulators.tables import HEADER_SEARCH_ROWS, TABLE_LIMIT, Row, Table, parse_table
-from uqopt.simulators.text import InputError, PathLike, read_text
+from uqopt.simulators.tables import Row, Table, read_table
+from uqopt.simulators.text import InputError, PathLike
 from uqopt.space import Choice, Discrete
 
 Cell = int | float | str | None
@@ -37,14 +34,22 @@ class Catalogue:
     order: str | None = None
 
     @classmethod
-    def read(cls, path: PathLike, order: str | None = None, *, decimal: str | None = None) -> Self:
+    def read(
+        cls,
+        path: PathLike,
+        order: str | None = None,
+        *,
+        decimal: str | None = None,
+        sheet: str | int | None = None,
+    ) -> Self:
         """Read a table with a header, and a row for each part.
 
         Args:
-            path: A CSV file.
+            path: A CSV file or a workbook.
             order: A column of distinct numbers, such as a size. Without one, a row is labelled by
                 its first cell of text, or by as many as it takes to tell the rows apart.
             decimal: The decimal mark, if the file leaves it open.
+            sheet: The workbook's sheet, by its name or its number from 1, if it has several.
 
         Returns:
             The catalogue. A column `Price (EUR/m)` is named `Price`, and `wall mm` is `wall_mm`.
@@ -52,7 +57,7 @@ class Catalogue:
         Raises:
             InputError: If the file cannot be read, has no row, or has two that are alike.
         """
-        table = read_whole_table(path, decimal=decimal)
+        table = read_table(path, None, decimal=decimal, sheet=sheet)
         plain = tuple(attrs.evolve(row, cells=tuple(map(_plain, row.cells))) for row in table.rows)
         table = attrs.evolve(table, rows=plain)
         if not (rows := table.data()):
@@ -83,29 +88,10 @@ class Catalogue:
         return Discrete(name, [key for key in self.keys if not isinstance(key, str)])
 
 
-def read_whole_table(path: PathLike, *, decimal: str | None = None) -> Table:
-    """The table in a file, when no name in its header is known: the first of its widest rows."""
-    text = read_text(path, TABLE_LIMIT)[0]
-    lines = [line for line in text.split("\n", HEADER_SEARCH_ROWS)[:HEADER_SEARCH_ROWS] if line]
-    widest: list[str] = []
-    for delimiter in "\t;,| ":
-        if delimiter == " " and widest[1:]:
-            break
-        with contextlib.suppress(csv.Error):
-            rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-            filled = [[cell.strip() for cell in row if cell.strip()] for row in rows]
-            usual = statistics.median_high([len(row) for row in filled if row] or [0])
-            first = next((row for row in filled if len(row) >= max(usual, 1)), [])
-            widest = first if len(first) > len(widest) and (usual > 1 or not widest) else widest
-    if not widest:
-        raise InputError(f"{path}: expected a table, got an empty file")
-    return parse_table(text, str(path), widest[0], decimal=decimal)
-
-
 def _plain(cell: str) -> str:
     """A price without its currency sign."""
     bare = cell.strip(_CURRENCIES + " \xa0")
-    return bare if _is_number(bare) else cell
+    return bare if bare != cell and _is_number(bare) else cell
 
 
 def _is_number(text: str) -> bool:

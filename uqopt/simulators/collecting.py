@@ -4,11 +4,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TypeAlias
 
+from uqopt.simulators.extracting import Use, read_output
+from uqopt.simulators.measured import pairing_of
 from uqopt.simulators.objective import Objective, goal_sizes
-from uqopt.simulators.outputs import Output, Use, read_output
+from uqopt.simulators.outputs import Output
 from uqopt.simulators.processes import STDOUT
 from uqopt.simulators.reading import Unreadable
 from uqopt.simulators.text import MEGABYTE, InputError, decode, read_bytes
+from uqopt.simulators.workbooks import is_workbook
 
 OUTPUT_LIMIT = 256 * MEGABYTE
 
@@ -25,13 +28,14 @@ class Collector:
 
     def collect(self) -> tuple[dict[str, float | list[float]], dict[str, str]]:
         """The outputs that can be read, and what is wrong with each of the others."""
-        texts: dict[str, str] = {}
+        texts: dict[str, str | bytes] = {}
         values, faults = {}, {}
         for name, output in self._outputs.items():
             file = output.file or STDOUT
             try:
                 if file not in texts:
-                    texts[file] = written_text(self._folder / file, self._before.get(file))
+                    data = _written_bytes(self._folder / file, self._before.get(file))
+                    texts[file] = data if is_workbook(data) else decode(data)[0]
                 values[name] = read_output(output, texts[file], _use(self._objective, name))
             except Unreadable as error:
                 faults[name] = f"{error.problem}: in {output.file or 'standard output'}, {error}"
@@ -39,18 +43,28 @@ class Collector:
 
 
 def _use(objective: Objective, name: str) -> Use:
-    return Use(length=goal_sizes(objective).get(name), constrained=name in objective.constraints)
+    pairings = filter(None, map(pairing_of, objective.match.values()))
+    keys = [each.key for each in pairings if each.at == name and each.reads_times]
+    return Use(
+        length=goal_sizes(objective).get(name),
+        constrained=name in objective.constraints,
+        key=keys[0] if keys else None,
+    )
 
 
 def written_text(path: Path, before: Signature) -> str:
     """The text of a file that the run wrote; `before` is its signature ahead of the run."""
+    return decode(_written_bytes(path, before))[0]
+
+
+def _written_bytes(path: Path, before: Signature) -> bytes:
     now = _signature(path)
     if now is None or not path.is_file():
         raise Unreadable("the file was not written")
     if now == before:
         raise Unreadable("the file was there before the run, which did not write it")
     try:
-        return decode(read_bytes(path, OUTPUT_LIMIT))[0]
+        return read_bytes(path, OUTPUT_LIMIT)
     except InputError as error:
         raise Unreadable(str(error).removeprefix(f"{path}: "), "cannot be read") from None
 

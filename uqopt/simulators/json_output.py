@@ -15,8 +15,13 @@ _LINE_END = re.compile(r"[ \t]*$", re.MULTILINE)
 _REPEATED = object()
 
 
-def from_json(text: str, path: str) -> list[float]:
-    """The number, or the nested lists of numbers made flat, at a dotted `path`; "." is the top."""
+def json_number(item: Any) -> float:
+    value = parse_number(item) if isinstance(item, str) else item
+    return finite(value if isinstance(value, float) else None, item)
+
+
+def json_items(text: str, path: str) -> list[Any]:
+    """The value, or the nested lists of values made flat, at a dotted `path`; "." is the top."""
     node, rest = _document(text), "" if path == "." else path
     while rest:
         if isinstance(node, dict) and rest in node:  # The last key may itself hold dots.
@@ -37,8 +42,7 @@ def from_json(text: str, path: str) -> list[float]:
         if isinstance(item := stack.pop(), list):
             stack += reversed(item)
         else:
-            value = parse_number(item) if isinstance(item, str) else item
-            values.append(finite(value if isinstance(value, float) else None, item))
+            values.append(item)
     return values
 
 

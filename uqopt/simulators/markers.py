@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from uqopt.simulators import reasons
 from uqopt.simulators.columns import Block, adjoining, texts
 from uqopt.simulators.reading import Unreadable, in_line, phrase, spells_number, take
+from uqopt.simulators.times import moment_at
 from uqopt.simulators.words import is_plain, runs_together
 
 # After a marker: a closing quote, = or :, and a row of dots that leads to a value on the same line.
@@ -26,14 +27,15 @@ _LONGEST_NAME = 60
 
 
 def find(
-    text: str, marker: str, decimal: str | None, *, counts_fields: bool
+    text: str, marker: str, decimal: str | None, *, counts_fields: bool, times: bool
 ) -> Iterator[re.Match[str]]:
     """Each marker that announces a value, unlike one in a sentence. The value follows it."""
     found, last, announces = False, None, marker.rstrip().endswith(("=", ":"))
     for last in re.finditer(phrase(marker) + _ANNOUNCEMENT, text):
         if not (counts_fields or announces) and _INDEX.match(text, last.start(1)):
             continue
-        if announces or last[1].strip(" \t.") or _number_follows(last, decimal):
+        is_announced = announces or last[1].strip(" \t.")
+        if is_announced or _number_follows(last, decimal) or (times and moment_after(last)):
             found = True
             yield last
     if last and not found:
@@ -79,6 +81,10 @@ def fields_after(
             if field and not spells_number(field, decimal) and not may_be_numbers:
                 return taken[:index]
     return taken
+
+
+def moment_after(marker: re.Match[str]) -> str | None:
+    return moment_at(marker.string[marker.end() : marker.end() + 100].partition("\n")[0], 0)
 
 
 def _number_follows(marker: re.Match[str], decimal: str | None) -> bool:

@@ -1,6 +1,5 @@
 """The step from a run's named outputs to what the optimizer is told."""
 
-import hashlib
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -12,7 +11,16 @@ from numpy.typing import ArrayLike
 from uqopt.arrays import FloatArray
 from uqopt.checks import expected, float_array, number
 from uqopt.outcomes import Failure, NamedValue, Outcome, Told, normalise
-from uqopt.simulators.measured import Measured, weighted_residuals
+from uqopt.simulators.measured import (
+    Measured,
+    digest,
+    pairing_of,
+    predictions,
+    warn_of_unused_key,
+    weighted_residuals,
+)
+from uqopt.simulators.pairing import Unpaired
+from uqopt.simulators.times import TimeKind
 
 _FINITE = number(ends="()", optional=True)
 
@@ -84,6 +92,10 @@ class Objective:
         for name in (self.minimize, self.maximize, *self.match, *self.constraints):
             if not (name is None or (isinstance(name, str) and name.strip())):
                 raise TypeError(expected(given[0], "the name of an output", name))
+        for name, target in self.match.items():
+            warn_of_unused_key(target, name)
+            if (pairing := pairing_of(target)) and pairing.at == name:
+                raise ValueError(f"at: expected the output with the times of {name!r}, got itself")
 
     @property
     def maximizes(self) -> bool:
@@ -107,9 +119,14 @@ class Objective:
         value = None if self.match else vectors[next(iter(sizes))].item()
         if value is not None and len(outputs) == 1 and not self.constraints:
             return NamedValue(value, next(iter(sizes)))
+        residuals = []
         with np.errstate(over="ignore"):
             told = [told_constraints(each, vectors[key]) for key, each in self.constraints.items()]
-            residuals = [weighted_residuals(each, vectors[key]) for key, each in self.match.items()]
+            for name, target in self.match.items():
+                try:
+                    residuals.append(weighted_residuals(target, predictions(target, name, vectors)))
+                except Unpaired as error:
+                    return Failure(f"output {name!r} {error}")
         return normalise(
             Outcome(
                 value,
@@ -123,23 +140,35 @@ class Objective:
     def describe(self) -> dict[str, dict[str, Any]]:
         """What a store compares, to notice that its runs were scored otherwise."""
         goal = {"minimize": self.minimize, "maximize": self.maximize}
-        goal |= {f"match.{name}": _digest(target) for name, target in self.match.items()}
+        goal |= {f"match.{name}": digest(target) for name, target in self.match.items()}
         return {
             "objective": {key: value for key, value in goal.items() if value is not None},
             "constraints": {name: attrs.asdict(each) for name, each in self.constraints.items()},
         }
 
 
-def _digest(target: Measured) -> str:
-    numbers = target.values.tolist(), None if target.noise is None else target.noise.tolist()
-    return hashlib.sha256(repr(numbers).encode()).hexdigest()
-
-
 def goal_sizes(objective: Objective) -> dict[str, int]:
-    """How many numbers each output of the goal must have. Constraints take any number."""
+    """How many numbers each output of the goal must have, if that is fixed."""
     named = {name: 1 for name in (objective.minimize, objective.maximize) if name is not None}
-    return named or {name: target.values.size for name, target in objective.match.items()}
+    match = objective.match.items()
+    return named or {name: each.values.size for name, each in match if not pairing_of(each)}
+
+
+def series_outputs(objective: Objective) -> tuple[str, ...]:
+    """The outputs that are matched by time or position, and their times: of any length."""
+    pairings = {name: pairing_of(target) for name, target in objective.match.items()}
+    pairs = [(name, pairing.at) for name, pairing in pairings.items() if pairing]
+    return tuple(dict.fromkeys(name for pair in pairs for name in pair))
+
+
+def kind_of_times(objective: Objective, name: str) -> TimeKind | None:
+    """That of the observations' dates or times, if the output `name` holds the same for a run."""
+    for pairing in filter(None, map(pairing_of, objective.match.values())):
+        if pairing.at == name and pairing.key.kind != "number" and pairing.reads_times:
+            return "date" if pairing.shift else pairing.key.kind
+    return None
 
 
 def needed_outputs(objective: Objective) -> tuple[str, ...]:
-    return tuple(dict.fromkeys([*goal_sizes(objective), *objective.constraints]))
+    goal = [*goal_sizes(objective), *series_outputs(objective)]
+    return tuple(dict.fromkeys([*goal, *objective.constraints]))

@@ -108,6 +108,7 @@ def read_results(
     variables: Iterable[str] = (),
     extras: Iterable[str] = (),
     decimal: str | None = None,
+    sheet: str | int | None = None,
 ) -> Results:
     """Read every row, or raise an `InputError` that names row and column.
 
@@ -115,7 +116,7 @@ def read_results(
     the objective does not need, and that are kept where the file has them. The columns of
     `variables` are never taken for an output whose name differs in letter case only.
     """
-    table = read_table(path, "id", decimal=decimal)
+    table = read_table(path, "id", decimal=decimal, sheet=sheet)
     scoring = Scorer.of_outputs(objective) if isinstance(objective, Objective) else objective
     columns = Columns.of(table, scoring, variables, extras)
     id_column = columns.table.column("id")

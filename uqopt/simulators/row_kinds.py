@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
 from uqopt.simulators.numerals import parse_local
+from uqopt.simulators.times import kind_of
 from uqopt.simulators.words import is_number, is_rule, is_summary
 
 # An "odd" row is data, but has text where all the others have their time or number.
@@ -102,7 +103,9 @@ def _is_rule(row: Cells, index: int) -> bool:
 
 def _is_value(cell: str) -> bool:
     """Whether a cell is a number, a date or a time."""
-    return cell.casefold() not in MISSING and (is_number(cell) or bool(_DATE_OR_TIME.match(cell)))
+    return cell.casefold() not in MISSING and (
+        is_number(cell) or bool(_DATE_OR_TIME.match(cell) or kind_of(cell))
+    )
 
 
 def _has_text(row: Cells, columns: Sequence[int]) -> bool:
@@ -115,7 +118,7 @@ def _has_text(row: Cells, columns: Sequence[int]) -> bool:
 def _label(row: Cells) -> str:
     """The first cell that is filled, unless the row has a time or number ahead of it."""
     first = next((cell for cell in row if cell), "")
-    return "" if _is_value(first) else first
+    return "" if first[:1].isdigit() or _is_value(first) else first
 
 
 def _stamped_columns(rows: Sequence[Cells], key: int) -> list[int]:

@@ -1,18 +1,29 @@
 """The lines under a heading: which of them are a table's rows, and their fields in one column."""
 
+import contextlib
 import itertools
 import re
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager
 
 from uqopt.simulators import reasons
 from uqopt.simulators.columns import NEIGHBOURS, Block, adjoining, split, texts
 from uqopt.simulators.reading import Unreadable, in_line, phrase, spells_number, take
 from uqopt.simulators.row_kinds import MISSING, sums_up
-from uqopt.simulators.words import Word, is_number, is_statement, is_summary, runs_together, shape
+from uqopt.simulators.times import moment_at
+from uqopt.simulators.words import (
+    Word,
+    is_number,
+    is_rule,
+    is_statement,
+    is_summary,
+    runs_together,
+    shape,
+)
 
 _MOST_TITLE_LINES = 10
+# Words that single spaces join, as "Pump 2", in a table whose columns stand further apart.
+_NAME = re.compile(r"[^\W\d][^\s,;|]*(?: (?:[^\W\d][^\s,;|]*|\d+(?=  |\t| ?[,;|])))*")
 
 
 def spans(text: str, heading: str) -> Iterator[tuple[int, int]]:
@@ -27,17 +38,29 @@ def spans(text: str, heading: str) -> Iterator[tuple[int, int]]:
 
 
 class Section:
-    """The lines from a heading, which is line 0, to the next such one. `column` is to be read."""
+    """The lines from a heading, which is line 0, to the next such one.
 
-    def __init__(self, text: str, span: tuple[int, int], column: int, decimal: str | None) -> None:
+    `column` is the one to read, and `times` says that it may hold dates or times.
+    """
+
+    def __init__(
+        self,
+        text: str,
+        span: tuple[int, int],
+        decimal: str | None,
+        column: int,
+        *,
+        times: bool = False,
+    ) -> None:
         start, stop = span
         self._text, self._start, self._column, self._decimal = text, start, column, decimal
+        self._times = times
         body = text[text.rfind("\n", 0, start) + 1 : stop] if stop > start else ""
         self.lines = body.split("\n")
         self._filled = [index for index, line in enumerate(self.lines) if index and line.strip()]
         self._numbers_by_shape: dict[str, bool] = {}
 
-    def in_line(self, row: int) -> AbstractContextManager[None]:
+    def in_line(self, row: int) -> contextlib.AbstractContextManager[None]:
         return in_line(self._text, self._start, row)
 
     def rows(self, line: int | None, count: int | str | None) -> Sequence[int]:
@@ -53,21 +76,53 @@ class Section:
                 self._point_past_titles()
         return chosen
 
-    def fields(self, rows: Sequence[int]) -> list[str]:
-        """The text that each of these rows has in the column."""
-        found: list[str] = []
-        for _, pairs in itertools.groupby(enumerate(rows), lambda pair: pair[1] - pair[0]):
-            found += self._adjacent_fields([row for _, row in pairs])
+    def table(self, line: int | None) -> list[int]:
+        """The rows of the first table from the non-empty `line` on, with titles and rules skipped.
+
+        Text that an empty line follows is a message in the table's place, so the search ends there.
+        """
+        first = take(self._filled, line or 1, None, "line {} under the heading")[0]
+        rows: list[int] = []
+        has_text = False
+        for row in range(first, len(self.lines)):
+            text = self.lines[row]
+            if not text.strip():
+                if rows or has_text:
+                    break
+            elif not is_rule(text.replace("*", "-")):
+                has_text = True
+                words = texts(text, self._decimal)
+                if any(spells_number(w, self._decimal) or runs_together(w) for w in words):
+                    rows.append(row)
+        return rows
+
+    def keys(self, rows: Sequence[int], column: int, names: Sequence[object]) -> dict[int, str]:
+        """What the rows have in another column, if anything. `names` may span several words."""
+        found = {}
+        for row, word in self._words(rows, column, by_words=False, lenient=True):
+            line = self.lines[row]
+            name = _NAME.match(line, word.start)
+            longer = (name and name[0]) or moment_at(line, word.start) or ""
+            is_wanted = len(longer) > len(word.text) and longer in names
+            bare = word.text.rstrip(" .:")  # Dots or a colon may lead from a name to its values.
+            found[row] = longer if is_wanted else bare if bare in names else word.text
         return found
 
-    def summaries(self, rows: Sequence[int]) -> dict[int, str]:
-        """The labels of the last rows that sum up the others, by their places in `rows`."""
+    def fields(self, rows: Sequence[int], *, by_words: bool = True) -> list[str]:
+        """The text that each row has in the column. `by_words` lets a row's own words count."""
+        return [
+            (self._times and moment_at(self.lines[row], word.start)) or word.text
+            for row, word in self._words(rows, self._column, by_words=by_words)
+        ]
+
+    def summaries(self, rows: Sequence[int]) -> list[str]:
+        """The labels of the last rows, as far as those sum up the others."""
         named = self._label(rows[0])[:1].isalpha()
         labels = itertools.takewhile(
             lambda label: is_summary(label, among_names=named), map(self._label, reversed(rows))
         )
-        found = {len(rows) - 1 - back: label for back, label in enumerate(labels)}
-        return found if len(found) < len(rows) else {}
+        found = list(labels)[::-1]
+        return found if len(found) < len(rows) else []
 
     def note_sum(self, last: int, fields: Sequence[str]) -> None:
         """Leaving out a row for its value would let a vector's length change by chance."""
@@ -78,24 +133,29 @@ class Section:
                 stacklevel=2,
             )
 
-    def _adjacent_fields(self, rows: list[int]) -> list[str]:
-        first, last, above = adjoining(self.lines, rows[0], rows[-1], self._decimal, top=1)
-        # In the middle of a long table, one row stands for all that have its shape.
-        samples: dict[str, int] = {}
-        middle = rows[NEIGHBOURS:-NEIGHBOURS]
-        stand_ins = {row: samples.setdefault(shape(self.lines[row]), row) for row in middle}
-        kept = [row for row in range(first, last + 1) if stand_ins.get(row, row) == row]
-        block = Block([self.lines[row] for row in kept], above, self._decimal)
-        places = {row: place for place, row in enumerate(kept) if rows[0] <= row <= rows[-1]}
-        by_words = block.are_alike(list(places.values()), self._column)
-        words = {}
-        for row, place in places.items():
-            with self.in_line(row):
-                words[row] = block.field(place, self._column, alone=by_words)
-        return [
-            words[row].text if row in words else self.lines[row][slice(*words[stand_ins[row]][1:])]
-            for row in rows
-        ]
+    def _words(
+        self, rows: Sequence[int], column: int, *, by_words: bool, lenient: bool = False
+    ) -> Iterator[tuple[int, Word]]:
+        for _, pairs in itertools.groupby(enumerate(rows), lambda pair: pair[1] - pair[0]):
+            run = [row for _, row in pairs]
+            first, last, above = adjoining(self.lines, run[0], run[-1], self._decimal, top=1)
+            # In the middle of a long table, one row stands for all that have its shape.
+            samples: dict[str, int] = {}
+            middle = run[NEIGHBOURS:-NEIGHBOURS]
+            stand_ins = {row: samples.setdefault(shape(self.lines[row]), row) for row in middle}
+            kept = [row for row in range(first, last + 1) if stand_ins.get(row, row) == row]
+            block = Block([self.lines[row] for row in kept], above, self._decimal)
+            places = {row: place for place, row in enumerate(kept) if run[0] <= row <= run[-1]}
+            alone = by_words and block.are_alike(list(places.values()), column)
+            words = {}
+            for row, place in places.items():
+                with contextlib.suppress(*[Unreadable] * lenient), self.in_line(row):
+                    words[row] = block.field(place, column, alone=alone)
+            for row in run:
+                if row in words:
+                    yield row, words[row]
+                elif like := words.get(stand_ins.get(row, row)):
+                    yield row, Word(self.lines[row][like.start : like.end], like.start, like.end)
 
     def _label(self, row: int) -> str:
         return re.sub(r"[\s,;|]+[-+.\d].*", "", self.lines[row].lstrip()).strip("| \t")
@@ -153,5 +213,11 @@ class Section:
             self._numbers_by_shape[key] = any(
                 spells_number(field, self._decimal) or runs_together(field)
                 for field in found[:1] + ours
-            )
+            ) or (self._times and self._has_time(row))
         return self._numbers_by_shape[key]
+
+    def _has_time(self, row: int) -> bool:
+        words, column = split(self.lines[row], self._decimal), self._column
+        if abs(column) > len(words) or is_statement(self.lines[row]):
+            return False
+        return moment_at(self.lines[row], words[column - (column > 0)].start) is not None

@@ -1,4 +1,4 @@
-"""CSV tables: read as people save them, written so that no text becomes a formula."""
+"""Tables in CSV files and workbooks: read as people save them, and written as plain text."""
 
 import csv
 import functools
@@ -7,6 +7,7 @@ import itertools
 import math
 import re
 import reprlib
+import statistics
 import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,12 +15,19 @@ from typing import TYPE_CHECKING, TextIO, TypeAlias
 
 import attrs
 
-from uqopt.checks import suggestion
-from uqopt.simulators import aligned
+from uqopt.checks import expected, suggestion
+from uqopt.simulators import aligned, workbooks
 from uqopt.simulators.numerals import PLAIN, parse_local
 from uqopt.simulators.row_kinds import Kind, classify, is_units
-from uqopt.simulators.text import MEGABYTE, InputError, PathLike, read_text, without_colours
-from uqopt.simulators.words import is_number
+from uqopt.simulators.text import (
+    MEGABYTE,
+    InputError,
+    PathLike,
+    as_text,
+    read_bytes,
+    without_colours,
+)
+from uqopt.simulators.words import is_number, is_rule
 
 if TYPE_CHECKING:
     from _csv import Reader
@@ -32,6 +40,7 @@ HEADER_SEARCH_ROWS = 100
 
 # The first wins a tie: in a table of one column, a comma is not a delimiter.
 _DELIMITERS = "\t;,|"
+_SHEET = ""
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _TOO_MANY = "more cells than the header has."
 _UNEVEN_TABS = "fewer tabs than the header has. Part the columns with one tab each."
@@ -106,7 +115,9 @@ class Table:
     def number(self, row: Row, column: int, what: str = "a number") -> float:
         """The number in a cell, NaN if it is not finite. Anything else is an error."""
         self.check(row)
-        cell = row.cells[column].removeprefix("'")
+        if isinstance(cell := row.cells[column], workbooks.NumberCell):
+            return cell.value if math.isfinite(cell.value) else math.nan
+        cell = cell.removeprefix("'")
         is_doubtful = cell[-4:-3] == "." or (self.decimal == "," and "." in cell)  # As 1.234 is.
         if not is_doubtful and PLAIN.fullmatch(cell) and math.isfinite(value := float(cell)):
             return value
@@ -155,7 +166,8 @@ class Table:
         marks: list[set[str]] = [set() for _ in self.header]
         for row in self.rows:
             for shown, cell in zip(marks, row.cells, strict=True):
-                if len(readings := _readings(cell)) == 1:
+                is_typed = not isinstance(cell, workbooks.NumberCell)
+                if is_typed and len(readings := _readings(cell)) == 1:
                     shown.update(readings)
         return marks
 
@@ -166,20 +178,84 @@ def fold(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", visible).casefold().split())
 
 
-def read_table(path: PathLike, key: str, *, decimal: str | None = None) -> Table:
-    """The table in a file whose header has a column `key`."""
-    return parse_table(read_text(path, TABLE_LIMIT)[0], str(path), key, decimal=decimal)
+def read_table(
+    path: PathLike, key: str | None, *, decimal: str | None = None, sheet: str | int | None = None
+) -> Table:
+    """The table in a text file or a workbook whose header has a column `key`."""
+    data = read_bytes(path, TABLE_LIMIT)
+    content = data if workbooks.is_workbook(data) else as_text(data, path)[0]
+    return parse_table(content, str(path), key, decimal=decimal, sheet=sheet)
 
 
-def parse_table(text: str, source: str, key: str, *, decimal: str | None = None) -> Table:
-    """The table in `text` whose header has a column `key`. What stands above it is a title."""
+def parse_table(
+    content: str | bytes,
+    source: str,
+    key: str | None,
+    *,
+    decimal: str | None = None,
+    sheet: str | int | None = None,
+) -> Table:
+    """The table in a text, or in a workbook's bytes. What stands above its header is a title.
+
+    The header has a column `key`; for None, it is the first row as wide as most. `sheet` is a name
+    or a number from 1, and is needed where several sheets have such a table.
+    """
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal: expected '.' or ',', got {decimal!r}")
-    text = without_colours(text)
-    delimiter, title_rows, title_lines = _find_header(text, source, key)
-    body = text.split("\n", title_lines)[-1]
+    check_sheet(sheet)
+    if isinstance(content, bytes):
+        source, rows = _sheet_rows(workbooks.read_sheets(content, source, sheet), source, key)
+        return _table(rows, source, key, _SHEET, decimal)
+    if sheet is not None:
+        raise InputError(f"{source}: `sheet` is set, but this is text and not a workbook")
+    text = without_colours(content)
+    delimiter, title_rows, title_lines = _find_header(list(_top_rows(text)), source, key)[:3]
     split = _spaced_rows if delimiter == " " else _delimited_rows
-    top, *found = split(body, delimiter, source, title_rows + 1)
+    rows = split(text.split("\n", title_lines)[-1], delimiter, source, title_rows + 1)
+    return _table(rows, source, key, delimiter, decimal)
+
+
+def check_sheet(sheet: object) -> None:
+    if not (sheet is None or isinstance(sheet, str) or (type(sheet) is int and sheet > 0)):
+        raise ValueError(expected("sheet", "a name, or a number from 1", sheet))
+
+
+def _sheet_rows(
+    sheets: dict[str, workbooks.Sheet], source: str, key: str | None
+) -> tuple[str, list[Row]]:
+    """The name for errors, and the rows from the header on, of the one sheet with the table."""
+    found, faults = {}, []
+    for name, cells in sheets.items():
+        if not (rows := list(map(_trimmed, cells))):
+            continue
+        margin = min((_indent(row) for row in rows if sum(map(bool, row)) > 1), default=0)
+        rows = [row[min(margin, _indent(row)) :] if row else row for row in rows]
+        top = [(_SHEET, index, index, row) for index, row in enumerate(rows[:HEADER_SEARCH_ROWS])]
+        try:
+            first = _find_header(top, f"{source}, sheet {name!r}", key)[1]
+            found[name] = [Row(n, row) for n, row in enumerate(rows[first:], start=first + 1)]
+        except InputError as error:
+            faults.append(str(error))
+    if len(found) > 1:
+        what = "a table" if key is None else f"a column {key!r}"
+        names = ", ".join(map(repr, list(found)[:20]))
+        raise InputError(f"{source}: the sheets {names} each have {what}. Choose one with `sheet`.")
+    if not found:
+        raise InputError("\n".join(faults[:5]) or f"{source}: expected a table, got an empty sheet")
+    ((name, table),) = found.items()
+    return f"{source}, sheet {name!r}", table
+
+
+def _indent(cells: tuple[str, ...]) -> int:
+    return next(index for index, cell in enumerate(cells) if cell)
+
+
+def _table(
+    lines: list[Row], source: str, key: str | None, delimiter: str, decimal: str | None
+) -> Table:
+    top, *found = lines
+    if delimiter == _SHEET:  # A remark beside the table shifts no cell, as it might in a text.
+        found = [Row(row.number, _trimmed(row.cells[: len(top.cells)])) for row in found]
     header = top.cells
     if found and _is_bracketed_units(found[0].cells):
         del found[0]
@@ -189,7 +265,9 @@ def parse_table(text: str, source: str, key: str, *, decimal: str | None = None)
     padded = [row.cells + ("",) * (len(header) - len(row.cells)) for row in found]
     table = Table(source, header, (), delimiter, decimal)
     names = [fold(name) for name in header]
-    kinds = classify(padded, names.index(fold(key)) if fold(key) in names else table.column(key))
+    wanted = header[-1] if key is None else key
+    index = names.index(fold(wanted)) if fold(wanted) in names else table.column(wanted)
+    kinds = classify(padded, index)
     rows = []
     for row, cells, kind in zip(found, padded, kinds, strict=True):
         if len(row.cells) > len(header) and kind not in ("header", "summary"):
@@ -257,8 +335,8 @@ def _reader(text: str, delimiter: str, *, strict: bool) -> "Reader":
     return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
-def _trimmed(raw: list[str]) -> tuple[str, ...]:
-    cells = [cell.replace("\u200b", "").strip() for cell in raw]
+def _trimmed(raw: Sequence[str]) -> tuple[str, ...]:
+    cells = [cell.replace("\u200b", "").strip() if type(cell) is str else cell for cell in raw]
     while cells and not cells[-1]:
         cells.pop()
     return tuple(cells)
@@ -288,16 +366,42 @@ def _top_rows(text: str) -> Iterator[_TopRow]:
             continue
 
 
-def _find_header(text: str, source: str, key: str) -> tuple[str, int, int]:
-    """The delimiter, and the numbers of rows and lines above the header."""
-    top = list(_top_rows(text))
-    found = [entry for entry in top if fold(key) in map(fold, entry[3])]
+def _find_header(top: list[_TopRow], source: str, key: str | None) -> _TopRow:
+    found = [entry for entry in top if key is not None and fold(key) in map(fold, entry[3])]
     if found:
-        return max(found, key=lambda entry: _likeness_to_header(entry, top))[:3]
-    widest = max((cells for delimiter, *_, cells in top if delimiter != " "), key=len, default=())
-    if not widest:
-        raise InputError(f"{source}: expected a header with a column {key!r}, got an empty file")
-    raise _no_column(source, key, widest)
+        return max(found, key=lambda entry: _likeness_to_header(entry, top))
+    delimited = [entry for entry in top if entry[0] != " " and entry[3]]
+    if not delimited:
+        column = "" if key is None else f" with a column {key!r}"
+        raise InputError(f"{source}: expected a header{column}, got an empty file")
+    if key is not None:
+        raise _no_column(source, key, max((entry[3] for entry in delimited), key=len))
+    return _unnamed_header(top)
+
+
+def _unnamed_header(top: list[_TopRow]) -> _TopRow:
+    """Under the delimiter that gives most cells, the first row that is as wide as most rows are."""
+
+    def width(entry: _TopRow) -> int:
+        return sum(map(bool, entry[3]))
+
+    by_delimiter: dict[str, list[_TopRow]] = {}
+    for entry in filter(width, top):
+        by_delimiter.setdefault(entry[0], []).append(entry)
+    spaced = by_delimiter.pop(" ", [])
+    rows = max(by_delimiter.values(), key=lambda each: statistics.median_high(map(width, each)))
+    usual = statistics.median_high(map(width, rows))
+    numeric = [i for i, row in enumerate(spaced) if i and any(map(is_number, row[3]))]
+    if usual == 1 and numeric and width(first := spaced[numeric[0]]) > 1:
+        above = [row for row in spaced[: numeric[0]] if width(row) >= width(first)]
+        names = [row for row in above if not (is_units(row[3]) or is_rule(" ".join(row[3])))]
+        if above:
+            return (names or above)[-1]
+    wide = [row for row in rows if width(row) >= usual]
+    # A title may have as many commas. Then the header is the next row, unless that has the units.
+    texts = [not any(map(is_number, row[3])) for row in wide[:3]]
+    is_title = texts[1:] == [True, False] and width(wide[0]) != usual == width(wide[1])
+    return wide[1] if is_title and not is_units(wide[1][3]) else wide[0]
 
 
 def _likeness_to_header(entry: _TopRow, top: list[_TopRow]) -> tuple[int, ...]:

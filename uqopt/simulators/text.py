@@ -24,7 +24,10 @@ _BYTE_ORDER_MARKS = {
 _STRAY_BYTES = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)
 }
-_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_NOT_TEXT = {
+    b"PK\x03\x04": "a workbook or archive. Save it as text.",
+    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as CSV or .xlsx.",
+}
 
 
 class InputError(ValueError):
@@ -90,11 +93,13 @@ def decode(data: bytes, *, reversible: bool = False) -> tuple[str, str]:
 
 def read_text(path: PathLike, limit: int, *, reversible: bool = False) -> tuple[str, str]:
     """`decode` for a file that a person saved, which may not be text at all."""
-    data = read_bytes(path, limit)
-    if data.startswith(_WORKBOOK_SIGNATURES):
-        raise InputError(
-            f"{path}: expected text, got a workbook or archive. Save it as CSV or text."
-        )
+    return as_text(read_bytes(path, limit), path, reversible=reversible)
+
+
+def as_text(data: bytes, path: PathLike, *, reversible: bool = False) -> tuple[str, str]:
+    for signature, what in _NOT_TEXT.items():
+        if data.startswith(signature):
+            raise InputError(f"{path}: expected text, got {what}")
     text, encoding = decode(data, reversible=reversible)
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1

@@ -8,12 +8,12 @@ import attrs
 from uqopt.checks import expected
 from uqopt.simulators import Catalogue
 from uqopt.simulators.fields import check_text, optional_text
-from uqopt.simulators.tables import fold
+from uqopt.simulators.tables import check_sheet, fold
 from uqopt.study.keys import KEYS
 from uqopt.study.sections import Section, as_path
 
 LABEL_KEYS = ("unit", "description")
-_CATALOGUE_KEYS = ("catalogue", "order", "decimal")
+_CATALOGUE_KEYS = ("catalogue", "order", "decimal", "sheet")
 
 
 @attrs.frozen(kw_only=True)
@@ -49,10 +49,12 @@ def take_catalogues(table: Section, base: Path) -> tuple[Section, dict[str, Cata
         with entry.blame():
             path = base / as_path("catalogue", given["catalogue"])
             order, decimal = (
-                check_text(key, given[key]) if key in given else None for key in _CATALOGUE_KEYS[1:]
+                check_text(key, given[key]) if key in given else None
+                for key in ("order", "decimal")
             )
-            if (key_ := (path, order, decimal)) not in read:
-                read[key_] = Catalogue.read(path, order, decimal=decimal)
+            check_sheet(sheet := given.get("sheet"))
+            if (key_ := (path, order, decimal, sheet)) not in read:
+                read[key_] = Catalogue.read(path, order, decimal=decimal, sheet=sheet)
         catalogue = catalogues[name] = read[key_]
         listed = {"choices" if order is None else "values": list(catalogue.keys)}
         rest[name] = _without(entry, _CATALOGUE_KEYS).values | listed

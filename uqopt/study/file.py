@@ -10,7 +10,7 @@ from uqopt.checks import flag, number, suggestion, whole
 from uqopt.simulators import InputError, Limit, Objective, Output, Simulator
 from uqopt.simulators.fields import optional_text
 from uqopt.simulators.formulas import CONSTANTS, Formula
-from uqopt.simulators.objective import goal_sizes, needed_outputs
+from uqopt.simulators.objective import goal_sizes, needed_outputs, series_outputs
 from uqopt.simulators.operations import FormulaError
 from uqopt.simulators.quantities import Quantities
 from uqopt.simulators.scoring import Scorer
@@ -214,7 +214,11 @@ def _told_outputs(
 
     # With nothing else to work out, an objective that is named like a variable is told.
     outputs = list(filter(is_output, dict.fromkeys(names)))
-    return outputs if outputs or formulas or catalogued else list(goal_sizes(objective))
+    return (
+        outputs
+        if outputs or formulas or catalogued
+        else [*goal_sizes(objective), *series_outputs(objective)]
+    )
 
 
 def _was_told(name: str, store: Path) -> bool:

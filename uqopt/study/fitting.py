@@ -8,6 +8,7 @@ import attrs
 
 from uqopt.methods import METHODS
 from uqopt.optimizer import Optimizer
+from uqopt.simulators.measured import on_fitted_scale
 from uqopt.storage.database import Database
 from uqopt.study.file import Study
 
@@ -73,7 +74,7 @@ def _observations(study: Study) -> "Observations":
     from uqopt.analysis.calibration.observations import Observations
 
     targets = study.objective.match
-    data = {name: target.values for name, target in targets.items()}
+    data = {name: on_fitted_scale(each, each.values) for name, each in targets.items()}
     given = {name: each.noise for name, each in targets.items() if each.noise is not None}
     known = len(given) == len(targets) and not study.weighted
     levels = {name: given.get(name, 1.0) for name in targets} if given else None

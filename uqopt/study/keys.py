@@ -8,14 +8,15 @@ KEYS = {
         "study": "title description method budget workers seed batch_size noisy asynchronous "
         "constraint_tol target wall_time max_iterations give_up_after confirm_failures store",
         "variables.*": "lower upper log integer step values choices start sigma0 "
-        "unit description catalogue order decimal",
+        "unit description catalogue order decimal sheet",
         "simulator": "command stdin templates copy link timeout retries exit_codes fail_pattern "
         "env keep runs",
         "outputs.*": "file after regex heading json csv occurrence line column count decimal "
-        "unit description",
+        "where sheet date_format unit description",
         "formulas.*": "formula unit description",
         "objective": "minimize maximize match steps",
-        "objective.match.*": "values file column noise weight decimal",
+        "objective.match.*": "values file column noise weight decimal sheet key at date_format "
+        "origin time_unit missing start end log log_offset",
         "constraints.*": "lower upper equal scale",
     }.items()
 }

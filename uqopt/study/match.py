@@ -7,6 +7,7 @@ from typing import Any
 from uqopt.checks import expected
 from uqopt.simulators import Measured, Objective
 from uqopt.simulators.fields import check_text
+from uqopt.simulators.measured import reweighted
 from uqopt.space import Space
 from uqopt.study.keys import KEYS
 from uqopt.study.sections import Section, as_path
@@ -27,21 +28,22 @@ def _measured(targets: Section, name: str, base: Path) -> Measured:
     values = given if isinstance(given, dict) else {"values": given}
     section = Section(targets.path, (*targets.keys, name), values)
     section.allow(KEYS["objective.match.*"])
-    noise, weight = values.get("noise"), values.get("weight")
+    options = dict(values)
+    weight = options.pop("weight", None)
     with section.blame():
-        for key, factor in (("noise", noise), ("weight", weight)):
-            if factor is not None and not (isinstance(factor, str) and "file" in values):
-                _check_numbers(key, factor)
-        if "values" in values and values.keys() <= {"values", "noise", "weight"}:
-            _check_numbers("values", values["values"])
-            return _weighted(Measured(values["values"], noise), weight)
+        for key in ("values", "noise", "weight"):
+            if key in values and not (isinstance(values[key], str) and "file" in values):
+                _check_numbers(key, values[key])
+        if "values" in values and not values.keys() & {"file", "column", "decimal", "sheet"}:
+            return _weighted(Measured(**options), weight)
         if "file" not in values or "values" in values:
             raise ValueError("expected either values, or a file and its column")
-        path, decimal = base / as_path("file", values["file"]), values.get("decimal")
-        column = check_text("column", values.get("column", name))
+        path = base / as_path("file", options.pop("file"))
+        column = check_text("column", options.pop("column", name))
         if isinstance(weight, str):
-            weight = Measured.from_csv(path, weight, decimal=decimal).values
-        return _weighted(Measured.from_csv(path, column, noise=noise, decimal=decimal), weight)
+            shared = {key: options[key] for key in options.keys() & {"decimal", "sheet", "missing"}}
+            weight = Measured.from_csv(path, weight, **shared).values
+        return _weighted(Measured.from_csv(path, column, **options), weight)
 
 
 def _weighted(target: Measured, weight: Any) -> Measured:
@@ -54,7 +56,7 @@ def _weighted(target: Measured, weight: Any) -> Measured:
         observed = Observations.of(target.values, target.noise, weight)
     except ValueError as error:
         raise ValueError(str(error).replace("weights:", "weight:", 1)) from None
-    return Measured(observed.values, observed.noise)
+    return reweighted(target, observed.values, observed.noise)
 
 
 def read_steps(objective_table: Section, space: Space, objective: Objective) -> dict[str, float]:

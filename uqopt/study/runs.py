@@ -13,11 +13,10 @@ from uqopt.engine.runner import Runner
 from uqopt.optimizer import runner_of
 from uqopt.outcomes import Failure, Told, Unscored, normalise
 from uqopt.simulators import InputError
-from uqopt.simulators.catalogues import read_whole_table
 from uqopt.simulators.echoes import entry_of_label
 from uqopt.simulators.results import Columns
 from uqopt.simulators.row_kinds import FAILED
-from uqopt.simulators.tables import Row, Table, fold, write_csv
+from uqopt.simulators.tables import Row, Table, fold, read_table, write_csv
 from uqopt.simulators.text import PathLike
 from uqopt.space import Space, Variable
 from uqopt.study.file import Study
@@ -89,7 +88,9 @@ class _Run(NamedTuple):
     unfit: str | None = None
 
 
-def add_runs(study: Study, *paths: PathLike, decimal: str | None = None) -> Intake:
+def add_runs(
+    study: Study, *paths: PathLike, decimal: str | None = None, sheet: str | int | None = None
+) -> Intake:
     """Take in runs made elsewhere, at no cost in budget. Adding a run twice adds it once.
 
     Args:
@@ -97,6 +98,7 @@ def add_runs(study: Study, *paths: PathLike, decimal: str | None = None) -> Inta
         *paths: CSV files with the variables and the outputs by name, as `uqopt export` writes
             them. A run outside the variables' ranges is kept, and excluded from the search.
         decimal: The decimal mark, if a file leaves it open.
+        sheet: The sheet of each workbook, by its name or its number from 1, if it has several.
 
     Returns:
         The counts of rows.
@@ -105,7 +107,8 @@ def add_runs(study: Study, *paths: PathLike, decimal: str | None = None) -> Inta
         InputError: If a file cannot be read. Nothing is stored then.
     """
     sources = {str(path): path for path in paths}.values()
-    rows = [run for path in sources for run in _read_runs(study, path, decimal)]
+    tables = [read_table(path, None, decimal=decimal, sheet=sheet) for path in sources]
+    rows = [run for table in tables for run in _read_runs(study, table)]
     finished = [run for run in rows if run.outcome is not None]
     runner = runner_of(open_study(study))
     runs = [_as_stored(runner, run) for run in finished]
@@ -137,8 +140,7 @@ def _as_stored(runner: Runner, run: _Run) -> _Run:
     return run
 
 
-def _read_runs(study: Study, path: PathLike, decimal: str | None) -> Iterator[_Run]:
-    table = read_whole_table(path, decimal=decimal)
+def _read_runs(study: Study, table: Table) -> Iterator[_Run]:
     names = set(study.space.names)
     header = [cell.removeprefix(_FORMER) for cell in table.header]
     former = [i for i, cell in enumerate(table.header) if cell != header[i] not in names]
@@ -149,7 +151,9 @@ def _read_runs(study: Study, path: PathLike, decimal: str | None) -> Iterator[_R
     for name, place in zip(study.space.names, places, strict=True):
         if place is None:
             table.column(name)  # It raises with a suggestion, unless an output has the column.
-            raise InputError(f"{path}: name the column of the output {name!r} output.{name}")
+            raise InputError(
+                f"{table.source}: name the column of the output {name!r} output.{name}"
+            )
     taken = set(map(fold, [*names, *study.outputs, *study.scoring.quantities.formulas]))
     verdicts = {
         name: table.find(f"run.{name}" if name in taken else name)
@@ -176,8 +180,9 @@ def _read_runs(study: Study, path: PathLike, decimal: str | None) -> Iterator[_R
             yield _Run(id_, x, *_scored(study, x, report, bool(said["excluded"])))
     if strangers:
         warnings.warn(
-            f"{path}: {len(strangers)} of the rows, from row {strangers[0]} on, were not added: "
-            f"they have an input that is no variable of the study ({table.header[former[0]]}).",
+            f"{table.source}: {len(strangers)} of the rows, from row {strangers[0]} on, were not "
+            "added: they have an input that is no variable of the study "
+            f"({table.header[former[0]]}).",
             stacklevel=3,
         )
 

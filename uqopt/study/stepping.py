@@ -56,7 +56,9 @@ def claim_points(study: Study, optimizer: Optimizer[Any], n: int | None) -> list
     return claimed
 
 
-def tell_results(study: Study, *paths: PathLike, decimal: str | None = None) -> Intake:
+def tell_results(
+    study: Study, *paths: PathLike, decimal: str | None = None, sheet: str | int | None = None
+) -> Intake:
     """Store the results of asked points from CSV files. Telling a result again is harmless.
 
     Args:
@@ -64,6 +66,7 @@ def tell_results(study: Study, *paths: PathLike, decimal: str | None = None) -> 
         *paths: Files with a column `id`, and the outputs by name. Each is taken whole or not at
             all, once all of them have been read.
         decimal: The decimal mark, if a file leaves it open.
+        sheet: The sheet of each workbook, by its name or its number from 1, if it has several.
 
     Returns:
         The counts of rows.
@@ -73,7 +76,7 @@ def tell_results(study: Study, *paths: PathLike, decimal: str | None = None) -> 
     """
     names = {"variables": study.space.names, "extras": study.outputs}
     files = {
-        str(path): read_results(path, study.scoring, **names, decimal=decimal)
+        str(path): read_results(path, study.scoring, **names, decimal=decimal, sheet=sheet)
         for path in {str(path): path for path in paths}.values()
     }
     optimizer = _reopen(study)
