@@ -23,7 +23,7 @@ from uqopt.cli.status import designs, exclusions, facts, retry_advice
 from uqopt.cli.wording import axis_label, failure_kinds
 from uqopt.simulators.text import user_path
 from uqopt.study.file import Study
-from uqopt.study.fitting import fit_of
+from uqopt.study.fitting import fit_of, noise_factor
 from uqopt.study.overview import Overview, read_overview
 from uqopt.study.series import series_of
 
@@ -129,7 +129,7 @@ def _fit_pictures(overview: Overview, fit: "Fit") -> Iterator[Picture]:
 
     for series in series_of(overview)[:_MOST_OUTPUTS_DRAWN]:
         draw = functools.partial(
-            draw_series, series=series, outputs=outputs, factor=fit._basis.noise
+            draw_series, series=series, outputs=outputs, factor=noise_factor(fit)
         )
         yield f"The best run's {series.name} against its data", draw
     yield "The residuals, in the order of the targets", lambda ax: plots.residuals(fit, ax=ax)

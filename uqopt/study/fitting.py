@@ -1,6 +1,7 @@
 """A study's `match` as a calibration: the search that it gets, and the fit from its stored runs."""
 
 import contextlib
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -67,6 +68,13 @@ def fit_of(overview: "Overview") -> "Fit | None":
     observed = _observations(study)
     known = study.scoring.known_constraints() or None
     return estimate(result, observed, observed.noise_known, known, advice)
+
+
+def noise_factor(fit: "Fit") -> float:
+    """What the given noise levels are multiplied by, going by the residuals."""
+    if fit.noise_known:
+        return 1.0
+    return math.sqrt(fit.rss / fit.dof) if fit.dof > 0 else math.nan
 
 
 def _observations(study: Study) -> "Observations":
