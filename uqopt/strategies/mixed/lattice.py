@@ -95,11 +95,11 @@ class Lattice:
             return self.domain.snap(self.domain.clip(x))
         x = np.minimum(np.maximum(x, self.first), self.last)
         steps = np.rint((x - self._anchor) / self._spacing)
-        return np.where(self.real, x, self._anchor + steps * self._spacing)
+        return np.asarray(np.where(self.real, x, self._anchor + steps * self._spacing))
 
     def alike(self, x: FloatArray, point: FloatArray) -> BoolArray:
         """Which of the points `x` have the discrete values of `point`."""
-        return np.asarray((x[..., ~self.real] == point[~self.real]).all(axis=-1))
+        return np.asarray(((np.abs(x - point) < self._least) | self.real).all(axis=-1))
 
     def near(self, x: FloatArray, others: FloatArray) -> BoolArray:
         """Which of the points (k, dim) tell a model the same as which `others`, shape (k, n)."""

@@ -9,10 +9,10 @@ import numpy as np
 from uqopt.arrays import FloatArray
 from uqopt.capabilities import Capabilities
 from uqopt.exit_reasons import ExitReason
-from uqopt.generation import Generation
+from uqopt.generation import Generation, Standing
 from uqopt.optimizer import Optimizer
 from uqopt.stopping import Never, StoppingCriterion
-from uqopt.strategies.ego.region import made_feasible
+from uqopt.strategies.ego.region import allowed, made_feasible
 from uqopt.strategies.mixed.descent import Descent
 from uqopt.strategies.mixed.lattice import Lattice
 from uqopt.strategies.mixed.model import ModelParameters
@@ -26,8 +26,10 @@ _MOST_KEPT = 400
 _WIDEST, _NARROWEST = 0.4, 0.1
 # The moves without a gain that end a search, for each point that is one discrete step away.
 _PATIENCE = 3.0
-# The descents from other discrete values that follow.
-_RIVALS = 3
+# The descents from other discrete values that follow, and their most steps for each real variable.
+_RIVALS, _RIVAL_STEPS = 3, 4
+# During a descent, one move in so many may keep the discrete values.
+_REAL_MOVES = 6
 # A gain at the same discrete values, so many first steps from a descent's end, is another basin.
 _ELSEWHERE = 0.1
 
@@ -46,6 +48,7 @@ class NeighbourhoodState:
         radius: Of the moves, in widths.
         descent: The latest, unless the best point has left it behind.
         rivals: Where descents have started since the best discrete values last changed.
+        polled: The options that have been tried at the best point since then.
         ending: How the descent at the best point ended.
         credit: The runs that the descent may take before the next move.
     """
@@ -60,6 +63,7 @@ class NeighbourhoodState:
     radius: float = _WIDEST
     descent: Descent | None = None
     rivals: list[FloatArray] = attrs.Factory(list)
+    polled: list[int] = attrs.Factory(list)
     ending: ExitReason = ExitReason.CONVERGED
     credit: float = 0.0
     lattice: Transient[Lattice] = attrs.Factory(Transient)
@@ -124,7 +128,8 @@ class NeighbourhoodSearch(Optimizer[NeighbourhoodState]):
         if not lattice.alike(best, before.x[0]):
             length = (step / lattice.widths)[lattice.choices.ordered].max(initial=0)
             state.radius = min(max(state.radius, 2 * length), _WIDEST)
-            state.idle, state.rivals = 0, []
+            if not same_standing(state.runs.standing(0), before.standing(0)):
+                state.idle, state.rivals, state.polled = 0, [], []
         elif not ((ended or len(state.rivals) > 1) and step.max() > _ELSEWHERE):
             return
         if descent is not None and (ended or not lattice.alike(best, descent.start)):
@@ -168,20 +173,24 @@ class NeighbourhoodSearch(Optimizer[NeighbourhoodState]):
         runs = self.state.runs
         return runs is not None and not np.isnan(runs.values[0])
 
+    @property
+    def _has_stood(self) -> bool:
+        """Whether the best discrete values have withstood some moves."""
+        idle = self.state.idle
+        return self._has_centre and idle >= min(int(self.domain.integer.sum()), self._most_idle)
+
     def _fill_batch(self) -> bool:
         """Enter points of the descent, moves, or both; say whether there were any."""
         state, first, width = self.state, self.state.proposed, self.batch_size or 1
         reals, spent = int(self._lattice.real.sum()), state.idle >= self._most_idle
-        discrete = self.domain.dim - reals
-        if (
-            state.descent is None
-            and reals
-            and self._has_centre
-            and (spent or state.idle >= discrete)
-        ):
+        if state.descent is None and reals and self._has_stood:
             assert state.runs is not None
             self._descend(state.runs.x[0], self.record)
         descent = state.descent
+        if descent is not None and state.runs is not None and not descent.reasons:
+            is_rival = not self._lattice.alike(state.runs.x[0], descent.start)
+            if is_rival and descent.progress.nit >= _RIVAL_STEPS * (reals + 1):
+                descent.reasons = (ExitReason.BUDGET,)
         if descent is not None and not descent.reasons and (spent or width > 1 or state.credit > 0):
             self._enter(descent.propose(self, first))
             state.credit -= state.proposed - first
@@ -189,7 +198,7 @@ class NeighbourhoodSearch(Optimizer[NeighbourhoodState]):
             moves = self._moves(left)
             self._enter(moves)
             state.moves += len(moves)
-            state.credit = min(state.credit, 0) + max(1.0, 2 * reals / discrete)
+            state.credit = min(state.credit, 0) + max(1.0, 2 * reals / (self.domain.dim - reals))
         return state.proposed > first
 
     def _descend(self, start: FloatArray, record: float) -> None:
@@ -231,10 +240,44 @@ class NeighbourhoodSearch(Optimizer[NeighbourhoodState]):
             return self._design(taken, count)
         state.moves = max(state.moves, self._design_size)
         promise = Promise(self._lattice, runs, state.parameters)
+        polls = count // 2 + (count % 2 and state.moves % 2)
+        polled = self._polls(promise, taken, polls) if polls and self._has_stood else taken[:0]
+        if len(polled) == count:
+            return polled
+        # The real variables are left to a descent, but for a look elsewhere now and then.
+        discrete = state.descent is not None and (state.moves % _REAL_MOVES > 0 or count > 1)
+        taken, count = np.vstack([taken, polled]), count - len(polled)
         for radius in (state.radius, _WIDEST, 1.0):
-            if len(x := Moves(promise, runs.x[0], radius, self.rng).best(taken, count)):
+            moves = Moves(promise, runs.x[0], radius, self.rng)
+            if len(x := moves.best(taken, count, discrete=discrete)):
                 break
-        return x
+        return np.vstack([polled, x])
+
+    def _polls(self, promise: Promise, taken: FloatArray, count: int) -> FloatArray:
+        """The best point with one other option, the likeliest first, until all have been tried.
+
+        A model can rule out a number from its neighbours, but an option only by a run.
+        """
+        state, lattice, choices = self.state, self._lattice, self._lattice.choices
+        if not choices or state.runs is None:
+            return taken[:0]
+        centre = state.runs.x[0]
+        positions = np.tile(choices.positions(centre), (choices.counts.sum(), 1))
+        owners = np.repeat(np.arange(len(choices)), choices.counts)
+        positions[np.arange(len(owners)), owners] = np.concatenate(
+            [*map(np.arange, choices.counts)]
+        )
+        x = choices.placed(np.tile(centre, (len(owners), 1)), positions)
+        untried = ~lattice.near(x, taken).any(axis=1) & allowed(self.domain, x)
+        untried[state.polled] = False
+        rows = np.flatnonzero(untried)
+        rows = (
+            rows[np.lexsort((self.rng.random(len(rows)), -promise(x[rows])))[:count]]
+            if len(rows)
+            else rows
+        )
+        state.polled += rows.tolist()
+        return x[rows]
 
     def _design(self, taken: FloatArray, count: int) -> FloatArray:
         """The start, and points around it with any options; ever farther while all runs fail."""
@@ -250,6 +293,11 @@ class NeighbourhoodSearch(Optimizer[NeighbourhoodState]):
         x = x[~lattice.near(x, taken).any(axis=1)]
         x = x[~np.tril(lattice.near(x, x), -1).any(axis=1)]
         return x[:count]
+
+
+def same_standing(first: Standing, second: Standing) -> bool:
+    """Whether two results differ by no more than the last digits of a descent."""
+    return first[0] == second[0] and math.isclose(first[1], second[1], rel_tol=1e-9, abs_tol=1e-15)
 
 
 def nearest_distinct(lattice: Lattice, kept: Generation | None, new: Generation) -> Generation:

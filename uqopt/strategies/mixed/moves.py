@@ -40,8 +40,11 @@ class Moves:
         modelled = promise.objective if domain.dim > len(lattice.choices) else None
         self.valley = None if modelled is None else self._valley(modelled)
 
-    def best(self, taken: FloatArray, count: int) -> FloatArray:
-        """At most `count` points that are not near any of `taken`, the most promising first."""
+    def best(self, taken: FloatArray, count: int, *, discrete: bool) -> FloatArray:
+        """At most `count` points that are not near any of `taken`, the most promising first.
+
+        With `discrete`, each has other discrete values than the centre.
+        """
         lattice, domain, size = self.lattice, self.domain, _CANDIDATES + 2 * count
         x, scores = np.empty((0, domain.dim)), np.empty(0)
         for turn in range(_ROUNDS if self.promise.limits is None else _ROUNDS_WITH_LIMITS):
@@ -50,6 +53,7 @@ class Moves:
                 drawn += [self._lines(size), self._roundings(size // 2)]
             distinct = {point.tobytes(): point for point in lattice.snap(np.vstack(drawn))}
             new = np.array(list(distinct.values()))
+            new = new[~lattice.alike(new, self.centre)] if discrete else new
             if domain.known and not self.promise.seeks_allowed:
                 new = made_feasible(domain, new, _PARENTS)
                 new = new[allowed(domain, new)]

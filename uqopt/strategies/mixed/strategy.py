@@ -17,12 +17,20 @@ from uqopt.strategies.cmaes import CMAES, default_population
 from uqopt.strategies.composite import Composite, CompositeState, Stage
 from uqopt.strategies.grid_search import GridSearch
 from uqopt.strategies.mixed.lattice import Lattice
-from uqopt.strategies.mixed.local import NeighbourhoodSearch, NeighbourhoodState, nearest_distinct
+from uqopt.strategies.mixed.local import (
+    NeighbourhoodSearch,
+    NeighbourhoodState,
+    nearest_distinct,
+    same_standing,
+)
 from uqopt.strategies.restarting import MOST_BARREN, random_start
 from uqopt.strategies.surrogate_cmaes import SurrogateCMAES
 
 # The shares of the runs after the first search. The stage that is farthest behind goes next.
 _SHARES = {"restart": 0.45, "resume": 0.25, "population": 0.3}
+# Runs count so many times if they have done poorly: at the best point, with no gain; in a
+# population, worse than the last restart. Those that set a record count that many times less.
+_POOR = 3
 # A restart is given up sooner than a search at the best point.
 _RESTART_PATIENCE = 0.5
 _MOST_DOUBLINGS = 8
@@ -40,8 +48,9 @@ class MixedState(CompositeState):
 
     Attributes:
         runs: Those of all local searches that are nearest to the best, without their residuals.
-        spent: The runs of the stages, by their name.
+        spent: The runs that the stages have been charged with, by their name.
         record: The best result when the last stage ended.
+        restarted: The best result of the latest restart.
         ending: How the search that found it ended.
         tried: The stages that have not improved on it.
         confirmations: How many searches in a row have ended there.
@@ -52,6 +61,7 @@ class MixedState(CompositeState):
     runs: Generation | None = None
     spent: dict[str, int] = attrs.Factory(lambda: dict.fromkeys(_SHARES, 0))
     record: Standing = WORST
+    restarted: Standing = WORST
     ending: ExitReason = ExitReason.STALL
     tried: list[str] = attrs.Factory(list)
     confirmations: int = 0
@@ -163,23 +173,32 @@ class MixedSearch(Composite[MixedState]):
     def _keep(self, results: Generation) -> None:
         self.state.runs = nearest_distinct(Lattice(self.domain), self.state.runs, results)
 
+    def _charge(self, ended: Stage, improved: bool) -> None:
+        """Count a stage's runs against its share, and more if it has done poorly."""
+        state, found = self.state, ended.progress
+        name = "resume" if ended.name in ("first", "polish") else ended.name
+        poor = {
+            "resume": not improved,
+            "population": state.restarted < found.best_standing,
+        }.get(name, False)
+        if name == "restart":
+            state.restarted = found.best_standing
+        if name in _SHARES:
+            # A stage that took no run must not be due for ever.
+            runs = max(found.nfev, found.nit // 2, 10)
+            state.spent[name] += _POOR * runs if poor else runs // _POOR if improved else runs
+
     def _take_stock(self, ended: Stage) -> bool:
         """Note what a stage took and found; say whether it set a clearly better record."""
         state, found, best = self.state, ended.progress, self.progress.best_standing
         if isinstance(found.state, NeighbourhoodState) and found.state.runs is not None:
             self._keep(found.state.runs)
-        if ended.name in _SHARES:
-            # A stage that took no run must not be due for ever.
-            state.spent[ended.name] += max(found.nfev, found.nit // 2, 10)
         state.barren = 0 if found.nfev else state.barren + 1
-        improved, state.record = not _same(best, state.record), best
-        confirmed = _same(found.best_standing, best)
+        improved, state.record = not same_standing(best, state.record), best
+        self._charge(ended, improved)
+        confirmed = same_standing(found.best_standing, best)
         state.confirmations = state.confirmations + 1 if confirmed and not improved else 0
         if ended.name != "population" and (improved or (confirmed and ended.reasons[0].converged)):
             state.ending = ended.reasons[0]
         state.tried = [] if improved else sorted({*state.tried, ended.name} & _SHARES.keys())
         return improved
-
-
-def _same(first: Standing, second: Standing) -> bool:
-    return first[0] == second[0] and math.isclose(first[1], second[1], rel_tol=1e-9, abs_tol=1e-15)
