@@ -1,6 +1,5 @@
 """A trust-region descent in the real variables, while the discrete ones keep their values."""
 
-import math
 from typing import Any
 
 import attrs
@@ -15,11 +14,15 @@ from uqopt.generation import Generation
 from uqopt.problem.scaling import Scaling
 from uqopt.progress import Progress
 from uqopt.space import Real, Space
-from uqopt.stopping import StoppingCriterion
+from uqopt.stopping import Never, StoppingCriterion
 from uqopt.strategies.auto.criteria import OutOfReach, Unreliable
 from uqopt.strategies.local.trust_region import TrustRegion
 from uqopt.strategy import Strategy
 from uqopt.transient import Transient
+
+# It must aim below the record by this share of the way that it has come. Otherwise, one that can
+# only equal the record would be taken to its last digit.
+_MARGIN = 1e-4
 
 
 @attrs.define(eq=False)
@@ -66,7 +69,13 @@ class Descent:
             steering.learn(search, results.take(numbers < 0))
         if (numbers >= 0).any() and not self.reasons:
             steering.update(search, results.take(numbers >= 0), criterion.memory)
-            self.reasons = steering.verdict(search, criterion)
+            self.reasons = steering.verdict(search, criterion | self._hopeless())
+
+    def _hopeless(self) -> StoppingCriterion:
+        recent = self.progress.recent
+        if not recent or min(recent) < self.record:
+            return Never()
+        return OutOfReach(self.record - _MARGIN * (max(recent) - self.record))
 
     def _search(self, owner: Strategy[Any]) -> tuple[TrustRegion, StoppingCriterion]:
         def build() -> tuple[TrustRegion, StoppingCriterion]:
@@ -74,8 +83,7 @@ class Descent:
             search = TrustRegion(
                 bounds=nest, constraint_tol=owner.constraint_tol, history=owner.history
             )
-            stop = steering.criterion_of(search) | Unreliable()
-            return search, stop if self.record == math.inf else stop | OutOfReach(self.record)
+            return search, steering.criterion_of(search) | Unreliable()
 
         search, criterion = self._live.get(build)
         search.batch_size = owner.batch_size and -(-owner.batch_size // 2)

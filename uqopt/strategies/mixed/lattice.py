@@ -5,6 +5,7 @@ from scipy.spatial.distance import cdist
 
 from uqopt.arrays import BoolArray, FloatArray
 from uqopt.domain import Domain
+from uqopt.limits import HUGE
 from uqopt.space import Discrete, Variable
 from uqopt.strategies.choices import ChoiceColumns
 from uqopt.strategies.mixed.model import Features
@@ -25,7 +26,8 @@ class Lattice:
 
     Attributes:
         real, stepped: Which variables are continuous, and which are discrete but have an order.
-        widths: Of the ranges.
+        widths: Of the ranges, or of a stretch around the start of one that is open or very wide.
+        room: How many of its `widths` the widest range has.
         first, last: Each variable's least and greatest value.
         finest_step: The shortest step of a variable that is `stepped`, in widths.
         owners: The variable of each column of the offsets and of the knots in `features`.
@@ -38,6 +40,7 @@ class Lattice:
         reach = _OPEN_WIDTH * np.maximum(domain.sigma0, domain.spacing(domain.x0))
         widths = domain.upper - domain.lower
         self.widths = np.where(widths < 5 * reach, widths, reach)
+        self.room = min(float((widths / self.widths).max()), HUGE)
         self._lower = np.where(widths < 5 * reach, domain.lower, domain.x0 - reach / 2)
 
         # Unless an integer is on a log scale, rounding needs no detour through the user's units.

@@ -26,8 +26,8 @@ _MOST_KEPT = 400
 _WIDEST, _NARROWEST = 0.4, 0.1
 # The moves without a gain that end a search, for each point that is one discrete step away.
 _PATIENCE = 3.0
-# The descents from other discrete values that follow, and their most steps for each real variable.
-_RIVALS, _RIVAL_STEPS = 3, 4
+# The descents from other discrete values that follow.
+_RIVALS = 3
 # During a descent, one move in so many may keep the discrete values.
 _REAL_MOVES = 6
 # A gain at the same discrete values, so many first steps from a descent's end, is another basin.
@@ -127,7 +127,7 @@ class NeighbourhoodSearch(Optimizer[NeighbourhoodState]):
         best, step = state.runs.x[0], np.abs(state.runs.x[0] - before.x[0])
         if not lattice.alike(best, before.x[0]):
             length = (step / lattice.widths)[lattice.choices.ordered].max(initial=0)
-            state.radius = min(max(state.radius, 2 * length), _WIDEST)
+            state.radius = min(max(state.radius, 2 * length), _WIDEST * lattice.room)
             if not same_standing(state.runs.standing(0), before.standing(0)):
                 state.idle, state.rivals, state.polled = 0, [], []
         elif not ((ended or len(state.rivals) > 1) and step.max() > _ELSEWHERE):
@@ -187,10 +187,6 @@ class NeighbourhoodSearch(Optimizer[NeighbourhoodState]):
             assert state.runs is not None
             self._descend(state.runs.x[0], self.record)
         descent = state.descent
-        if descent is not None and state.runs is not None and not descent.reasons:
-            is_rival = not self._lattice.alike(state.runs.x[0], descent.start)
-            if is_rival and descent.progress.nit >= _RIVAL_STEPS * (reals + 1):
-                descent.reasons = (ExitReason.BUDGET,)
         if descent is not None and not descent.reasons and (spent or width > 1 or state.credit > 0):
             self._enter(descent.propose(self, first))
             state.credit -= state.proposed - first
@@ -203,7 +199,7 @@ class NeighbourhoodSearch(Optimizer[NeighbourhoodState]):
 
     def _descend(self, start: FloatArray, record: float) -> None:
         state, runs = self.state, self.state.runs
-        state.descent = Descent(start.copy(), max(state.radius / _WIDEST, 0.2), record)
+        state.descent = Descent(start.copy(), min(max(state.radius / _WIDEST, 0.2), 1), record)
         state.rivals.append(state.descent.start)
         # Without their residuals, the runs would keep the descent from modelling these.
         if runs is not None and not state.residuals:

@@ -7,12 +7,15 @@ from uqopt.arrays import FloatArray
 from uqopt.limits import SMALLEST
 from uqopt.strategies.ego.region import allowed, made_feasible
 from uqopt.strategies.mixed.model import MixedModel
-from uqopt.strategies.mixed.promise import Promise
+from uqopt.strategies.mixed.promise import LimitModel, Promise
 
 # Candidates of each kind in a round, and how many of the best the next round starts from.
 _CANDIDATES, _PARENTS = 70, 6
 # Along told constraints a gain takes a change in several variables, and so more rounds to find.
 _ROUNDS, _ROUNDS_WITH_LIMITS = 2, 4
+# A told constraint that is this near, in reaches of the real variables, holds the centre back.
+_ACTIVE = 0.03
+_NEWTON_STEPS = 3
 
 
 @attrs.frozen(eq=False)
@@ -51,6 +54,8 @@ class Moves:
             drawn = [self._mutants(np.vstack([x[:_PARENTS], x[:1], self.centre]), size)]
             if not turn:
                 drawn += [self._lines(size), self._roundings(size // 2)]
+            if self.promise.limits is not None and lattice.real.any():
+                drawn[0][::2] = self._along_limits(drawn[0][::2], self.promise.limits)
             distinct = {point.tobytes(): point for point in lattice.snap(np.vstack(drawn))}
             new = np.array(list(distinct.values()))
             new = new[~lattice.alike(new, self.centre)] if discrete else new
@@ -111,6 +116,31 @@ class Moves:
             followed = (shifts @ follow.T).clip(-3, 3) * valley.steps[real]
             y[:half, lattice.real] = x[:half, lattice.real] + followed
         return y
+
+    def _along_limits(self, x: FloatArray, limits: LimitModel) -> FloatArray:
+        """The points with their real variables moved just inside the told constraints that they
+        break, or that hold the centre back. By chance, a point would never land in such a corner.
+        """
+        lattice, centre, features = self.lattice, self.centre, self.promise.features
+        steps = np.where(centre + 1e-3 * self.reach < lattice.last, 1e-3, -1e-3)
+        probes = centre + np.diag(steps * self.reach)[lattice.real]
+        means = limits.model.predict(features(np.vstack([centre, probes])))[0]
+        slopes = (means[1:] - means[0]).T / steps[lattice.real]
+        active = limits.equality | (
+            limits.levels - means[0] < _ACTIVE * np.linalg.norm(slopes, axis=1)
+        )
+        for _ in range(_NEWTON_STEPS):
+            mean, std = limits.model.predict(features(x))
+            excess = mean + std * ~limits.equality - limits.levels
+            rows = active | (excess > 0)
+            jacobians = rows[:, :, None] * slopes
+            normal = jacobians.mT @ jacobians + (
+                1e-6 * np.vdot(slopes, slopes) + SMALLEST
+            ) * np.eye(len(probes))
+            shifts = np.linalg.solve(normal, jacobians.mT @ excess[:, :, None])[:, :, 0]
+            x[:, lattice.real] -= shifts.clip(-3, 3) * self.reach[lattice.real]
+            x = lattice.snap(x)
+        return x
 
     def _roundings(self, count: int) -> FloatArray:
         """Points near the valley's minimum. Each variable is drawn given those before it, and

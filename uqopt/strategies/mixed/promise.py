@@ -89,11 +89,15 @@ class Promise:
         if runs.failed.any():
             self.failures = FailureModel(u[good], u[runs.failed], np.ones(u.shape[1]))
 
+    def features(self, x: FloatArray) -> Features:
+        """Points (k, dim) as the models take them."""
+        return self.lattice.features(x, self.origin, self.unit)
+
     def __call__(self, x: FloatArray) -> FloatArray:
         """The scores of points (k, dim), shape (k,)."""
         if self.seeks_allowed:
             return -self.lattice.domain.violation(x)
-        features, score = self.lattice.features(x, self.origin, self.unit), np.zeros(len(x))
+        features, score = self.features(x), np.zeros(len(x))
         if self.objective is not None and self.best is not None:
             mean, std = self.objective.predict(features)
             score += log_expected_improvement(mean[:, 0], _CURIOSITY * std[:, 0], self.best)[0]

@@ -103,7 +103,8 @@ class MixedSearch(Composite[MixedState]):
         elif improved and ended.name != "polish" and self._is_unfinished:
             return self._polish()
         else:
-            name = min(_SHARES, key=lambda name: state.spent[name] / _SHARES[name])
+            due = [name for name in _SHARES if self.budget or name not in state.tried]
+            name = min(due, key=lambda name: state.spent[name] / _SHARES[name])
             stages = {"restart": self._restart, "resume": self._resume}
             return stages.get(name, self._population)()
         return None
