@@ -250,6 +250,13 @@ def test_a_column_of_times_that_is_not_used_is_pointed_out(gauge):
     Objective(match={"f": gauge("T,flow\n20,1\n30,2\n")})
 
 
+def test_a_stored_output_with_the_summary_of_its_target_is_still_scored(gauge):
+    with pytest.warns(UserWarning, match="left out"):
+        target = gauge("site,flow\nA,1\nB,2\nTotal,3\n")
+    assert outcome(target, {"f": [2, 5, 7]}).residuals.tolist() == [1, 3]
+    assert "wrong length" in outcome(target, {"f": [0, 2, 5]}).reason
+
+
 REPORT = """\
 <<< Link C1 >>>
 Date        Time        Flow

@@ -73,6 +73,8 @@ class Measured:
     _log_offset: float | None = attrs.field(repr=False)
     # Names a file's column of times that is not used, for a warning if it is matched by position.
     _unused_key: str = attrs.field(default="", eq=False, repr=False)
+    # How many summary rows the file had.
+    _summaries: int = attrs.field(default=0, eq=False, repr=False)
 
     def __init__(
         self,
@@ -164,6 +166,7 @@ class Measured:
         measured = cls(values, noise, missing=[], **options)
         if key is None and (name := evident_time_column(table, rows, index)):
             object.__setattr__(measured, "_unused_key", f"{table.source} has the column {name!r}")
+        object.__setattr__(measured, "_summaries", sum(row.kind == "summary" for row in table.rows))
         return measured
 
 
@@ -180,9 +183,19 @@ def on_fitted_scale(measured: Measured, values: FloatArray) -> FloatArray:
     return values if measured._log_offset is None else np.log(values + measured._log_offset)
 
 
+def without_summaries(measured: Measured, series: FloatArray) -> FloatArray:
+    """Older stores hold outputs with the summary rows that their target's file also has."""
+    size = measured.values.size
+    if measured._pairing or not 0 < measured._summaries == series.size - size:
+        return series
+    data = series[:size]
+    sums_up = np.isclose(series[size], [data.sum(), data.mean()], rtol=1e-3, atol=0).any()
+    return data if sums_up else series
+
+
 def predictions(measured: Measured, name: str, outputs: Mapping[str, ArrayLike]) -> FloatArray:
     """The output `name` where the observations were made, shape (n,). Raises `Unpaired`."""
-    series, pairing = np.ravel(outputs[name]), measured._pairing
+    series, pairing = without_summaries(measured, np.ravel(outputs[name])), measured._pairing
     present = ~np.isnan(measured.values)
     if pairing is not None:
         series = pairing.interpolate(np.ravel(outputs[pairing.at]), series, present)
@@ -204,7 +217,8 @@ def weighted_residuals(measured: Measured, predicted: FloatArray) -> FloatArray:
 def reweighted(measured: Measured, values: FloatArray, noise: FloatArray | None) -> Measured:
     """A copy with fewer observations and other noise levels, which is paired in the same way."""
     result = copy.copy(measured)
-    result.__attrs_init__(values, noise, result._pairing, result._log_offset, result._unused_key)
+    object.__setattr__(result, "values", values)
+    object.__setattr__(result, "noise", noise)
     return result
 
 

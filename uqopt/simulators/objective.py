@@ -18,6 +18,7 @@ from uqopt.simulators.measured import (
     predictions,
     warn_of_unused_key,
     weighted_residuals,
+    without_summaries,
 )
 from uqopt.simulators.pairing import Unpaired
 from uqopt.simulators.times import TimeKind
@@ -106,6 +107,8 @@ class Objective:
         """A number if that is all there is; else an `Outcome` with every output."""
         arrays = {name: float_array(name, value) for name, value in outputs.items()}
         vectors = {name: array.ravel() for name, array in arrays.items()}
+        for name in self.match.keys() & vectors.keys():
+            vectors[name] = without_summaries(self.match[name], vectors[name])
         sizes = goal_sizes(self)
         for name in needed_outputs(self):
             if name not in vectors:
