@@ -11,7 +11,7 @@ ESTIMATE, (RSS,), *_ = np.linalg.lstsq(DESIGN, Y[SEEN])
 UNIT_ERRORS = np.sqrt(np.diag(np.linalg.inv(DESIGN.T @ DESIGN)))
 
 
-def calibrate(desk, model="a + b * t", match='y = { file = "rig.csv" }'):
+def calibrate(desk, model="a + b * t", match='y = { file = "rig.csv", key = false }'):
     cells = ["" if np.isnan(y) else y for y in Y]
     desk.results(
         "t,y\n" + "".join(f"{t},{y}\n" for t, y in zip(T, cells, strict=True)), name="rig.csv"
