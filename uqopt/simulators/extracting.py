@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import attrs
 
-from uqopt.simulators import keyed_rows, markers, sections
+from uqopt.simulators import headings, keyed_rows, markers
 from uqopt.simulators.columns import NEIGHBOURS, texts
 from uqopt.simulators.json_output import json_items, json_number
 from uqopt.simulators.numerals import parse_number
@@ -45,7 +45,7 @@ class Use:
     key: Times | None = None
 
 
-class _Field(NamedTuple):
+class _Printed(NamedTuple):
     """Some text in the line so far `below` that of `position`, and its label if it is a summary."""
 
     text: str
@@ -154,15 +154,15 @@ def _choose(found: Iterable[T], occurrence: int | str | None, what: str) -> Sequ
     return take(held, wanted, None, f"occurrence {{}} of the {what}")
 
 
-def _whole_text(text: str, decimal: str | None) -> Iterator[_Field]:
+def _whole_text(text: str, decimal: str | None) -> Iterator[_Printed]:
     for number, line in enumerate(text.split("\n")):
         if re.search(r"[,;] *[,;]", line):
             with in_line(text, 0, number):
                 raise Unreadable("a cell is blank")
-        yield from (_Field(field, 0, number) for field in texts(line, decimal))
+        yield from (_Printed(field, 0, number) for field in texts(line, decimal))
 
 
-def _after_marker(output: "Output", text: str, marker: str, times: bool) -> Iterator[_Field]:
+def _after_marker(output: "Output", text: str, marker: str, times: bool) -> Iterator[_Printed]:
     column, count, decimal = output.column, output.count, output.decimal
     found: Iterable[re.Match[str]]
     found = markers.find(text, marker, decimal, counts_fields=bool(column or count), times=times)
@@ -172,24 +172,24 @@ def _after_marker(output: "Output", text: str, marker: str, times: bool) -> Iter
     for match in _choose(found, output.occurrence, f"marker {marker!r}"):
         end = match.end()
         if times and not (column or count) and (moment := markers.moment_after(match)):
-            yield _Field(moment, end)
+            yield _Printed(moment, end)
             continue
         with in_line(text, end):
             after = markers.fields_after(match, column or 1, count, decimal, reach)
-        yield from (_Field(field, end) for field in after)
+        yield from (_Printed(field, end) for field in after)
 
 
-def _from_matches(output: "Output", text: str, pattern: str) -> Iterator[_Field]:
+def _from_matches(output: "Output", text: str, pattern: str) -> Iterator[_Printed]:
     matches = re.finditer(pattern, text, re.MULTILINE)
     for match in _choose(matches, output.occurrence, f"match of {pattern!r}"):
         with in_line(text, match.start()):
             groups = _groups(match)
-        yield from (_Field(group, match.start()) for group in groups)
+        yield from (_Printed(group, match.start()) for group in groups)
 
 
-def _under_heading(output: "Output", text: str, heading: str, times: bool) -> Iterator[_Field]:
-    for span in _choose(sections.spans(text, heading), output.occurrence, f"heading {heading!r}"):
-        section = sections.Section(text, span, output.decimal, output.column or 1, times=times)
+def _under_heading(output: "Output", text: str, heading: str, times: bool) -> Iterator[_Printed]:
+    for span in _choose(headings.spans(text, heading), output.occurrence, f"heading {heading!r}"):
+        section = headings.HeadedLines(text, span, output.decimal, output.column or 1, times=times)
         if output.where is not None:
             yield from _keyed_fields(output, section, output.where, span[0])
             continue
@@ -199,17 +199,17 @@ def _under_heading(output: "Output", text: str, heading: str, times: bool) -> It
         cells = section.fields(data)
         if output.count == "all" and not summaries:
             section.note_sum(rows[-1], cells)
-        yield from (_Field(cell, span[0], row) for cell, row in zip(cells, data, strict=True))
+        yield from (_Printed(cell, span[0], row) for cell, row in zip(cells, data, strict=True))
         for row, label in zip(rows[len(data) :], summaries, strict=True):
             cell = ""
             with contextlib.suppress(Unreadable):
                 (cell,) = section.fields([row])
-            yield _Field(cell, span[0], row, label)
+            yield _Printed(cell, span[0], row, label)
 
 
 def _keyed_fields(
-    output: "Output", section: sections.Section, where: keyed_rows.Where, start: int
-) -> Iterator[_Field]:
+    output: "Output", section: headings.HeadedLines, where: keyed_rows.Where, start: int
+) -> Iterator[_Printed]:
     def number(key: str) -> float | None:
         with contextlib.suppress(Unreadable):
             return field_number(key, output.decimal)
@@ -225,7 +225,7 @@ def _keyed_fields(
         if output.count is None:
             with section.in_line(chosen[-1]):
                 cells = _one_of(cells, keys[chosen[0]])
-        yield from (_Field(cell, start, row) for cell, row in zip(cells, chosen, strict=False))
+        yield from (_Printed(cell, start, row) for cell, row in zip(cells, chosen, strict=False))
 
 
 def _one_of(cells: list[T], key: str) -> list[T]:

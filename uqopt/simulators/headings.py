@@ -37,7 +37,7 @@ def spans(text: str, heading: str) -> Iterator[tuple[int, int]]:
         yield start, len(text)
 
 
-class Section:
+class HeadedLines:
     """The lines from a heading, which is line 0, to the next such one.
 
     `column` is the one to read, and `times` says that it may hold dates or times.
