@@ -27,8 +27,6 @@ if TYPE_CHECKING:
 class AskTell(abc.ABC):
     """The calls by which an optimizer, or a calibration, is stepped or run."""
 
-    __slots__ = ()
-
     if TYPE_CHECKING:
         budget: int | None
         batch_size: int | None
@@ -36,6 +34,9 @@ class AskTell(abc.ABC):
 
         @property
         def progress(self) -> Progress: ...
+
+    else:
+        __slots__ = ()
 
     @abc.abstractmethod
     def _runner(self) -> Runner: ...

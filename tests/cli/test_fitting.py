@@ -105,13 +105,6 @@ def test_steps_can_be_set_on_a_study_under_way(desk):
     assert np.isclose(a[:, None] - a, 0.625, rtol=1e-12).any()
 
 
-def test_a_store_that_was_begun_with_a_plain_method_keeps_it(desk, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setattr("uqopt.study.opening.calibration_of", lambda *_, **__: None)
-        assert "TrustRegion" in coarse_study(desk, 3)["stages"]
-    assert coarse_study(desk, 8)["nfev"] == 8
-
-
 @pytest.mark.parametrize(
     ("objective", "message"),
     [
@@ -125,3 +118,24 @@ def test_a_store_that_was_begun_with_a_plain_method_keeps_it(desk, monkeypatch):
 def test_bad_steps_and_weights(desk, objective, message):
     desk.write(objective=objective)
     assert message in desk.refusal("ask")
+
+
+def test_a_match_is_stepped_added_to_and_revised_as_a_calibration(desk):
+    def finish():
+        while rows := desk.rows("ask"):
+            points = [(row["id"], float(row["a"]), float(row["b"])) for row in rows]
+            desk.tell("id,f,g\n" + "".join(f"{i},{a + b},{a - b}\n" for i, a, b in points))
+        return desk.status()["calibration"]
+
+    def match(f):
+        return f"match.f = {{ values = {f}, noise = 2 }}\nmatch.g = {{ values = 1, noise = 2 }}"
+
+    desk.write(study="seed = 1", objective=match(3))
+    desk("add", desk.results("a,b,f,g\n1,1,2,0\n"))
+    assert finish()["stderr"] == pytest.approx({"a": 2**0.5, "b": 2**0.5})
+    assert "No gain is left" in desk("status").stdout
+    desk.write(objective=match(5))
+    assert "--revise" in desk.refusal("ask", code=3)
+    desk.simulate('print "f =", a + b, "g =", a - b', outputs='f.after = "f"\ng.after = "g"')
+    assert "runs still apply" in desk("run", "--revise").stderr
+    assert desk.status()["calibration"]["estimates"] == pytest.approx({"a": 3, "b": 2})

@@ -1,19 +1,10 @@
 """The keywords that a workflow passes on."""
 
 from collections.abc import Iterable
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 from uqopt.checks import suggestion
 from uqopt.evaluation.settings import RUN_KEYWORDS
-
-T = TypeVar("T")
-
-
-class Adjustable(Generic[T]):
-    """A setting that may change when a store is reopened: stores do not look into a plain class."""
-
-    def __init__(self, value: T) -> None:
-        self.value = value
 
 
 def take_run_options(caller: str, options: dict[str, Any], others: Iterable[str]) -> dict[str, Any]:

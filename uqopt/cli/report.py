@@ -24,7 +24,7 @@ from uqopt.cli.wording import axis_label, failure_kinds
 from uqopt.simulators.text import user_path
 from uqopt.study.file import Study
 from uqopt.study.fitting import fit_of, noise_factor
-from uqopt.study.overview import Overview, read_overview
+from uqopt.study.overview import SEARCHES, Overview, read_overview
 from uqopt.study.series import series_of
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ figcaption, .note { color: #555; font-size: .9rem; }
 def write_report(study: Study, output: str | None) -> None:
     """Write the page to a file, whose name is printed, or for "-" to standard output."""
     with needing_extra("plot", "matplotlib", "`uqopt report`"):
-        import matplotlib  # noqa: F401
+        pass
 
     target = study.path.with_suffix(".html") if output is None else user_path("--output", output)
     if target.resolve() in (study.path.resolve(), study.store.resolve()):
@@ -113,7 +113,7 @@ def page(overview: Overview) -> str:
 def _run_pictures(overview: Overview) -> Iterator[Picture]:
     """Those that have something to show."""
     result, history = overview.result, overview.result.history
-    if not len(history) or result.task != "optimize":
+    if not len(history) or result.task not in SEARCHES:
         return
     yield "Each run, and the best so far", lambda ax: plots.convergence(result, ax=ax)
     yield "Where the runs lie", lambda ax: plots.evaluations(result, ax=ax)

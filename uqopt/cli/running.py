@@ -16,7 +16,7 @@ from uqopt.cli.status import text_status
 from uqopt.cli.wording import failure_lines
 from uqopt.evaluation.driver import NOT_STORED
 from uqopt.exit_reasons import MachineError
-from uqopt.optimizer import Optimizer
+from uqopt.optimizer import AskTell
 from uqopt.simulators.tables import write_csv
 from uqopt.study import Study, open_study, read_overview, retry_runs, run_study
 from uqopt.study.running import (
@@ -88,7 +88,7 @@ def retry(
     return good > 0
 
 
-def _open(study: Study, revise: bool) -> Optimizer[Any]:
+def _open(study: Study, revise: bool) -> AskTell:
     reports, existed = [], study.store.exists()
 
     def report(lines: str) -> None:
@@ -131,7 +131,7 @@ class _ProgressLog:
     shown: str = ""
     shown_at: float = -math.inf
 
-    def __call__(self, optimizer: Optimizer[Any]) -> None:
+    def __call__(self, optimizer: AskTell) -> None:
         progress, (nfev, nfail) = optimizer.progress, run_counts(optimizer)
         best = f"best {progress.best:.8g}" if progress.feasible else "none feasible yet"
         if best != self.shown or time.monotonic() >= self.shown_at + _SECONDS_BETWEEN_LINES:

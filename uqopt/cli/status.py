@@ -19,14 +19,14 @@ from uqopt.cli.wording import (
     with_unit,
 )
 from uqopt.study.fitting import fit_fields, fit_of
-from uqopt.study.overview import Overview
+from uqopt.study.overview import SEARCHES, Overview
 from uqopt.study.series import series_fields, series_of
 
 
 def facts(overview: Overview) -> list[tuple[str, str]]:
     """The state of the study in a few labelled lines."""
     study, result = overview.study, overview.result
-    history, is_search = result.history, result.task == "optimize"
+    history, is_search = result.history, result.task in SEARCHES
     runs = f"{result.nfev}" + (f" of {study.budget}" if study.budget and is_search else "")
     runs += f" ({result.nfail} failed, {len(overview.pending)} pending)"
     if added := int(history.added.sum()):
@@ -50,7 +50,7 @@ def exclusions(overview: Overview) -> dict[str, int]:
 
 
 def retry_advice(overview: Overview) -> list[str]:
-    if overview.result.task != "optimize" or not (ids := overview.unmended()):
+    if overview.result.task not in SEARCHES or not (ids := overview.unmended()):
         return []
     return [f"`uqopt retry` is for the {count(len(ids), 'point')} that only ever failed."]
 

@@ -2,12 +2,11 @@
 
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 from uqopt.candidates import Candidate
 from uqopt.cli.console import count, say
 from uqopt.cli.wording import failure_lines
-from uqopt.optimizer import Optimizer
+from uqopt.optimizer import AskTell
 from uqopt.simulators.tables import write_csv
 from uqopt.study import Intake, Study, open_study, read_overview
 from uqopt.study.overview import explain_stop
@@ -44,7 +43,7 @@ def _write_points(names: Sequence[str], candidates: Iterable[Candidate]) -> None
     write_csv(sys.stdout, ["id", *names], rows)
 
 
-def _why_no_more(optimizer: Optimizer[Any]) -> str:
+def _why_no_more(optimizer: AskTell) -> str:
     result, out = optimizer.result, len(optimizer.pending)
     if result.reasons:
         failures = [] if result.success else failure_lines(result.history)

@@ -11,7 +11,13 @@ from uqopt.storage.database import FORMAT_VERSION, MALFORMED, Database
 from uqopt.storage.tables import checksum_of
 
 # Format 1 kept these as the optimizers that they then were.
-_TASK_OF_STRATEGY = {"RobustRuns": "robust design"}
+_TASK_OF_STRATEGY = {
+    "Calibration": "calibration",
+    "Profiler": "profile",
+    "RobustRuns": "robust design",
+}
+# The methods by which a study file's `match` was run then, and is a calibration now.
+_METHOD_OF_MATCH = {"Auto": "auto", "LeastSquares": "least-squares"}
 # What stood for an open end in robust design.
 _FAR = {"real": 1e150, "integer": 2**52}
 
@@ -47,7 +53,9 @@ def reading(path: Path) -> Iterator[Database]:
 
 def _from_format_1(db: Database) -> None:
     settings = db.get("settings")
-    task = settings["task"] = _TASK_OF_STRATEGY.get(settings["strategy"], "optimize")
+    task = settings["task"] = _task_of(settings, db.get("objective") or {})
+    if task == "calibration":
+        _as_calibration(db, settings)
     variables = settings["bounds"]
     if task == "robust design":
         _open_far_ends(variables)
@@ -56,10 +64,43 @@ def _from_format_1(db: Database) -> None:
     db.put("settings", settings)
 
     summary = db.get("standpoint") | {"has_best": task != "robust design", "remark": ""}
+    if task != "optimize":
+        summary["remark"] = f"These are the runs of a {task}."
     db.put("summary", summary)
     db.connection.execute("DELETE FROM study WHERE key = 'standpoint'")
     _name_inputs_and_outputs(db, variables)
     _part_the_agenda(db, task, summary["nit"])
+
+
+def _task_of(settings: dict[str, Any], note: dict[str, Any]) -> str:
+    matches = any(key.startswith("match.") for key in note.get("objective", ()))
+    integers = any(
+        each["integer"] and each["lower"] != each["upper"] for each in settings["bounds"]
+    )
+    if matches and not integers and settings["strategy"] in _METHOD_OF_MATCH:
+        return "calibration"
+    return _TASK_OF_STRATEGY.get(settings["strategy"], "optimize")
+
+
+def _as_calibration(db: Database, settings: dict[str, Any]) -> None:
+    """Its search begins anew from the runs. Of the state it keeps only whether it had ended."""
+    settings.setdefault("method", _METHOD_OF_MATCH.get(settings.pop("strategy")))
+    checksum = settings.pop("data_and_noise", "")
+    settings["data"] = "given" if checksum else None
+    if checksum:
+        db.put("objective", {"data": {"observations or noise": checksum}})
+    kept = {"ended": None, "budget": None}
+    with contextlib.suppress(*MALFORMED):
+        (tree,) = db.connection.execute("SELECT tree FROM state WHERE name = 'strategy'").fetchone()
+        state = json.loads(tree)["namespace"]["state"]["record"][2]
+        stage = state["stage"]["record"][2]
+        if stage["name"] == "jacobian" and stage["reasons"]["tuple"]:
+            kept = {"ended": state["verdict"]["enum"][2], "budget": state["planned_for"]}
+    tree = json.dumps({"namespace": kept})
+    db.connection.execute(
+        "UPDATE state SET checksum = ?, tree = ?, data = ? WHERE name = 'strategy'",
+        (checksum_of(tree, b""), tree, b""),
+    )
 
 
 def _open_far_ends(variables: list[dict[str, Any]]) -> None:

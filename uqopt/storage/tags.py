@@ -128,9 +128,11 @@ TAGS = {
     # Calibration
     "calibration.refinement": "analysis.calibration.refinement:Refinement",
     "calibration.stencil": "analysis.calibration.stencil:DifferenceRuns",
-    "calibration.state": "analysis.calibration.search:SearchState",
+    "calibration.errors": "analysis.calibration.planner:ErrorRounds",
+    "calibration.sizing": "analysis.calibration.sizing:SizingState",
+    "calibration.search": "analysis.calibration.search:FitSearchState",
     # Profiles
-    "profile.state": "analysis.profiles.search:ProfilerState",
+    "profile.state": "analysis.profiles.planner:ProfilerState",
     "profile.trace": "analysis.profiles.walk:Trace",
     # Reliability
     "reliability.hyperparameters": "analysis.uncertainty.margins:KernelChoices",
@@ -148,6 +150,7 @@ RETIRED: set[str] = {
     "auto.retracing",
     "auto.sluggish",
     "auto.state",
+    "calibration.state",
     "engine.agenda",
     "run",
 }

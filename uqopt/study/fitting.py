@@ -1,16 +1,12 @@
 """A study's `match` as a calibration: the search that it gets, and the fit from its stored runs."""
 
-import contextlib
 import math
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import attrs
 
-from uqopt.methods import METHODS
-from uqopt.optimizer import Optimizer
+from uqopt.optimizer import AskTell
 from uqopt.simulators.measured import on_fitted_scale
-from uqopt.storage.database import Database
 from uqopt.study.file import Study
 
 if TYPE_CHECKING:
@@ -24,35 +20,32 @@ _OTHER_METHOD = (
 )
 
 
-def calibration_of(
-    study: Study, store: Path | None, *, revise: bool = False
-) -> tuple[type[Optimizer[Any]], dict[str, Any]] | None:
-    """The search of `calibrate` with its keywords, or None if the study is not run by it.
-
-    A fit that was begun with the plain method of the same name carries on with that.
-    """
+def is_calibration(study: Study) -> bool:
+    """Whether the study gets the search of `calibrate`, and the runs for the errors."""
     method = study.method.lower()
-    plain = method == "auto" or (method == "least-squares" and not study.scoring.told.constraints)
+    unconstrained = not study.scoring.told.constraints
+    plain = method in ("auto", "trust-region") or (method == "least-squares" and unconstrained)
     integers = study.space.integer & (study.space.lower < study.space.upper)
     suited = plain and not study.options and not integers.any()
     if study.steps and not suited:
-        what = 'method "auto" or "least-squares", and no integer variable'
+        what = 'method "auto", "trust-region" or "least-squares", and no integer variable'
         raise study.error("objective", f"steps: needs {what}")
-    if not (study.objective.match and suited):
-        return None
-    stored, goal = _stored(store)
-    was_fit = not goal.keys() & {"minimize", "maximize"}
-    if was_fit and stored.get("strategy") == METHODS[method][1]:
-        return None
-    from uqopt.analysis.calibration.search import Calibration
-    from uqopt.analysis.options import Adjustable
+    return bool(study.objective.match) and suited
+
+
+def calibration_of(study: Study, **shared: Any) -> AskTell:
+    """The study's calibration, given the keywords that all optimizers share."""
+    from uqopt.analysis.calibration.planner import Calibration
+    from uqopt.analysis.calibration.search import FitSearch
 
     observed = _observations(study)
-    # A change of the data is reported as one of `[objective]`, in the study file's own words.
-    about_data = {"noise_known": observed.noise_known, "variation": observed.variation}
-    kept = {} if revise else stored
-    options = {key: kept.get(key, value) for key, value in about_data.items()}
-    return Calibration, options | {"method": method, "steps": Adjustable(study.steps or None)}
+    search = FitSearch(
+        **shared,
+        method=study.method.lower(),
+        noise_known=observed.noise_known,
+        variation=observed.variation,
+    )
+    return Calibration(search, study.steps or None)
 
 
 def fit_of(overview: "Overview") -> "Fit | None":
@@ -63,7 +56,7 @@ def fit_of(overview: "Overview") -> "Fit | None":
     from uqopt.analysis.calibration.estimation import advice_after, estimate
 
     advice: str | None = _OTHER_METHOD
-    if _stored(study.store)[0].get("strategy") == "Calibration":
+    if result.task == "calibration":
         advice = advice_after(result, study.budget, steps_given=bool(study.steps))
     observed = _observations(study)
     known = study.scoring.known_constraints() or None
@@ -87,17 +80,6 @@ def _observations(study: Study) -> "Observations":
     known = len(given) == len(targets) and not study.weighted
     levels = {name: given.get(name, 1.0) for name in targets} if given else None
     return attrs.evolve(Observations.of(data, levels), noise_known=known)
-
-
-def _stored(store: Path | None) -> tuple[dict[str, Any], dict[str, Any]]:
-    """A store's settings, and its note of the `[objective]`. Both are empty if it has none."""
-    if store is None or not store.exists():
-        return {}, {}
-    db = Database(store, writable=False)
-    with contextlib.closing(db), db.transaction(write=False), db.reading("its settings"):
-        if db.is_new():
-            return {}, {}
-        return dict(db.get("settings")), dict((db.get("objective") or {}).get("objective", {}))
 
 
 def fit_fields(fit: "Fit") -> dict[str, Any]:

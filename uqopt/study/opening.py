@@ -3,7 +3,6 @@
 import contextlib
 import warnings
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 import attrs
@@ -12,12 +11,12 @@ from uqopt import stopping
 from uqopt.checks import suggestion
 from uqopt.engine import settings
 from uqopt.methods import METHODS, find_strategy
-from uqopt.optimizer import Optimizer, runner_of
+from uqopt.optimizer import AskTell, Optimizer, runner_of
 from uqopt.simulators.inspecting import fingerprint
 from uqopt.storage import migration
 from uqopt.storage.database import Database, StoreError
 from uqopt.study.file import Study
-from uqopt.study.fitting import calibration_of
+from uqopt.study.fitting import calibration_of, is_calibration
 
 # The two settings that a study file calls otherwise than Python does.
 _RENAMED = {"x0 was": "start was", "bounds of '": "variable '"}
@@ -25,7 +24,7 @@ _RENAMED = {"x0 was": "start was", "bounds of '": "variable '"}
 
 def open_study(
     study: Study, *, revise: bool = False, report: Callable[[str], object] = warnings.warn
-) -> Optimizer[Any]:
+) -> AskTell:
     """The study's optimizer on its store, which is made if it does not exist.
 
     Args:
@@ -41,7 +40,7 @@ def open_study(
         InputError: If the method or its options are at fault. No store is made then.
         StoreError: If the store cannot be used, or holds another study and `revise` is false.
     """
-    optimizer = build_optimizer(study, study.store, revise=revise)
+    optimizer = build_optimizer(study)
     runner = runner_of(optimizer)
     with _in_study_terms():
         runner.open_store(
@@ -61,7 +60,7 @@ def open_study(
 
 def compare_with_store(study: Study) -> None:
     """Raise or warn as `open_study` would, and write nothing."""
-    optimizer = build_optimizer(study, study.store)
+    optimizer = build_optimizer(study)
     with reading(study) as db, _in_study_terms():
         if db is not None:
             settings.refuse_changes(db, runner_of(optimizer).planner, study.scoring)
@@ -78,10 +77,9 @@ def reading(study: Study) -> Iterator[Database | None]:
         yield None if db.is_new() else db
 
 
-def build_optimizer(study: Study, store: Path | None, *, revise: bool = False) -> Optimizer[Any]:
-    """The optimizer that suits `store`, not yet on it. A fault in the method is an `InputError`."""
+def build_optimizer(study: Study) -> AskTell:
+    """The study's optimizer, not yet on its store. A fault in the method is an `InputError`."""
     strategy, options = _strategy(study), _options(study)
-    strategy, options = calibration_of(study, store, revise=revise) or (strategy, options)
     shared: dict[str, Any] = {
         "x0": study.x0,
         "sigma0": study.sigma0,
@@ -95,8 +93,10 @@ def build_optimizer(study: Study, store: Path | None, *, revise: bool = False) -
         "batch_size": study.batch_size,
         "rng": study.seed,
     }
-    faults = TypeError, ValueError, OverflowError
+    faults, calibrates = (TypeError, ValueError, OverflowError), is_calibration(study)
     try:
+        if calibrates:
+            return calibration_of(study, **shared)
         optimizer = strategy(**shared, **options)
     except faults as error:
         blamed = study.error("study", f"method = {study.method!r}: {error}")

@@ -38,6 +38,9 @@ _STOPS = {
     "in the study, mend it and use `uqopt retry`; if not, raise `give_up_after` in [study].",
 }
 
+# The tasks that look for a best run.
+SEARCHES = ("optimize", "calibration")
+
 
 @attrs.frozen(eq=False)
 class Overview:
@@ -76,7 +79,7 @@ class Overview:
             return "The study has not started."
         if self.runner:
             return f"Running: {self.runner}."
-        if self.result.reasons or self.result.task != "optimize":
+        if self.result.reasons or self.result.task not in SEARCHES:
             return explain_stop(self.result)
         return "The study has not finished."
 
@@ -142,7 +145,7 @@ def read_overview(study: Study) -> Overview:
     """
     with reading(study) as db:
         if db is None:
-            return Overview(study, build_optimizer(study, store=None).result, started=False)
+            return Overview(study, build_optimizer(study).result, started=False)
         changes, runner = settings.scoring_changes(db, study.scoring), lock.holder(db)
         result = read_result(db)
         space = result.history.space
@@ -153,8 +156,8 @@ def read_overview(study: Study) -> Overview:
         for id_, status, point in sorted(unfinished)
         if status == "pending"
     ]
-    current = not changes and result.task == "optimize"
-    if result.task == "optimize":
+    current = not changes and result.task in SEARCHES
+    if result.task in SEARCHES:
         result = _under_present_limits(study, result)
         if changes := changes + ["[variables]: not as they were"] * (space != study.space):
             warnings.warn(
@@ -167,12 +170,15 @@ def read_overview(study: Study) -> Overview:
 
 def explain_stop(result: Result) -> str:
     """Why the study stopped, with the remedies that a study file offers."""
-    if result.task != "optimize" or ExitReason.CUSTOM in result.reasons:
+    if result.task not in SEARCHES or ExitReason.CUSTOM in result.reasons:
         return result.message
     # Without a feasible point, talk of convergence or of noise would send the user astray.
     misleading = [r for r in result.reasons if r.converged or r is ExitReason.STALL]
     reasons = [r for r in result.reasons if result.success or r not in misleading]
-    return " ".join(_STOPS.get(reason, reason.message) for reason in reasons or result.reasons)
+    stops = [_STOPS.get(reason, reason.message) for reason in reasons or result.reasons]
+    if result.task == "calibration" and result.converged:
+        stops.append(result._remark.partition(". ")[2])  # What its search concluded.
+    return " ".join(filter(None, stops))
 
 
 def _unpadded(value: Any) -> Any:

@@ -11,7 +11,7 @@ import numpy as np
 from uqopt.arrays import FloatArray
 from uqopt.engine.arguments import ShapeError
 from uqopt.history import History
-from uqopt.optimizer import Optimizer, runner_of
+from uqopt.optimizer import AskTell, runner_of
 from uqopt.outcomes import Told
 from uqopt.result import Result
 from uqopt.simulators import InputError, Simulator
@@ -24,7 +24,7 @@ from uqopt.study.opening import criterion, open_study
 from uqopt.study.stepping import refusing_ids
 
 
-def run_study(study: Study, optimizer: Optimizer[Any] | None = None, **options: Any) -> Result:
+def run_study(study: Study, optimizer: AskTell | None = None, **options: Any) -> Result:
     """Run a study to its end, or resume it.
 
     Args:
@@ -128,7 +128,7 @@ def oversights(study: Study) -> Iterator[str]:
         yield f"{study.path}: [study] has no budget, so the study goes on until the method stops"
 
 
-def resumption(study: Study, optimizer: Optimizer[Any]) -> tuple[int, int] | None:
+def resumption(study: Study, optimizer: AskTell) -> tuple[int, int] | None:
     """How many runs are finished and pending, if `run_study` would take up earlier work."""
     _give_a_new_chance(study, optimizer)
     store, pending = runner_of(optimizer).runs.store, len(optimizer.pending)
@@ -138,13 +138,13 @@ def resumption(study: Study, optimizer: Optimizer[Any]) -> tuple[int, int] | Non
     return nfev, pending
 
 
-def run_counts(optimizer: Optimizer[Any]) -> tuple[int, int]:
+def run_counts(optimizer: AskTell) -> tuple[int, int]:
     """`nfev` and `nfail`, without the cost of a `Result`."""
     log = runner_of(optimizer).runs.log
     return log.nfev, log.nfail
 
 
-def _give_a_new_chance(study: Study, optimizer: Optimizer[Any]) -> None:
+def _give_a_new_chance(study: Study, optimizer: AskTell) -> None:
     """Earlier failures do not count towards giving up: their cause may have been mended."""
     optimizer.stop = criterion(study, failed_before=run_counts(optimizer)[1])
 
@@ -153,9 +153,7 @@ def _settings(study: Study) -> dict[str, Any]:
     return {"workers": study.workers, "confirm_failures": study.confirm_failures}
 
 
-def _with_failures(
-    study: Study, ids: list[int] | None
-) -> tuple[Optimizer[Any], list[dict[str, Any]]]:
+def _with_failures(study: Study, ids: list[int] | None) -> tuple[AskTell, list[dict[str, Any]]]:
     if not study.store.exists():
         raise InputError(f"{study.path}: no run has failed, as {study.store} does not exist.")
     optimizer = open_study(study)

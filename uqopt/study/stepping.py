@@ -3,12 +3,11 @@
 import contextlib
 import warnings
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import attrs
 
 from uqopt.candidates import Candidate
-from uqopt.optimizer import Optimizer, runner_of
+from uqopt.optimizer import AskTell, runner_of
 from uqopt.outcomes import Failure, Told, Unscored, same_result
 from uqopt.simulators import InputError, echoes
 from uqopt.simulators.objective import needed_outputs
@@ -43,7 +42,7 @@ class Intake:
     excluded: int = 0
 
 
-def claim_points(study: Study, optimizer: Optimizer[Any], n: int | None) -> list[Candidate]:
+def claim_points(study: Study, optimizer: AskTell, n: int | None) -> list[Candidate]:
     """At most `n` new points, or the strategy's natural batch."""
     # A reopened optimizer would hand out again what is pending, which other jobs are running.
     runner_of(optimizer).release([])
@@ -110,7 +109,7 @@ def refusing_ids(study: Study, consequence: str) -> Iterator[None]:
         raise InputError(f"{study.path}: {fault}. {consequence}") from None
 
 
-def _reopen(study: Study) -> Optimizer[Any]:
+def _reopen(study: Study) -> AskTell:
     if not study.store.exists():
         raise InputError(
             f"{study.path}: no point is out, as {study.store} does not exist. {_ASK_FIRST}"
@@ -118,7 +117,7 @@ def _reopen(study: Study) -> Optimizer[Any]:
     return open_study(study)
 
 
-def _tell(study: Study, optimizer: Optimizer[Any], path: str, results: Results) -> dict[int, Told]:
+def _tell(study: Study, optimizer: AskTell, path: str, results: Results) -> dict[int, Told]:
     """Tell the outcomes that the store does not have yet, and return them."""
     new = _not_yet_told(study, optimizer, path, results)
     runner = runner_of(optimizer)
@@ -138,9 +137,7 @@ def _tell(study: Study, optimizer: Optimizer[Any], path: str, results: Results) 
     return new
 
 
-def _not_yet_told(
-    study: Study, optimizer: Optimizer[Any], path: str, results: Results
-) -> dict[int, Told]:
+def _not_yet_told(study: Study, optimizer: AskTell, path: str, results: Results) -> dict[int, Told]:
     finished, points = _known_runs(optimizer, list(results.outcomes))
 
     def refusal(id_: int, column: str, fault: str) -> InputError:
@@ -179,9 +176,7 @@ def _not_yet_told(
     return new
 
 
-def _known_runs(
-    optimizer: Optimizer[Any], ids: list[int]
-) -> tuple[dict[int, Told], dict[int, bytes]]:
+def _known_runs(optimizer: AskTell, ids: list[int]) -> tuple[dict[int, Told], dict[int, bytes]]:
     """Of these ids, the outcomes of the finished ones, and the points of all that are known."""
     runner = runner_of(optimizer)
     runner.pending()  # It takes in what other processes have stored.

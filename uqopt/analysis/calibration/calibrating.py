@@ -1,5 +1,6 @@
 """Fitting a model's parameters to data."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -9,27 +10,19 @@ from numpy.typing import ArrayLike
 
 from uqopt.analysis.calibration.estimation import advice_after, estimate
 from uqopt.analysis.calibration.fit import Fit, ModelRun
-from uqopt.analysis.calibration.misfit import Misfit
+from uqopt.analysis.calibration.misfit import Misfit, about_data
 from uqopt.analysis.calibration.observations import DataLike, Observations
-from uqopt.analysis.calibration.search import Calibration, StepsLike
-from uqopt.analysis.options import Adjustable, take_run_options
+from uqopt.analysis.calibration.planner import Calibration
+from uqopt.analysis.calibration.search import FitSearch
+from uqopt.analysis.calibration.stencil import StepsLike
+from uqopt.analysis.options import take_run_options
 from uqopt.checks import expected
+from uqopt.optimizer import runner_of
 from uqopt.space import Space
 
 _KEYWORDS = (
-    *(
-        "x0",
-        "noise",
-        "weights",
-        "steps",
-        "method",
-        "sigma0",
-        "bounds",
-        "constraints",
-        "constraint_tol",
-        "budget",
-    ),
-    *("stop", "noisy", "batch_size", "rng", "store"),
+    *("x0", "noise", "weights", "steps", "method", "sigma0", "bounds", "constraints"),
+    *("constraint_tol", "budget", "stop", "noisy", "batch_size", "rng", "store", "revise"),
 )
 
 
@@ -63,13 +56,15 @@ def calibrate(
             log variable: one number, one for each, or a dict of some by name. By default they are
             chosen from the model's measured precision.
         **options: The keywords of `minimize`, except `maximize` and `history`. A `method` runs
-            in place of the default search.
+            in place of the default search. With `revise=True` a store is carried on under other
+            bounds, data, noise or method: its predictions are scored anew, and none is run again.
 
     Returns:
         The estimates with their errors. Where an error is NaN, `warnings` says what to do.
 
     Raises:
         ValueError: If the predictions cannot be paired with the data, or no run succeeds.
+        StoreError: If the store holds another study, and `revise` is false.
     """
     if not callable(model):
         raise TypeError(expected("model", "a function of the parameters", model))
@@ -82,13 +77,17 @@ def calibrate(
         raise ValueError(expected("noise", what, noise))
     if data is None and weights is not None:
         raise ValueError(expected("weights", "None, since data is None", weights))
-    objective = Misfit(model, observations, bool(run_options.get("vectorized")))
-    if observations is not None:
-        options["variation"] = observations.variation
-        options["data_and_noise"] = observations.fingerprint()
-    search = Calibration(x0, **options, noise_known=noise is not None, steps=Adjustable(steps))
-    result = search.run(objective, **run_options)
-    if result.nfail == result.nfev:
+    store, revise = options.pop("store", None), options.get("revise", False)
+    variation = math.inf if observations is None else observations.variation
+    search = FitSearch(x0, **options, noise_known=noise is not None, variation=variation)
+    calibration = Calibration(search, steps, about_data(observations))
+    keywords = search.domain.scaling.space if run_options.pop("by_name", False) else None
+    objective = Misfit(model, observations, bool(run_options.get("vectorized")), keywords)
+    stored = attrs.evolve(objective, keeps_predictions=store is not None)
+    if store is not None:
+        runner_of(calibration).open_store(store, revise=revise, scoring=stored.objective)
+    result = calibration.run(stored, **run_options)
+    if np.isnan(result.fun):
         reason = next(filter(None, result.history.reason), result.message)
         raise ValueError(f"calibrate: none of the model's {result.nfev} runs succeeded: {reason}")
     model_run = ModelRun(objective, options.get("constraints"), run_options.get("catch", ()))

@@ -14,7 +14,7 @@ _TOUCHING = 0.05  # a bound or constraint this many standard errors away may be 
 
 
 @attrs.define(eq=False)
-class Uncertainty:
+class FitErrors:
     """What the runs near an estimate say about the d parameters. The masks have shape (d,).
 
     Attributes:
@@ -40,10 +40,10 @@ class Uncertainty:
     remaining: float = 0.0
 
 
-def uncertainty_of(near: Neighbourhood, residuals: FloatArray) -> Uncertainty:
+def errors_of(near: Neighbourhood, residuals: FloatArray) -> FitErrors:
     """Invert the linear model along the directions that bounds and constraints leave free."""
     d, n, columns = near.fitted.size, residuals.size, np.flatnonzero(near.fitted)
-    found = Uncertainty(np.zeros((d, n)), np.zeros(n), 0, *np.zeros((4, d), dtype=bool))
+    found = FitErrors(np.zeros((d, n)), np.zeros(n), 0, *np.zeros((4, d), dtype=bool))
     plane = near.plane or Linearisation(np.zeros((n, columns.size)), np.full(columns.size, np.inf))
     # Lengths that change the residuals alike, so that nothing below depends on a unit.
     norms = plane.norms
@@ -101,7 +101,7 @@ def _invert(
     sharp: BoolArray,
     residuals: FloatArray,
     columns: IntArray,
-    found: Uncertainty,
+    found: FitErrors,
 ) -> None:
     """Fill in `found` from the pseudo-inverse over the `free` directions that are resolved."""
     # In these coordinates the Jacobian's error is about 1 along every direction.

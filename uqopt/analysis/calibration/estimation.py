@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from uqopt.analysis.calibration.covariance import Uncertainty, uncertainty_of
+from uqopt.analysis.calibration.covariance import FitErrors, errors_of
 from uqopt.analysis.calibration.fit import ErrorBasis, Fit
 from uqopt.analysis.calibration.linearisation import luck
 from uqopt.analysis.calibration.misfit import UNPREDICTED
@@ -105,7 +105,7 @@ def estimate(
     counted = _counted(history, best, observed)
     near = neighbourhood_of(history, best, counted.mask, constraints)
     residuals = history.residuals[near.row, counted.mask]
-    found = uncertainty_of(near, residuals)
+    found = errors_of(near, residuals)
 
     rss, dof = float(residuals @ residuals), residuals.size - found.rank
     variance = 1.0 if noise_known else rss / dof if dof > 0 else np.nan
@@ -271,7 +271,7 @@ def _named(history: History, which: BoolArray) -> tuple[str, ...]:
 
 
 def _about_parameters(
-    history: History, near: Neighbourhood, found: Uncertainty, advice: str | None
+    history: History, near: Neighbourhood, found: FitErrors, advice: str | None
 ) -> list[str]:
     space, blurred = history.space, ", ".join(_named(history, found.blurred))
     if advice is None and (near.failing & found.blurred[near.fitted]).any():

@@ -1,11 +1,11 @@
 """The outcome of a calibration."""
 
-from collections.abc import Callable
 from typing import Any
 
 import attrs
 import numpy as np
 
+from uqopt.analysis.calibration.misfit import Misfit
 from uqopt.analysis.calibration.observations import Numbers, Outputs
 from uqopt.analysis.levels import half_width
 from uqopt.analysis.tables import html_table, text_table
@@ -20,7 +20,7 @@ _MOST_CORRELATIONS_SHOWN = 6
 class ModelRun:
     """How `calibrate` ran the model, so that `profile` can run it in the same way."""
 
-    objective: Callable[..., Any]
+    objective: Misfit
     constraints: Any
     catch: Any
 

@@ -1,11 +1,13 @@
 """Pairing values by their labels, as pandas and xarray hold them, without importing either."""
 
 import sys
+import zlib
 from typing import Any, TypeAlias
 
+import attrs
 import numpy as np
 
-from uqopt.arrays import BoolArray, IntArray
+from uqopt.arrays import BoolArray, FloatArray, IntArray
 
 # For each axis, its name if it has one, and a pandas index, or None to go by position.
 Axes: TypeAlias = tuple[tuple[Any, Any], ...]
@@ -18,8 +20,21 @@ _KINDS = {
 }
 
 
+@attrs.frozen(eq=False)
+class Labelled:
+    """Values with their labels, as they come back from a store."""
+
+    values: Any
+    axes: Axes
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        return np.asarray(self.values, dtype)
+
+
 def axes_of(value: Any) -> Axes:
     """The labels of a `Series`, a `DataFrame` or a `DataArray`; nothing for any other value."""
+    if isinstance(value, Labelled):
+        return value.axes
     if hasattr(value, "dims") and hasattr(value, "indexes"):
         return tuple((name, _labels(value.indexes.get(name))) for name in value.dims)
     if hasattr(value, "iloc"):
@@ -46,6 +61,32 @@ def aligned(name: str, array: Any, own: Axes, wanted: Axes) -> tuple[Any, BoolAr
             array, missing = array.take(places, axis), missing.take(places, axis)
             missing[(slice(None),) * axis + (places < 0,)] = moved = True
     return array, missing if moved else None
+
+
+def encoded(axis: tuple[Any, Any]) -> FloatArray:
+    """An axis as numbers, which a store keeps: its name's checksum, a flag, and its labels.
+
+    The flag is 0 for no labels, 1 for numbers, and 2 for others, of which hashes are kept.
+    """
+    name, index = axis
+    code = 0 if name is None else 1 + zlib.crc32(str(name).encode())
+    if index is None:
+        return np.array([code, 0.0])
+    if _kind(index) == "numbers":
+        return np.append([code, 1], index.to_numpy(float))
+    index = index.as_unit("us") if hasattr(index, "as_unit") else index
+    hashes = sys.modules["pandas"].util.hash_pandas_object(index, index=False).to_numpy()
+    return np.append([code, 2], (hashes >> 11).astype(float))  # A float holds 53 bits.
+
+
+def decoded(numbers: FloatArray) -> tuple[Any, Any]:
+    """An axis that pairs with other decoded ones as the original did with theirs."""
+    name, flag, labels = int(numbers[0]) or None, numbers[1], numbers[2:]
+    if not flag:
+        return name, None
+    import pandas
+
+    return name, pandas.Index(labels if flag == 1 else [f"#{each:.0f}" for each in labels])
 
 
 def _labels(index: Any) -> Any:

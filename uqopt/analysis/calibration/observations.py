@@ -90,6 +90,10 @@ class Observations:
         content = b"".join(part[present].tobytes() for part in parts if part is not None)
         return f"checksum {hashlib.sha256(content + present.tobytes()).hexdigest()[:12]}"
 
+    def is_by_name(self, value: Any) -> bool:
+        """Whether `value` is matched with the data by output name."""
+        return isinstance(value, Mapping) or bool(self.outputs and names_of(value))
+
     def series(self) -> dict[str, IntArray]:
         """The places in `values.flat` of each named output, or else of each column of a matrix."""
         if self.outputs or self.values.ndim != 2:
@@ -143,8 +147,8 @@ class Observations:
 
         The second result is as in `aligned`.
         """
-        names, shape = _names(value), self.values.shape
-        if not (isinstance(value, Mapping) or (names and self.outputs)):
+        names, shape = names_of(value), self.values.shape
+        if not self.is_by_name(value):
             array, missing = aligned(name, _numbers(name, value), axes_of(value), self.axes[None])
             if len(axes_of(value)) == 1 and len(self.axes[None]) == 2 and len(array) == shape[0]:
                 # A series of a table's length runs down its rows, as its labels do.
@@ -168,7 +172,7 @@ class Observations:
         return whole, absent if moved else None
 
 
-def _names(value: Any) -> list[str]:
+def names_of(value: Any) -> list[str]:
     """The keys of a dict, or the labels of a pandas table's columns or of a series, if text."""
     keys = list(value.keys()) if hasattr(value, "keys") else []
     named = all(isinstance(key, str) for key in keys) and len(set(keys)) == len(keys)
@@ -192,7 +196,7 @@ def _numbers(name: str, value: Any) -> Numbers:
 
 def _laid_out(data: Any) -> tuple[Numbers, Outputs, dict[str | None, Axes], BoolArray]:
     """The first four fields of `Observations`."""
-    names = _names(data)
+    names = names_of(data)
     parts = {name: _numbers(f"data[{name!r}]", data[name]) for name in names}
     axes: dict[str | None, Axes] = {name: axes_of(data[name]) for name in names}
     if names and isinstance(data, Mapping):

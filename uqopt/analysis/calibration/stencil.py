@@ -1,12 +1,19 @@
 """The runs around an estimate that its errors need: which to make next, and what they show."""
 
+from collections.abc import Mapping
+from typing import Any, TypeAlias, cast
+
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from uqopt.analysis.calibration.differences import Line
 from uqopt.analysis.calibration.linearisation import Linearisation
 from uqopt.arrays import FloatArray, IntArray
+from uqopt.checks import expected, float_array, look_up
 from uqopt.problem.scaling import Scaling
+
+StepsLike: TypeAlias = ArrayLike | Mapping[str, float] | None
 
 _MOST_ROUNDS = 10
 FIRST_STEP = 1e-5  # of a parameter's size
@@ -74,6 +81,25 @@ def sizes_at(point: FloatArray, scaling: Scaling) -> FloatArray:
     magnitude = magnitude[free] / scaling.sigma0[free]
     size = np.minimum(np.where(magnitude > 0, magnitude, 1.0), np.maximum(6.0, np.abs(point)))
     return np.asarray(np.minimum(size, scaling.upper - scaling.lower))
+
+
+def scaled_steps(steps: StepsLike, scaling: Scaling) -> list[float]:
+    """The user's steps, checked and scaled, with 0 where there is none; empty if none at all."""
+    if steps is None:
+        return []
+    names, chosen = scaling.space.names, np.zeros(len(scaling.space))
+    if isinstance(steps, Mapping) or hasattr(steps, "iloc"):
+        by_name: dict[str, Any] = dict(cast(Any, steps))
+        positions = {name: index for index, name in enumerate(names)}
+        places = [look_up("steps", name, positions) for name in by_name]
+        values = float_array("steps", list(by_name.values()))
+    else:
+        places, values = list(range(len(names))), float_array("steps", steps)
+    if values.shape not in ((), (len(places),)) or not ((values > 0) & (values < np.inf)).all():
+        what = f"a positive number, {len(names)} of them, or a dict of some by name"
+        raise ValueError(expected("steps", what, steps))
+    chosen[places] = values
+    return list(map(float, chosen[scaling.free] / scaling.sigma0[scaling.free]))
 
 
 def next_points(

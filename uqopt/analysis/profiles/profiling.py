@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from uqopt.analysis.calibration.fit import Fit
 from uqopt.analysis.levels import half_width
-from uqopt.analysis.options import Adjustable, take_run_options
+from uqopt.analysis.options import take_run_options
+from uqopt.analysis.profiles.planner import Profiler
 from uqopt.analysis.profiles.result import Profile, Profiles
-from uqopt.analysis.profiles.search import Profiler
-from uqopt.analysis.profiles.walk import Hints, Plan, Trace
+from uqopt.analysis.profiles.walk import Plan, Trace
 from uqopt.arrays import FloatArray
 from uqopt.checks import expected, look_up
 from uqopt.problem.scaling import make_scaling
@@ -50,8 +50,14 @@ def profile(
         x: For a function, its minimiser.
         parameters: Their names or positions; by default all that are continuous and not fixed.
         level: The confidence level.
-        **options: `budget`, `stop`, `rng`, `store` and the keywords of `Optimizer.run`; for a
-            function also `bounds`, `sigma0`, `constraints` and `constraint_tol`.
+        **options: `budget`, `stop`, `rng`, `store` and the keywords of `Optimizer.run`;
+            for a function also `bounds`, `sigma0`, `constraints` and `constraint_tol`.
+
+    Returns:
+        A profile for each parameter, by name.
+
+    Raises:
+        ValueError: If the run at the optimum fails, or a fit has no model or no noise level.
     """
     run_options = take_run_options("profile", options, _KEYWORDS)
     if isinstance(target, Fit):
@@ -59,7 +65,8 @@ def profile(
             raise TypeError("profile: expected neither x nor bounds with a Fit, which has its own")
         if (model := target._model) is None:
             raise ValueError("target: expected a Fit from calibrate, got one that has no model")
-        function, plan = model.objective, _plan_for_fit(target, level)
+        function: Callable[..., Any] = model.objective
+        plan = _plan_for_fit(target, level)
         options = {"constraints": model.constraints, **options}
         options["bounds"] = target.result.history.space
         run_options.setdefault("catch", model.catch)
@@ -68,13 +75,13 @@ def profile(
             raise TypeError(expected("x", "the minimiser of the negative log-likelihood", x))
         scaling = make_scaling(x, options.get("sigma0"), options.get("bounds"))
         unknown = np.full((scaling.x0.size,) * 2, np.nan)
-        hints = Adjustable(Hints(scaling.sigma0, unknown))
-        function, plan = target, Plan(scaling.x0, 0.5, half_width(level), False, hints)
+        function = target
+        plan = Plan(scaling.x0, 0.5, half_width(level), False, scaling.sigma0, unknown)
     else:
         raise TypeError(expected("target", "a Fit or a negative log-likelihood", target))
 
     space = make_scaling(plan.x, None, options.get("bounds")).space
-    profiler = Profiler(plan.x, **options, plan=plan, indices=_indices(space, parameters))
+    profiler = Profiler(plan, _indices(space, parameters), **options)
     result = profiler.run(function, **run_options)
     base = profiler.state.base
     if base is None or np.isnan(base):
@@ -123,7 +130,7 @@ def _plan_for_fit(fit: Fit, level: float) -> Plan:
     # Nor do they, or the distance from 0, say anything where the data fix a parameter far better.
     spread = np.sqrt(np.diag(covariance))
     scale = np.where((spread > 0) & (spread < np.inf), np.minimum(scale, 100 * spread), scale)
-    return Plan(x, unit, height, True, Adjustable(Hints(scale, covariance, fit._basis.luck)))
+    return Plan(x, unit, height, True, scale, covariance, fit._basis.luck / unit)
 
 
 def _indices(space: Space, parameters: str | int | Iterable[str | int] | None) -> tuple[int, ...]:

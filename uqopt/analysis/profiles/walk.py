@@ -11,7 +11,6 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
-from uqopt.analysis.options import Adjustable
 from uqopt.arrays import FloatArray
 from uqopt.methods import strategy_class
 from uqopt.outcomes import OutcomeLike
@@ -32,21 +31,6 @@ _RUNS_PER_FIT = 100  # times the number of parameters
 
 
 @attrs.frozen(eq=False)
-class Hints:
-    """What lays out the steps. Arrays are in the walks' coordinates, decades for a log variable.
-
-    Attributes:
-        scale: The parameters' typical sizes, shape (d,).
-        covariance: A first guess at their covariance, shape (d, d); NaN if there is none.
-        luck: The standard deviation that the model's jitter gives a value.
-    """
-
-    scale: FloatArray
-    covariance: FloatArray
-    luck: float = 0.0
-
-
-@attrs.frozen(eq=False)
 class Plan:
     """What all walks share.
 
@@ -55,27 +39,18 @@ class Plan:
         unit: The rise in value that makes a height of 1.
         height: The height at an interval's ends.
         least_squares: Whether the value is a sum of squares of told residuals.
-        hints: They do not define the result, so a store does not compare them.
+        scale: The parameters' typical sizes, shape (d,), in decades for a log variable.
+        covariance: A first guess at their covariance in those units, shape (d, d); NaN if none.
+        blur: How far the model's jitter moves a squared height.
     """
 
     x: FloatArray
     unit: float
     height: float
     least_squares: bool
-    hints: Adjustable[Hints]
-
-    @property
-    def scale(self) -> FloatArray:
-        return self.hints.value.scale
-
-    @property
-    def covariance(self) -> FloatArray:
-        return self.hints.value.covariance
-
-    @property
-    def blur(self) -> float:
-        """How far jitter moves a squared height."""
-        return self.hints.value.luck / self.unit
+    scale: FloatArray
+    covariance: FloatArray
+    blur: float = 0.0
 
 
 @attrs.define(eq=False)
