@@ -32,6 +32,7 @@ nav:
       - calibration.md
       - uncertainty.md
       - measured-data.md
+      - trade-offs.md
       - robust-design.md
       - comparing.md
       - pictures.md

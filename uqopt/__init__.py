@@ -10,6 +10,7 @@ from uqopt.candidates import Batch, Candidate
 from uqopt.capabilities import Capabilities
 from uqopt.domain import Domain, ExactPoints
 from uqopt.exit_reasons import ExitReason, MachineError
+from uqopt.front import Front
 from uqopt.generation import Generation
 from uqopt.history import History
 from uqopt.minimizing import minimize
@@ -75,6 +76,7 @@ __all__ = [
     "ExactPoints",
     "ExitReason",
     "Failure",
+    "Front",
     "GaussianStrategy",
     "Generation",
     "GridSearch",

@@ -10,6 +10,7 @@ class Capabilities:
     Attributes:
         integers: Takes `Integer` and `Discrete` variables.
         choices: Takes `Choice` variables, and reads no order into their positions.
+        objectives: Takes several objectives. `Generation.values` then has a column for each.
         open_bounds: Takes variables with an open range.
         known_constraints: Takes the `constraints` argument.
         told_inequalities: Takes outcomes with `ineq`.
@@ -24,6 +25,7 @@ class Capabilities:
 
     integers: bool = True
     choices: bool = False
+    objectives: bool = False
     open_bounds: bool = True
     known_constraints: bool = True
     told_inequalities: bool = True

@@ -38,6 +38,7 @@ class Domain:
             `to_scaled`, the user's `space`, and whether any variable is `bounded`.
         known: The known constraints, with their numbers `n_ineq` and `n_eq`; false if none.
         constraint_tol: The largest violation that is still feasible.
+        objectives: How many there are.
     """
 
     dim: int
@@ -52,6 +53,7 @@ class Domain:
     scaling: Scaling
     known: KnownConstraints
     constraint_tol: float
+    objectives: int = 1
 
     def __attrs_post_init__(self) -> None:
         for array in (self.lower, self.upper, self.x0, self.sigma0, self.integer):

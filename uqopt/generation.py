@@ -22,6 +22,7 @@ class Generation:
         numbers: Each point's position among all that the strategy has proposed, from 0;
             -1 for a point that it did not propose.
         values: The objective, to be minimised even under `maximize`; NaN if failed or skipped.
+            With m objectives it has shape (k, m).
         failed: Which evaluations failed.
         skipped: Which points were not run, because they were known to be infeasible.
         feasible: Which points have a value and meet every constraint.
@@ -31,6 +32,7 @@ class Generation:
         residuals: Shape (k, r), with NaN if not told; r is 0 if the objective has none.
         cost: How many evaluations these results took; a point seen before takes none.
         order: Indices, best first: feasible by value, infeasible by violation, then failed.
+            With several objectives the feasible go by dominance, and then the least crowded first.
     """
 
     x: FloatArray
@@ -59,6 +61,8 @@ class Generation:
 
     def standing(self, index: int) -> Standing:
         """A key that compares points across generations as `order` does: smaller is better."""
+        if self.values.ndim > 1 and self.feasible[index]:
+            raise TypeError("standing: several objectives have no single key. Use a.join(b).order")
         value, violation = self.values.item(index), self.violation.item(index)
         return ranking.standing(value, violation, self.feasible[index], self.failed[index])
 

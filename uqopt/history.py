@@ -100,17 +100,19 @@ class History:
     Only uqopt makes one.
 
     Attributes:
-        maximize: Whether larger values are better.
+        maximize: Whether larger values are better; with several objectives, for each.
+        objectives: The names of several objectives; empty if there is one.
     """
 
     _scaling: Scaling
     # The log's own lists, which only grow. Their lengths make this a snapshot at no cost.
     _runs: Runs
     _summaries: Sequence[GenerationSummary]
-    maximize: bool = False
+    maximize: Any = False
     _constraint_tol: float = 1e-6
     # Whether `_runs` are to be shown as they stand, rather than in the order of their ids.
     _keeps_order: bool = False
+    objectives: tuple[str, ...] = ()
     _n: int = attrs.Factory(lambda self: len(self._runs), takes_self=True)
     _g: int = attrs.Factory(lambda self: len(self._summaries), takes_self=True)
 
@@ -153,7 +155,9 @@ class History:
 
     @functools.cached_property
     def fun(self) -> FloatArray:
-        """The values, shape (n,); NaN where the evaluation failed."""
+        """The values, shape (n,), or (n, m) with m objectives; NaN where the evaluation failed."""
+        if self.objectives:
+            return objective_matrix(self._rows.details, len(self.objectives))
         return np.array(self._rows.values)
 
     @functools.cached_property
@@ -246,6 +250,8 @@ class History:
         """
         results = {name: getattr(self, name) for name in ("fun", "status", "violation", "reason")}
         results["added"] = self.added
+        if self.objectives:
+            results = dict(zip(self.objectives, results.pop("fun").T, strict=True)) | results
         if any(self.excluded):
             results["excluded"] = self.excluded
         columns: dict[str, Any] = {"id": self.ids}
@@ -275,6 +281,12 @@ def told_matrix(details: Sequence[object], name: str, width: int = 0) -> FloatAr
         if vector is not None:
             matrix[index, : vector.size] = vector
     return matrix
+
+
+def objective_matrix(details: Sequence[object], m: int) -> FloatArray:
+    """The outcomes' m objectives as rows, NaN where a run has none, or another number."""
+    fitting = [each if np.size(getattr(each, "objectives", ())) == m else None for each in details]
+    return told_matrix(fitting, "objectives", m)
 
 
 def _stacked(values: list[Any]) -> FloatArray:

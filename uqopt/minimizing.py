@@ -5,7 +5,7 @@ from typing import Any
 
 from uqopt.checks import refuse_unknown
 from uqopt.evaluation.settings import RUN_KEYWORDS
-from uqopt.methods import Method, strategy_class
+from uqopt.methods import Method, find_strategy
 from uqopt.result import Result
 from uqopt.space import PointLike
 
@@ -22,7 +22,7 @@ def minimize(
         **options: The keywords of `Optimizer` (`bounds`, `budget`, `rng`, `store` and so on), of
             `Optimizer.run` (`workers` and so on), and of the strategy. Any other is an error.
     """
-    strategy = strategy_class(method)
+    strategy = find_strategy(method)
     refuse_unknown(strategy, options, RUN_KEYWORDS)
     run_options = {name: options.pop(name) for name in RUN_KEYWORDS if name in options}
     return strategy(x0, **options).run(fun, **run_options)

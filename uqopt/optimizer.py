@@ -203,7 +203,8 @@ class Optimizer(Strategy[StateT], AskTell):
         constraint_tol: The largest violation that still counts as feasible.
         budget: A hard cap on evaluations, failed and pending ones included.
         stop: A `StoppingCriterion` in place of the strategy's own.
-        maximize: Whether larger values are better.
+        objectives: How many there are, or their names. With several, the result has a `front`.
+        maximize: Whether larger values are better; with several objectives, one flag or a list.
         noisy: Whether the same point can give different values.
         batch_size: How many points can be evaluated at once; by default the first `run`'s workers.
         history: Whether to keep every evaluation in memory, and answer repeated points from it.

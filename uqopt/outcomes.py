@@ -3,7 +3,7 @@
 import copy
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias, cast
 
 import attrs
@@ -53,7 +53,8 @@ class Outcome:
     """An evaluation that gave more than one number.
 
     Args:
-        value: The objective. Defaults to the sum of squares of `residuals`.
+        value: The objective, by default the sum of squares of `residuals`; or a list of several,
+            which are then in `objectives`, and the first of them in `value`.
         ineq: Constraints from the simulator; feasible where at most 0.
         eq: Constraints from the simulator; feasible where 0.
         residuals: The terms of a least-squares objective.
@@ -68,10 +69,13 @@ class Outcome:
     residuals: FloatArray | None = attrs.field(eq=_EQUAL_ARRAYS, hash=False)
     extras: Mapping[str, Any] | None = attrs.field(eq=_EQUAL_EXTRAS, hash=False)
     outputs: Mapping[str, Any] | None = attrs.field(default=None, eq=False, repr=False)
+    objectives: FloatArray | None = attrs.field(
+        default=None, eq=_EQUAL_ARRAYS, hash=False, repr=False
+    )
 
     def __init__(
         self,
-        value: float | None = None,
+        value: ArrayLike | None = None,
         *,
         ineq: ArrayLike | None = (),
         eq: ArrayLike | None = (),
@@ -86,13 +90,15 @@ class Outcome:
                 raise ValueError("Outcome: expected a value or residuals, got neither")
             with np.errstate(over="ignore", invalid="ignore"):
                 value = float(terms @ terms)
+        several = _vector("value", value) if is_vector(value) else None
         self.__attrs_init__(
-            _scalar("value", "a number", value),
+            _scalar("value", "a number", value) if several is None else several.item(0),
             _constraints("ineq", "at most 0", ineq),
             _constraints("eq", "0", eq),
             terms,
             extras if named is None else {**named, **(extras or {}), **named},
             named,
+            several,
         )
 
     @property
@@ -136,8 +142,31 @@ def numeric(named: Mapping[str, Any] | None) -> dict[str, Any]:
     return {str(name): value for name, value in (named or {}).items() if is_numeric(value)}
 
 
-OutcomeLike: TypeAlias = float | Outcome | Failure | None
+OutcomeLike: TypeAlias = float | Sequence[float] | Outcome | Failure | None
 Told: TypeAlias = float | Outcome | Failure
+
+
+def is_vector(value: Any) -> bool:
+    """Whether it is a list or an array of several things."""
+    if isinstance(value, list | tuple):
+        return len(value) > 1
+    return getattr(value, "ndim", 0) == 1 and value.size > 1
+
+
+def objective_count(outcome: Told) -> int:
+    several = getattr(outcome, "objectives", None)
+    return 1 if several is None else len(several)
+
+
+def with_objectives(outcome: Told, names: Sequence[str]) -> Told:
+    """An outcome that lacks these objectives but has outputs of their names, with those."""
+    if not isinstance(outcome, Outcome) or objective_count(outcome) == len(names):
+        return outcome
+    outputs = outcome.outputs or numeric(outcome.extras)
+    if not all(np.shape(outputs.get(name, ())) == () for name in names):
+        return outcome
+    parts: dict[str, Any] = {"ineq": outcome.ineq, "eq": outcome.eq, "extras": outcome.extras}
+    return normalise(Outcome([outputs[name] for name in names], **parts, outputs=outputs))
 
 
 def shape_of(outcome: object) -> tuple[int, int, int]:
@@ -155,7 +184,7 @@ def same_result(first: Told, second: Told) -> bool:
     one, other = (told if isinstance(told, Outcome) else Outcome(told) for told in (first, second))
     if isinstance(one, Unscored) or isinstance(other, Unscored):
         return _same_extras(one.outputs, other.outputs)
-    parts = "value", "ineq", "eq", "residuals"
+    parts = "value", "objectives", "ineq", "eq", "residuals"
     return all(np.array_equal(getattr(one, part), getattr(other, part)) for part in parts)
 
 
@@ -174,7 +203,7 @@ def normalise(outcome: object) -> Told:
     if isinstance(outcome, NamedValue):
         outcome = Outcome(float(outcome), outputs={outcome.name: float(outcome)})
     if isinstance(outcome, Outcome):
-        for name in ("residuals", "value", "ineq", "eq"):
+        for name in ("residuals", "objectives", "value", "ineq", "eq"):
             part = getattr(outcome, name)
             if part is not None and not np.isfinite(part).all():
                 return Failure(f"NaN or infinity in the outcome's {name}", extras=outcome.extras)

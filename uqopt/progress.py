@@ -4,10 +4,14 @@ import math
 from typing import Any
 
 import attrs
+import numpy as np
 
 from uqopt.arrays import FloatArray
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import FEASIBLE, WORST, Generation, Standing
+from uqopt.problem import dominance
+
+_CLEAR_GROWTH = 1e-3
 
 
 @attrs.define(eq=False)
@@ -29,6 +33,9 @@ class Progress:
         varied: Whether two points have differed in value or violation.
         elapsed: Seconds since this process first asked for a point; always up to date.
         opening_failures: Failed evaluations while none has succeeded, else 0; always up to date.
+        front: With several objectives, the values (n, m) of the front, as minimised; else None.
+            `best_x` is then its balanced point, `best` is NaN, and `stall` and `stagnation` count
+            from when its hypervolume last grew by a thousandth.
         halted: The reason that the strategy gave to `halt`, or None.
     """
 
@@ -46,6 +53,10 @@ class Progress:
     elapsed: float = 0.0
     opening_failures: int = 0
     halted: ExitReason | None = None
+    front: FloatArray | None = None
+    _front_x: FloatArray | None = None
+    # The front as it was when it had last grown clearly.
+    _record_front: FloatArray | None = None
     _record_best: Standing = WORST
     _record_median: Standing = WORST
     _handler_memory: dict[str, FloatArray] = attrs.Factory(dict)
@@ -58,7 +69,7 @@ class Progress:
     @property
     def best(self) -> float:
         """The best feasible value with the user's sign; NaN while there is none."""
-        if not self.feasible:
+        if not self.feasible or self.front is not None:
             return math.nan
         return -self.best_standing[1] if self.maximize else self.best_standing[1]
 
@@ -66,6 +77,8 @@ class Progress:
 def notice(progress: Progress, results: Generation) -> Standing:
     """Count `results` for the best point, and return the standing of their best."""
     top = results.order.item(0)
+    if results.values.ndim > 1 and results.feasible[top]:
+        return _extend_front(progress, results)
     best = results.standing(top)
     if not progress.varied and best != WORST:
         seen = {results.standing(index) for index in range(len(results))}
@@ -81,6 +94,10 @@ def observe(progress: Progress, generation: Generation, memory: int) -> None:
     best = notice(progress, generation)
     progress.nit += 1
     progress.nfev += generation.cost
+    if progress.front is not None:
+        grown = _has_grown(progress, progress.front)
+        progress.stall = progress.stagnation = 0 if grown else progress.stall + 1
+        return
     if best[0] == FEASIBLE:
         progress.recent.append(best[1])
         del progress.recent[:-memory]
@@ -94,3 +111,29 @@ def observe(progress: Progress, generation: Generation, memory: int) -> None:
         progress._record_best, progress.stagnation = best, 0
     if median < progress._record_median:
         progress._record_median, progress.stagnation = median, 0
+
+
+def _extend_front(progress: Progress, results: Generation) -> Standing:
+    values, x = results.values[results.feasible], results.x[results.feasible]
+    if progress.front is not None and progress._front_x is not None:
+        values, x = np.vstack([progress.front, values]), np.vstack([progress._front_x, x])
+    progress.varied = progress.varied or bool((values != values[0]).any())
+    rows = dominance.nondominated(values)
+    progress.front, progress._front_x = values[rows], x[rows]
+    progress.best_x = x[rows[dominance.balanced(values[rows])]]
+    progress.best_standing = FEASIBLE, 0.0
+    return progress.best_standing
+
+
+def _has_grown(progress: Progress, front: FloatArray) -> bool:
+    record = progress._record_front
+    if record is not None:
+        # A single point has no extent, and is measured by where the front was before.
+        scale = front if len(front) > 1 else np.vstack([front, record])
+        now, before = (
+            dominance.hypervolume(dominance.normalised(f, scale)) for f in (front, record)
+        )
+        if now <= (1 + _CLEAR_GROWTH) * before:
+            return False
+    progress._record_front = front
+    return True

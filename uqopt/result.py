@@ -8,6 +8,7 @@ import numpy as np
 
 from uqopt.arrays import FloatArray
 from uqopt.exit_reasons import ExitReason
+from uqopt.front import Front
 from uqopt.history import History
 
 _MOST_VARIABLES_SHOWN = 12
@@ -32,11 +33,13 @@ class Result:
         seed: The `rng` that repeats this run.
         stages: The names of the strategies that ran, in order.
         history: Every evaluation and generation.
+        front: With several objectives, the trade-off between them; else None. `x` is then its
+            balanced point, and `fun` an array of the values there.
         task: What the runs were made for: "optimize", unless they are those of an analysis.
     """
 
     x: FloatArray
-    fun: float
+    fun: Any
     success: bool
     feasible: bool
     violation: float
@@ -45,10 +48,11 @@ class Result:
     nfail: int
     nit: int
     recommended: FloatArray
-    recommended_fun: float
+    recommended_fun: Any
     seed: int
     stages: tuple[str, ...]
     history: History
+    front: Front | None = None
     task: str = "optimize"
     # What the reasons leave unsaid, such as the name of a user's criterion.
     _remark: str = ""
@@ -80,7 +84,14 @@ class Result:
         if np.isnan(self.x).all():
             counts = f"{self.nfev} ({self.nfail} failed)"
             return [*rows, ("evaluations", counts), ("message", self.message)]
-        rows += [("success", str(self.success)), ("fun", f"{self.fun:.10g}")]
+        rows.append(("success", str(self.success)))
+        if self.front is None:
+            rows.append(("fun", f"{self.fun:.10g}"))
+        else:
+            rows.append(("front", f"{len(self.front)} points, of which this is the balanced one"))
+            rows += [
+                (name, f"{f:.10g}") for name, f in zip(self.front.names, self.fun, strict=True)
+            ]
         params = list(zip(self.history.space, self.x.tolist(), strict=True))
         rows += [(each.name, each.text(entry)) for each, entry in params[:_MOST_VARIABLES_SHOWN]]
         if len(params) > _MOST_VARIABLES_SHOWN:

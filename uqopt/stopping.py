@@ -87,6 +87,17 @@ def users_criteria(criterion: StoppingCriterion, progress: Progress) -> list[str
     return [type(criterion).__name__]
 
 
+def refuse_for_a_front(criterion: StoppingCriterion) -> None:
+    """Raise if any part of it looks at the best value, of which a front has none."""
+    if isinstance(criterion, TargetValue | ValueTolerance):
+        raise ValueError(
+            f"stop: {type(criterion).__name__} needs a single objective. For a front, Stall looks "
+            "at the hypervolume"
+        )
+    for part in criterion.parts if isinstance(criterion, _Combination) else ():
+        refuse_for_a_front(part)
+
+
 def resolve(criterion: StoppingCriterion, defaults: StoppingCriterion) -> StoppingCriterion:
     """`criterion` with `defaults` in the place of `Defaults()`."""
     if isinstance(criterion, _Combination):
@@ -163,7 +174,7 @@ class MaxIterations(StoppingCriterion):
 
 @attrs.frozen
 class Stall(StoppingCriterion):
-    """Stop when `generations` in a row have not improved on the best point."""
+    """Stop when `generations` in a row have not improved the best point, or the front."""
 
     generations: int = attrs.field(validator=whole(1))
 

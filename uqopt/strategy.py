@@ -3,6 +3,7 @@
 import abc
 import dataclasses
 import os
+from collections.abc import Sequence
 from typing import Any, ClassVar, Generic, Self, TypeVar, cast
 
 import attrs
@@ -18,7 +19,7 @@ from uqopt.generation import Generation
 from uqopt.problem.constraints import ConstraintsLike
 from uqopt.progress import Progress
 from uqopt.space import BoundsLike, PointLike
-from uqopt.stopping import Stagnation, StepTolerance, StoppingCriterion, ValueTolerance
+from uqopt.stopping import Stagnation, Stall, StepTolerance, StoppingCriterion, ValueTolerance
 
 StateT = TypeVar("StateT")
 
@@ -99,7 +100,10 @@ class Strategy(abc.ABC, Generic[StateT]):
         default=None, kw_only=True, converter=_count, validator=whole(1, optional=True)
     )
     stop: StoppingCriterion | None = attrs.field(default=None, kw_only=True, validator=_criterion)
-    maximize: bool = attrs.field(on_setattr=_fixed, default=False, kw_only=True, validator=flag)
+    objectives: int | Sequence[str] = attrs.field(
+        on_setattr=_fixed, default=1, kw_only=True, metadata={"shared": True}
+    )
+    maximize: Any = attrs.field(on_setattr=_fixed, default=False, kw_only=True)
     noisy: bool = attrs.field(on_setattr=_fixed, default=False, kw_only=True, validator=flag)
     batch_size: int | None = attrs.field(
         default=None, kw_only=True, validator=whole(1, optional=True)
@@ -197,6 +201,8 @@ class Strategy(abc.ABC, Generic[StateT]):
 
     def standard_stop(self, population: int) -> StoppingCriterion:
         """Criteria that depend on the scale of neither f nor x, for generations of this size."""
+        if self.domain.objectives > 1:
+            return Stall(20 + -(-100 * self.domain.dim // population))
         window = 10 + -(-30 * self.domain.dim // population)
         converged = StepTolerance() | ValueTolerance(generations=window)
         if not self.noisy:

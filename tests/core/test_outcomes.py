@@ -72,7 +72,7 @@ def test_what_is_not_finite_is_a_failure_with_a_reason(outcome, reason):
     [
         (lambda: Outcome(), "a value or residuals, got neither"),
         (lambda: Outcome(residuals=[]), "a value or residuals, got neither"),
-        (lambda: Outcome([1, 2]), r"value: expected a number, got \[1, 2\]"),
+        (lambda: Outcome([[1, 2]]), r"value: expected a number, got \[\[1, 2\]\]"),
         (lambda: Outcome(1, ineq=["a"]), "ineq: expected real numbers"),
         (lambda: Outcome(1, ineq=[True]), "ineq: expected numbers that are at most 0 where"),
         (lambda: Outcome(1, eq=[[1], [1, 2]]), "eq: expected real numbers"),

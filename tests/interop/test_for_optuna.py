@@ -117,7 +117,7 @@ def test_a_pickled_study_continues_alike():
 
 
 def test_several_objectives_are_refused():
-    study = optuna.create_study(sampler=OptunaSampler(), directions=["minimize"] * 2)
+    study = optuna.create_study(sampler=OptunaSampler("cmaes"), directions=["minimize"] * 2)
     with pytest.raises(ValueError, match="expected one objective, got 2"):
         study.optimize(lambda trial: (bowl(trial), 0), n_trials=1)
 
@@ -129,3 +129,16 @@ def test_without_optuna_the_error_names_the_install_command():
     )
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert 'pip install ".[optuna]"' in run.stderr.splitlines()[-1]
+
+
+def test_several_directions_give_the_front():
+    def objective(trial):
+        a, b = (trial.suggest_float(name, -2, 2) for name in "ab")
+        return a * a + b * b, -((a - 1) ** 2) - b * b
+
+    study = optuna.create_study(directions=["minimize", "maximize"], sampler=OptunaSampler(rng=1))
+    study.optimize(objective, n_trials=30)
+    on_the_segment = [
+        abs(t.params["b"]) < 0.05 and -0.05 < t.params["a"] < 1.05 for t in study.best_trials
+    ]
+    assert sum(on_the_segment) >= 10

@@ -8,6 +8,7 @@ COLUMNS = {
     "Known constraints": lambda s: s.supports().known_constraints,
     "Told inequalities": lambda s: s.supports().told_inequalities,
     "Told equalities": lambda s: s.supports().told_equalities,
+    "Several objectives": lambda s: s.supports().objectives,
     "Noise": lambda s: s.supports().noise,
     "Runs only feasible points": lambda s: (
         s.supports().known_constraints and not s.supports().needs_infeasible

@@ -12,7 +12,17 @@ from uqopt.arrays import FloatArray
 from uqopt.candidates import Batch, Candidate
 from uqopt.checks import expected, float_array
 from uqopt.engine.planner import Planner
-from uqopt.outcomes import Failure, Told, Unscored, normalise, shape_of
+from uqopt.outcomes import (
+    Failure,
+    Outcome,
+    Told,
+    Unscored,
+    is_vector,
+    normalise,
+    objective_count,
+    shape_of,
+    with_objectives,
+)
 from uqopt.space import Space, in_order
 
 Which: TypeAlias = Candidate | int | np.integer[Any] | Iterable[Candidate | int | np.integer[Any]]
@@ -60,6 +70,8 @@ def read_outcomes_of(
     planner: Planner, name: str, outcomes: Any, count: int
 ) -> tuple[list[Told], bool]:
     """The outcomes if they suit `planner`, and whether all of them are plain numbers."""
+    if names := planner.runs.problem.objectives:
+        return _read_vectors(name, outcomes, count, names), False
     if type(outcomes) is np.ndarray and outcomes.shape == (count,) and outcomes.dtype.char == "d":
         values = outcomes.tolist()
         if math.isfinite(sum(values)):
@@ -70,7 +82,28 @@ def read_outcomes_of(
         named = next(each.extras for each in told if isinstance(each, Unscored))
         advice = ". Give named outputs as uqopt.Outcome(value, outputs=...)"
         raise TypeError(expected(name, "a number, an Outcome, a Failure or None", named) + advice)
+    if Outcome in kinds and planner.needs_values:
+        _check_counts(name, told, 1)
     return told, kinds == {float}
+
+
+def _read_vectors(name: str, outcomes: Any, count: int, names: tuple[str, ...]) -> list[Told]:
+    if count == 1 and is_vector(outcomes):
+        outcomes = [outcomes]
+    if _several(outcomes) and not isinstance(outcomes, set | frozenset):
+        outcomes = [Outcome(each) if is_vector(each) else each for each in outcomes]
+    told = [with_objectives(each, names) for each in read_outcomes(name, outcomes, count)]
+    _check_counts(name, told, len(names))
+    return told
+
+
+def _check_counts(name: str, outcomes: list[Told], wanted: int) -> None:
+    for outcome in outcomes:
+        got = 0 if isinstance(outcome, Unscored) else objective_count(outcome)
+        if got != wanted and not isinstance(outcome, Failure):
+            what = f"{wanted} objectives" if wanted > 1 else "one objective"
+            advice = f". For a front, pass objectives={got}" if wanted == 1 else ""
+            raise ValueError(expected(name, what, got) + advice)
 
 
 class ShapeError(ValueError):

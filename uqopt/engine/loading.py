@@ -13,7 +13,7 @@ from uqopt.engine.log import EvaluationLog
 from uqopt.engine.results import BestRun, Summary, make_result
 from uqopt.exit_reasons import ExitReason
 from uqopt.history import GenerationSummary
-from uqopt.problem.problem import Problem
+from uqopt.problem.problem import Problem, read_objectives
 from uqopt.problem.scaling import Scaling
 from uqopt.result import Result
 from uqopt.space import Space
@@ -49,7 +49,8 @@ def read_result(db: Database) -> Result:
     with db.reading("its settings"):
         stored = db.get("settings")
         tolerance = float(stored["constraint_tol"])
-        problem = Problem(scaling, None, bool(stored["maximize"]), tolerance, bool(stored["noisy"]))
+        names, maximize = read_objectives(stored["objectives"] or 1, stored["maximize"])
+        problem = Problem(scaling, None, maximize, tolerance, bool(stored["noisy"]), names)
     read_into(db, log, generations, scaling, since=-1)
     best, summary = BestRun().update(log.runs, problem), _read_summary(db, scaling.space)
     return make_result(problem, log, generations, best, summary, settings.read_seed(db))

@@ -277,6 +277,7 @@ class StoreLink:
             problem,
             scoring=scoring,
             scored_by=scored_by,
+            old_objectives=db.get("settings")["objectives"],
             needs_values=planner.needs_values,
             shape=shape,
         )

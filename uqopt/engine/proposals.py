@@ -12,7 +12,7 @@ from uqopt.checks import expected
 from uqopt.domain import Domain, ExactPoints
 from uqopt.engine.log import EvaluationLog
 from uqopt.generation import Generation
-from uqopt.history import GenerationSummary, told_matrix
+from uqopt.history import GenerationSummary, objective_matrix, told_matrix
 from uqopt.problem.problem import Problem
 from uqopt.problem.ranking import largest_excess
 from uqopt.strategy import Strategy
@@ -122,9 +122,12 @@ def generation_of(
     """What the strategy is told about `rows`, each answered by a row of the log or not run."""
     k, ineq, eq, violation, runs = len(answers), rows.ineq, rows.eq, rows.violation, log.runs
     values = np.array([math.nan if row is None else runs.values[row] for row in answers])
-    if problem.maximize:
-        values = -values
     failed = np.isnan(values)
+    if problem.objectives:
+        told = [None if row is None else runs.details[row] for row in answers]
+        values = problem.signs * objective_matrix(told, len(problem.objectives))
+    elif problem.maximize:
+        values = -values
     feasible = ~failed
     skipped = np.zeros(k, dtype=bool)
     residuals = np.empty((k, 0))
@@ -150,13 +153,12 @@ def summarise(
     generation: Generation, centre: FloatArray, steps: FloatArray, sign: float
 ) -> GenerationSummary:
     """A generation's line in the history."""
-    # Plain Python is several times faster than numpy's median at a population's size.
-    values = sorted([value for value in generation.values.tolist() if value == value])
-    middle = len(values) // 2
-    median = values[middle] / 2 + values[~middle] / 2 if values else math.nan
-    return GenerationSummary(
-        np.asarray(centre, dtype=np.float64).tobytes(),
-        np.asarray(steps, dtype=np.float64).tobytes(),
-        sign * generation.values.item(generation.order.item(0)),
-        sign * median,
-    )
+    best = median = math.nan
+    if generation.values.ndim == 1:
+        # Plain Python is several times faster than numpy's median at a population's size.
+        told = generation.values.tolist()
+        if values := sorted([value for value in told if value == value]):
+            middle = len(values) // 2
+            best, median = told[generation.order.item(0)], values[middle] / 2 + values[~middle] / 2
+    mean, step = np.asarray(centre, dtype=np.float64), np.asarray(steps, dtype=np.float64)
+    return GenerationSummary(mean.tobytes(), step.tobytes(), sign * best, sign * median)

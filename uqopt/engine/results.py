@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
+from uqopt.arrays import FloatArray, unpack
 from uqopt.engine.log import EvaluationLog
 from uqopt.engine.smoothing import estimate_optimum
 from uqopt.exit_reasons import ExitReason
-from uqopt.history import GenerationSummary, History, Runs
-from uqopt.problem import ranking
+from uqopt.front import Front
+from uqopt.history import GenerationSummary, History, Runs, objective_matrix
+from uqopt.problem import dominance, ranking
 from uqopt.problem.problem import Problem
 from uqopt.result import Result
 
@@ -23,8 +25,10 @@ class BestRun:
     standing: ranking.Standing = ranking.WORST
     id: int = -1
     point: bytes = b""
-    value: float = math.nan
+    value: Any = math.nan
     violation: float = math.nan
+    # With several objectives, the feasible runs that no other dominates.
+    front: Runs = attrs.Factory(Runs)
     # How many rows of the log have been looked at.
     seen: int = 0
 
@@ -38,12 +42,32 @@ class BestRun:
         violation = np.array(runs.violations[first:])[rows]
         unranked = np.isnan(values) | np.isnan(violation)
         feasible = ~unranked & (violation <= problem.constraint_tol)
+        if problem.objectives and (feasible.any() or self.front):
+            return self._extend_front(runs.take((first + rows[feasible]).tolist()), problem)
         top = ranking.order(values, violation, feasible, unranked).item(0)
         best = ranking.standing(values.item(top), violation.item(top), feasible[top], unranked[top])
         row = first + rows.item(top)
         if (best, runs.ids[row]) < (self.standing, self.id):
             self.standing, self.id, self.point = best, runs.ids[row], runs.points[row]
             self.value, self.violation = runs.values[row], runs.violations[row]
+            if problem.objectives:
+                self.value = objective_matrix([runs.details[row]], len(problem.objectives))[0]
+        return self
+
+    def _extend_front(self, feasible: Runs, problem: Problem) -> "BestRun":
+        """The balanced point of the front stands for the best."""
+        feasible.extend(self.front)
+        runs = feasible.take(np.argsort(feasible.ids).tolist())
+        values = problem.signs * objective_matrix(runs.details, len(problem.objectives))
+        rows = dominance.nondominated(values)
+        rows = rows[np.lexsort(values[rows].T[::-1])]
+        self.front, row = runs.take(rows.tolist()), rows.item(dominance.balanced(values[rows]))
+        self.standing, self.id, self.point = (
+            (ranking.FEASIBLE, 0.0),
+            runs.ids[row],
+            runs.points[row],
+        )
+        self.value, self.violation = problem.signs * values[row], runs.violations[row]
         return self
 
 
@@ -75,9 +99,8 @@ def history_of(
     *,
     keeps_order: bool = False,
 ) -> History:
-    return History(
-        problem.scaling, runs, generations, problem.maximize, problem.constraint_tol, keeps_order
-    )
+    scaling, tolerance, names = problem.scaling, problem.constraint_tol, problem.objectives
+    return History(scaling, runs, generations, problem.maximize, tolerance, keeps_order, names)
 
 
 def make_result(
@@ -91,7 +114,8 @@ def make_result(
     """The result so far."""
     scaling, not_run = problem.scaling, summary.least_violating
     success = best.standing[0] == ranking.FEASIBLE
-    fun = violation = math.nan
+    fun: Any = math.nan
+    violation = math.nan
     if not summary.has_best:
         x, success = np.full(len(problem.space), math.nan), log.shape is not None
     elif not_run is not None and (ranking.INFEASIBLE, not_run[1]) < best.standing:
@@ -102,8 +126,11 @@ def make_result(
         x = scaling.to_user(np.zeros((1, scaling.lower.size)))[0]
     history = history_of(problem, log.runs if log.keeps_history else Runs(), generations)
 
+    front = _front(problem, best) if problem.objectives else None
+    if front is not None:
+        fun = np.full(len(front.names), fun)
     recommended, recommended_fun = x, fun
-    if problem.noisy and success and summary.has_best:
+    if front is None and problem.noisy and success and summary.has_best:
         recommended, recommended_fun = _under_noise(problem, history, summary) or (x, fun)
     return Result(
         x=x,
@@ -120,8 +147,22 @@ def make_result(
         seed=seed,
         stages=summary.stages,
         history=history,
+        front=front,
         task=summary.task,
         remark=summary.remark,
+    )
+
+
+def _front(problem: Problem, best: BestRun) -> Front:
+    runs, names = best.front, problem.objectives
+    return Front(
+        x=unpack(runs.points, len(problem.space)),
+        fun=objective_matrix(runs.details, len(names)),
+        ids=np.array(runs.ids, dtype=np.intp),
+        balanced=runs.ids.index(best.id) if runs else None,
+        names=names,
+        maximize=tuple((problem.signs < 0).tolist()),
+        space=problem.space,
     )
 
 

@@ -2,14 +2,24 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from uqopt.arrays import pack
 from uqopt.history import Runs
-from uqopt.outcomes import Failure, Outcome, Told, Unscored, normalise, numeric, shape_of
+from uqopt.outcomes import (
+    Failure,
+    Outcome,
+    Told,
+    Unscored,
+    normalise,
+    numeric,
+    objective_count,
+    shape_of,
+    with_objectives,
+)
 from uqopt.problem.problem import KEPT_OUTPUTS, Problem, Scoring
 from uqopt.space import Variable
 from uqopt.storage.database import Database
@@ -37,6 +47,7 @@ def rescore(
     *,
     scoring: Scoring | None,
     scored_by: Mapping[str, Any] | None,
+    old_objectives: Sequence[str],
     needs_values: bool,
     shape: Shape | None,
 ) -> Runs:
@@ -44,6 +55,7 @@ def rescore(
 
     Args:
         scored_by: The description of the scoring that they had so far, if they had one.
+        old_objectives: The names of the several objectives that they had, if they had several.
         shape: The one that outcomes must have; by default that of the first which applies.
     """
     new = Runs()
@@ -53,12 +65,16 @@ def rescore(
         if scoring is not None:
             params = problem.space.params(np.frombuffer(point))
             outcome, unfit = _scored(outcome, params, scoring, scored_by)
+        elif isinstance(outcome, Outcome) and tuple(old_objectives) != problem.objectives:
+            outcome = _by_name(outcome, old_objectives, problem.objectives)
         if math.isnan(known):
             excluded = problem.exclusion(np.frombuffer(point))
         elif isinstance(outcome, Failure):
             excluded = None
         elif isinstance(outcome, Unscored) and needs_values:
             excluded = unfit or "it has no value of the objective"
+        elif needs_values and objective_count(outcome) != (len(problem.objectives) or 1):
+            excluded = "it has another number of objectives"
         else:
             shape = shape or shape_of(outcome)
             same = shape_of(outcome) == shape
@@ -94,6 +110,21 @@ def _entry(variable: Variable, inputs: Mapping[str, Any]) -> float:
         return math.nan
 
 
+def _by_name(outcome: Outcome, old: Sequence[str], new: Sequence[str]) -> Told:
+    """The outcome with the `new` objectives, if it has outputs or objectives of those names."""
+    named = [names if names[:1] != ("f1",) else () for names in (tuple(old), tuple(new))]
+    outputs = dict(outcome.outputs or numeric(outcome.extras))
+    if outcome.objectives is not None and len(named[0]) == len(outcome.objectives):
+        outputs |= zip(named[0], outcome.objectives.tolist(), strict=True)
+    parts: dict[str, Any] = {"ineq": outcome.ineq, "eq": outcome.eq, "extras": outcome.extras}
+    if named[1] and outputs.keys() >= set(new):
+        return with_objectives(Outcome(outcome.value, **parts, outputs=outputs), new)
+    # With all names new, the objectives have been renamed. With some, they have been replaced.
+    if set(named[0]) & set(named[1]):
+        return Unscored(math.nan, outputs=outputs, extras=outcome.extras)
+    return outcome
+
+
 def _scored(
     old: Told, params: Mapping[str, Any], scoring: Scoring, scored_by: Mapping[str, Any] | None
 ) -> tuple[Told, str | None]:
@@ -119,5 +150,6 @@ def _scored(
         return Unscored(math.nan, outputs=outputs, extras=outcome.extras), new.reason
     new = new if isinstance(new, Outcome) else Outcome(new)
     parts: dict[str, Any] = {"ineq": new.ineq, "eq": new.eq, "residuals": new.residuals}
+    value = new.value if new.objectives is None else new.objectives
     extras = {**(outcome.extras or {}), **(new.extras or {})}
-    return Outcome(new.value, **parts, outputs=outputs, extras=extras), None
+    return Outcome(value, **parts, outputs=outputs, extras=extras), None

@@ -17,7 +17,7 @@ from uqopt.engine.planner import Planner, RunState, restored_generator, saved_ge
 from uqopt.engine.proposals import OpenProposals
 from uqopt.engine.results import Summary
 from uqopt.exit_reasons import ExitReason
-from uqopt.problem.problem import Problem
+from uqopt.problem.problem import Problem, read_objectives
 from uqopt.problem.ranking import FEASIBLE
 from uqopt.problem.scaling import Scaling, make_scaling
 from uqopt.progress import Progress
@@ -74,16 +74,22 @@ def open_search(strategy: Strategy[Any]) -> "Search":
     """Check the settings, and give the strategy its domain, generator and first state."""
     scaling = make_scaling(strategy.x0, strategy.sigma0, strategy.bounds)
     x0_given, sigma0_given = strategy.x0 is not None, strategy.sigma0 is not None
-    domain = strategy.domain = make_domain(
+    # A user's strategy may have an option of its own by that name.
+    shared = attrs.fields(type(strategy)).objectives.metadata.get("shared")
+    names, strategy.maximize = read_objectives(
+        strategy.objectives if shared else 1, strategy.maximize
+    )
+    domain = make_domain(
         scaling, strategy.constraints, strategy.constraint_tol, x0_given, sigma0_given
     )
+    domain = strategy.domain = attrs.evolve(domain, objectives=len(names) or 1)
     # Copies, so that the caller's arrays are not held on to.
     strategy.bounds = scaling.space
     strategy.x0 = scaling.x0.copy() if x0_given else None
     strategy.sigma0 = scaling.sigma0.copy() if sigma0_given else None
     steering.refuse_unsupported(strategy)
     problem = Problem(
-        scaling, domain.known, bool(strategy.maximize), domain.constraint_tol, bool(strategy.noisy)
+        scaling, domain.known, strategy.maximize, domain.constraint_tol, bool(strategy.noisy), names
     )
     log = EvaluationLog(bool(strategy.history), strategy.remembers)
     status = SearchStatus(math.prod(variable.size for variable in scaling.space))
@@ -166,7 +172,9 @@ class Search(Planner):
 
     def summary(self, reasons: tuple[ExitReason, ...]) -> Summary:
         strategy, status, problem = self.owner, self.status, self.runs.problem
-        estimate = strategy.recommend() if strategy.noisy and self.nit else None
+        estimate = (
+            strategy.recommend() if strategy.noisy and self.nit and not problem.objectives else None
+        )
         if estimate is not None and not np.isfinite(estimate[0]).all():
             estimate = None
         if estimate is not None:
@@ -232,7 +240,7 @@ class Search(Planner):
     def restart(self, rng: np.random.Generator) -> None:
         strategy, log = self.owner, self.runs.log
         strategy.rng = rng
-        strategy.progress = Progress(maximize=bool(strategy.maximize), nfev=log.nfev)
+        strategy.progress = Progress(maximize=strategy.maximize is True, nfev=log.nfev)
         # With all variables fixed, the strategy is never called upon.
         if strategy.domain.dim:
             steering.start(strategy)

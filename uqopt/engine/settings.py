@@ -35,7 +35,8 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
             "equalities": known.n_eq if known else 0,
         },
         "constraint_tol": float(problem.constraint_tol),
-        "maximize": problem.maximize,
+        "objectives": list(problem.objectives),
+        "maximize": _plain(problem.maximize),
         "noisy": problem.noisy,
     }
 

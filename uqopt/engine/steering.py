@@ -11,7 +11,7 @@ from uqopt.domain import ExactPoints
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
 from uqopt.progress import Progress, notice, observe
-from uqopt.stopping import Defaults, StoppingCriterion, fired, resolve
+from uqopt.stopping import Defaults, StoppingCriterion, fired, refuse_for_a_front, resolve
 from uqopt.strategy import Strategy
 
 # Scaled coordinates beyond this mean divergence; their squares are still finite.
@@ -39,6 +39,10 @@ def refuse_unsupported(strategy: Strategy[Any]) -> None:
                 f"{name} does not support {variable.kind} variables, such as {variable.name!r}"
                 + advice
             )
+    if domain.objectives > 1 and not can.objectives:
+        raise ValueError(f"{name} does not support several objectives. Auto does")
+    if domain.objectives > 1 and strategy.stop is not None:
+        refuse_for_a_front(strategy.stop)
     if domain.known and not can.known_constraints:
         raise ValueError(f"{name} does not support constraints")
     if strategy.noisy and not can.noise:
@@ -56,6 +60,8 @@ def start(strategy: Strategy[Any]) -> None:
 def criterion_of(strategy: Strategy[Any]) -> StoppingCriterion:
     """The criterion in force: `stop`, with the strategy's defaults filled in."""
     stop = Defaults() if strategy.stop is None else strategy.stop
+    if strategy.domain.objectives > 1:
+        refuse_for_a_front(stop)
     return resolve(stop, strategy.default_stop()) if strategy.domain.dim else stop
 
 

@@ -74,6 +74,7 @@ def retry_failed(study: Runner, which: arguments.Which | None, settings: RunSett
         study.score_by(settings.scoring)
     with study.exclusive():
         design = Design(study.runs.problem.space, study.failed_points(which), retry=False)
+        design.runs.problem = attrs.evolve(study.runs.problem, known=None)
         first = len(study.runs.log.runs)
         run(_Forwarding(design, design.runs, study), settings)
     study.settle()

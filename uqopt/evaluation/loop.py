@@ -15,7 +15,7 @@ from uqopt.evaluation.settings import RunSettings
 from uqopt.evaluation.signals import Signals
 from uqopt.evaluation.task import Task
 from uqopt.exit_reasons import MachineError
-from uqopt.outcomes import Told
+from uqopt.outcomes import Outcome, Told
 
 __all__ = ["RunSettings", "run"]
 
@@ -29,7 +29,9 @@ def run(runner: Runner, settings: RunSettings) -> None:
     if settings.scoring is not None:
         runner.score_by(settings.scoring)
     keywords = runner.runs.problem.space if settings.by_name else None
-    task = Task(settings.fun, settings.vectorized, settings.catch, settings.names_arrays, keywords)
+    read_array = Outcome if runner.runs.problem.objectives else None
+    reader = _named_y if settings.names_arrays else read_array
+    task = Task(settings.fun, settings.vectorized, settings.catch, reader, keywords)
     # A function that counts its own calls, as those of `uqlib` do, can decline control runs.
     confirm = settings.confirm_failures and getattr(settings.fun, "confirm_failures", True)
     with (
@@ -54,6 +56,10 @@ def run(runner: Runner, settings: RunSettings) -> None:
                 detector.close(interrupted=not isinstance(error, Exception))
             raise
         driver.settle()
+
+
+def _named_y(array: object) -> dict[str, object]:
+    return {"y": array}
 
 
 @contextlib.contextmanager

@@ -23,7 +23,9 @@ class ProgressBar:
         if self._bar is not None:
             log, best = self._runs.log, self._runs.best
             feasible = best.standing[0] == FEASIBLE
-            lead = f"best {best.value:.8g}, " if feasible else "best none feasible yet, "
+            lead = "best none feasible yet, "
+            if feasible:
+                lead = f"front of {len(best.front)}, " if best.front else f"best {best.value:.8g}, "
             self._bar.set_postfix_str(f"{lead * self._has_best}{log.nfail} failed", refresh=False)
             self._bar.update(log.nfev - self._bar.n)
 

@@ -26,13 +26,14 @@ class Task:
     """`fun`, with the exceptions in `catch` turned into failures.
 
     Attributes:
+        read_array: Makes an outcome of several numbers from `fun`, if they are no mistake.
         keywords: The variables, if `fun` takes them by name rather than as an array.
     """
 
     fun: Callable[..., Any]
     vectorized: bool
     catch: tuple[type[BaseException], ...]
-    names_arrays: bool = False
+    read_array: Callable[[Any], Any] | None = None
     keywords: Space | None = None
 
     def __attrs_post_init__(self) -> None:
@@ -60,11 +61,13 @@ class Task:
                 values = fun(x) if space is None else fun(**space.columns(x))
             except self.catch as error:
                 values = [_failure(error)] * len(x)
-            if self.names_arrays and isinstance(values, Mapping):
+            if self.read_array and isinstance(values, Mapping):
                 rows = zip(*values.values(), strict=True)
                 values = [dict(zip(values, row, strict=True)) for row in rows]
-            elif self.names_arrays and np.ndim(values) > 1:
-                values = list(map(self._named, values))
+            elif self.read_array and (isinstance(values, list) or getattr(values, "ndim", 0) > 1):
+                values = list(
+                    map(self._named, values if isinstance(values, list) else np.asarray(values))
+                )
             outcomes += read_outcomes("the result of fun", values, len(x))
             return
         for point in x:
@@ -78,7 +81,7 @@ class Task:
 
     def _named(self, value: Any) -> Any:
         is_array = isinstance(value, list | tuple) or getattr(value, "size", 1) > 1
-        return {"y": value} if self.names_arrays and is_array else value
+        return self.read_array(value) if self.read_array and is_array else value
 
 
 @attrs.frozen

@@ -14,7 +14,7 @@ from uqopt.exit_reasons import ExitReason
 from uqopt.interop._adapter import Adapter
 from uqopt.methods import Method
 from uqopt.optimizer import Optimizer
-from uqopt.outcomes import Failure
+from uqopt.outcomes import Failure, Outcome
 from uqopt.space import Choice, Integer, Real, Space, Variable
 
 try:
@@ -105,14 +105,16 @@ class _Search:
     def catch_up(self, trials: list[FrozenTrial]) -> None:
         """Take in the finished trials, whoever made them: Optuna has no hook that sees them all."""
         points: list[FloatArray] = []
-        outcomes: list[float | Failure | None] = []
+        outcomes: list[Outcome | Failure] = []
         for trial in trials:
             if trial.number in self.seen or not trial.state.is_finished():
                 continue
             self.seen.add(trial.number)
             x = np.array([axis.from_optuna(trial) for axis in self.axes], dtype=float)
             complete = trial.state == TrialState.COMPLETE
-            outcome = trial.value if complete else Failure(f"the trial ended as {trial.state.name}")
+            outcome: Outcome | Failure = Failure(f"the trial ended as {trial.state.name}")
+            if complete:
+                outcome = Outcome(trial.values if len(trial.values) > 1 else trial.value)
             if (candidate := self.asked.pop(trial.number, None)) is not None:
                 # A trial may fail before it has drawn all its parameters.
                 if ((x == candidate.x) | (np.isnan(x) & (not complete))).all():
@@ -131,14 +133,14 @@ class OptunaSampler(Adapter, optuna.samplers.BaseSampler):
 
     The strategy searches the parameters that all completed trials share. The first trial and
     conditional parameters are sampled at random, and so are categorical ones if the strategy does
-    not take choices.
+    not take choices. The default strategy takes several directions.
 
     Args:
         method: A strategy's name or class.
         **options: Its keywords. `budget` tells it how many trials to plan for, and is no limit.
     """
 
-    _supplied = ("x0", "bounds", "constraints", "maximize", "store")
+    _supplied = ("x0", "bounds", "constraints", "objectives", "maximize", "store")
     _other_keywords = ()
 
     def __init__(self, method: Method = "auto", **options: Any) -> None:
@@ -160,8 +162,11 @@ class OptunaSampler(Adapter, optuna.samplers.BaseSampler):
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
-        if len(study.directions) != 1:
-            raise ValueError(f"OptunaSampler: expected one objective, got {len(study.directions)}")
+        if (count := len(study.directions)) > 1 and not self._strategy.capabilities.objectives:
+            name = self._strategy.__name__
+            raise ValueError(
+                f"OptunaSampler: expected one objective, got {count}, as it uses {name}"
+            )
         shared = optuna.search_space.intersection_search_space(study.get_trials(deepcopy=False))
         takes_choices = self._strategy.capabilities.choices
         return {
@@ -222,6 +227,7 @@ class OptunaSampler(Adapter, optuna.samplers.BaseSampler):
         return self._strategy(
             x0,
             bounds=Space(axis.variable() for axis in axes),
-            maximize=study.direction == StudyDirection.MAXIMIZE,
+            objectives=len(study.directions),
+            maximize=[each == StudyDirection.MAXIMIZE for each in study.directions],
             **options,
         )

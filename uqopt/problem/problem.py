@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from uqopt.arrays import FloatArray
+from uqopt.checks import check_whole, expected
 from uqopt.outcomes import Told
 from uqopt.problem.constraints import KnownConstraints
 from uqopt.problem.ranking import largest_excess
@@ -35,13 +36,16 @@ class Problem:
 
     Attributes:
         known: None where the constraints are not at hand, as in a store that is only read.
+        objectives: The names of several objectives; empty if there is one.
+        maximize: Whether larger is better; with several objectives, for each.
     """
 
     scaling: Scaling
     known: KnownConstraints | None = None
-    maximize: bool = False
+    maximize: bool | tuple[bool, ...] = False
     constraint_tol: float = 1e-6
     noisy: bool = False
+    objectives: tuple[str, ...] = ()
 
     @classmethod
     def of_space(cls, space: Space, **settings: Any) -> "Problem":
@@ -57,6 +61,11 @@ class Problem:
     def sign(self) -> float:
         """What a value is multiplied by to be minimised."""
         return -1.0 if self.maximize else 1.0
+
+    @property
+    def signs(self) -> FloatArray:
+        """As `sign`, for each of several objectives."""
+        return np.where(self.maximize, -1.0, 1.0)
 
     def known_violation(self, x: FloatArray) -> FloatArray:
         """The largest excess over a known constraint at points (k, d); NaN outside the space."""
@@ -76,3 +85,22 @@ class Problem:
             if not held:
                 return f"it is outside the range of {variable.name!r}"
         return "it has an input that is no variable of the study"
+
+
+def read_objectives(objectives: Any, maximize: Any) -> tuple[tuple[str, ...], Any]:
+    """A `Problem`'s `objectives` and `maximize`, from the arguments of these names."""
+    if isinstance(objectives, list | tuple):
+        names = tuple(objectives)
+        named = names and all(isinstance(name, str) and name for name in names)
+        if not named or len(set(names)) < len(names):
+            raise ValueError(expected("objectives", "a count, or distinct names", objectives))
+    else:
+        check_whole("objectives", objectives, 1)
+        names = tuple(f"f{number}" for number in range(1, objectives + 1))
+    senses = [maximize] * len(names) if np.ndim(maximize) == 0 else list(maximize)
+    if not all(isinstance(sense, bool | np.bool_) for sense in senses):
+        raise TypeError(expected("maximize", "True or False", maximize))
+    if len(senses) != len(names):
+        what = f"True or False, or one for each of the {len(names)} objectives"
+        raise ValueError(expected("maximize", what, maximize))
+    return (names, tuple(map(bool, senses))) if len(names) > 1 else ((), bool(senses[0]))

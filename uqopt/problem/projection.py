@@ -21,6 +21,8 @@ class ConstrainedBox:
         values: Gives the constraints, shape (k, m), at points (k, dim).
         equality: Which of them must be 0, rather than at most 0.
         movable: Which variables may change.
+        tolerance: Within it, a step that does not help is not worth halving.
+        difference: The relative step for derivatives.
     """
 
     values: Callable[[FloatArray], FloatArray]
@@ -29,22 +31,23 @@ class ConstrainedBox:
     upper: FloatArray
     movable: BoolArray
     tolerance: float
+    difference: float = _DIFFERENCE
 
     def jacobians(self, x: FloatArray) -> FloatArray:
         """The derivatives (k, m, dim), by forward differences that stay in the box."""
         k, dim = x.shape
-        h = np.minimum(_DIFFERENCE * np.maximum(1.0, np.abs(x)), (self.upper - self.lower) / 4)
+        h = np.minimum(self.difference * np.maximum(1.0, np.abs(x)), (self.upper - self.lower) / 4)
         h = np.where(x + h > self.upper, -h, h)
         stencil = x[:, None] + np.eye(dim + 1, dim, -1) * h[:, None]
         values = self.values(stencil.reshape(-1, dim)).reshape(k, dim + 1, len(self.equality))
         with np.errstate(invalid="ignore"):
             return np.asarray((values[:, 1:] - values[:, :1]).swapaxes(1, 2) / h[:, None])
 
-    def project(self, start: FloatArray) -> FloatArray:
+    def project(self, start: FloatArray, most_steps: int = _NEWTON_STEPS) -> FloatArray:
         """Nearby points that meet the constraints, or the nearest to that which were found."""
         x, excess = start.copy(), self._excess(start)
         active, rows = np.tile(self.equality, (len(x), 1)), np.arange(len(x))
-        for _ in range(_NEWTON_STEPS):
+        for _ in range(most_steps):
             # Down to rounding and not to the tolerance, or the remainder would act as noise on f.
             rows = rows[excess[rows].any(axis=1) & np.isfinite(excess[rows]).all(axis=1)]
             if not rows.size:

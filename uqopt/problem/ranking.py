@@ -5,6 +5,7 @@ from typing import TypeAlias
 import numpy as np
 
 from uqopt.arrays import BoolArray, FloatArray, IntArray
+from uqopt.problem import dominance
 
 # A place in the ranking, smaller being better: (FEASIBLE, value), (INFEASIBLE, violation) or WORST.
 Standing: TypeAlias = tuple[int, float]
@@ -30,7 +31,14 @@ def standing(value: float, violation: float, feasible: bool, failed: bool) -> St
 def order(
     values: FloatArray, violation: FloatArray, feasible: BoolArray, failed: BoolArray
 ) -> IntArray:
-    """The indices that sort outcomes by their `standing`. Equal ones keep their order."""
+    """The indices that sort outcomes by their `standing`. Equal ones keep their order.
+
+    With a column of `values` for each of several objectives, feasible ones go by dominance.
+    """
+    if values.ndim > 1:
+        rows, places = np.flatnonzero(feasible), np.zeros(len(values))
+        places[rows[dominance.order(values[rows])]] = np.arange(len(rows))
+        values = places
     if np.count_nonzero(feasible) == len(values):
         return values.argsort(kind="stable")
     measure = np.where(feasible, values, np.where(failed, 0.0, violation))

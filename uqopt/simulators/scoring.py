@@ -97,7 +97,7 @@ class Scorer:
         assert isinstance(scored, Outcome)
         formulas = {name: values[name] for name in self.quantities.formulas}
         return Outcome(
-            scored.value,
+            scored.value if scored.objectives is None else scored.objectives,
             ineq=scored.ineq,
             eq=scored.eq,
             residuals=scored.residuals,

@@ -61,7 +61,7 @@ def _from_format_1(db: Database) -> None:
         _open_far_ends(variables)
     for variable in variables + settings.get("problem", {}).get("search", {}).get("bounds", []):
         variable["kind"] = "integer" if variable.pop("integer") else "real"
-    db.put("settings", settings)
+    db.put("settings", {"objectives": []} | settings)
 
     summary = db.get("standpoint") | {"has_best": task != "robust design", "remark": ""}
     if task != "optimize":

@@ -22,7 +22,9 @@ STATE_ADVICE = (
 )
 
 # What a run's outcome fills in, and a revision may work out anew.
-_OUTCOME = "status, value, violation, ineq, eq, residuals, outputs, extras, reason, excluded"
+_OUTCOME = (
+    "status, value, violation, ineq, eq, residuals, objectives, outputs, extras, reason, excluded"
+)
 _FINISHED = f"SELECT id, x, added, {_OUTCOME} FROM evaluations WHERE status IN ('ok', 'failed')"
 _ROWS_AT_ONCE = 10_000
 
@@ -55,7 +57,7 @@ def write_finished(db: Database, space: Space, runs: Runs, first: int, revision:
     columns = f"{_OUTCOME}, added, told_at, revision"
     updates = ", ".join(f"{name} = excluded.{name}" for name in columns.split(", "))
     db.connection.executemany(
-        f"INSERT INTO evaluations (id, x, inputs, {columns}) VALUES ({', '.join('?' * 16)}) "
+        f"INSERT INTO evaluations (id, x, inputs, {columns}) VALUES ({', '.join('?' * 17)}) "
         f"ON CONFLICT (id) DO UPDATE SET {updates}",
         [
             (
@@ -71,7 +73,7 @@ def write_finished(db: Database, space: Space, runs: Runs, first: int, revision:
 
 def rewrite_scores(db: Database, runs: Runs) -> None:
     db.connection.executemany(
-        f"UPDATE evaluations SET ({_OUTCOME}) = ({', '.join('?' * 10)}) WHERE id = ?",
+        f"UPDATE evaluations SET ({_OUTCOME}) = ({', '.join('?' * 11)}) WHERE id = ?",
         [(*_outcome_cells(runs, row), id_) for row, id_ in enumerate(runs.ids)],
     )
 
@@ -190,13 +192,13 @@ def _points(texts: list[str], space: Space, inside: list[bool]) -> list[bytes]:
 
 def _outcome_cells(runs: Runs, row: int) -> tuple[Any, ...]:
     detail = runs.details[row]
-    vectors: list[str | None] = [None] * 3
+    vectors: list[str | None] = [None] * 4
     outputs = extras = reason = None
     if isinstance(detail, Failure):
         # A simulator's output may hold lone surrogates, which SQLite refuses.
         reason, extras = detail.reason.encode(errors="backslashreplace").decode(), detail.extras
     elif detail is not None:
-        for index, part in enumerate((detail.ineq, detail.eq, detail.residuals)):
+        for index, part in enumerate((detail.ineq, detail.eq, detail.residuals, detail.objectives)):
             vectors[index] = json.dumps(part.tolist()) if part is not None and part.size else None
         outputs, extras = detail.outputs, detail.extras
         if outputs is not None and extras is not None:
@@ -225,10 +227,12 @@ def _runs(rows: list[Any], space: Space) -> Runs:
 
 
 def _outcome(value: float | None, *texts: Any) -> Outcome:
-    ineq, eq, residuals, outputs, extras = (text and json.loads(text) for text in texts)
+    ineq, eq, residuals, several, outputs, extras = (text and json.loads(text) for text in texts)
     if value is None:
         return Unscored(math.nan, outputs=outputs, extras=extras)
-    return Outcome(value, ineq=ineq, eq=eq, residuals=residuals, outputs=outputs, extras=extras)
+    return Outcome(
+        several or value, ineq=ineq, eq=eq, residuals=residuals, outputs=outputs, extras=extras
+    )
 
 
 def _little_endian(floats: bytes) -> bytes:

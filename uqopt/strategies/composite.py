@@ -161,7 +161,7 @@ class Composite(Optimizer[CompositeStateT]):
             return
         own = attrs.evolve(generation, numbers=numbers - counts.earlier)
         steering.update(strategy, own, criterion.memory)
-        if self.noisy:
+        if self.noisy and self.domain.objectives == 1:
             choice.latest += own.values[own.feasible].tolist()
             del choice.latest[:-_VALUES_COMPARED]
         stage.reasons = steering.verdict(strategy, criterion)
@@ -212,7 +212,7 @@ class Composite(Optimizer[CompositeStateT]):
             domain = attrs.evolve(domain, x0=stage.x0.copy(), x0_given=True)
         if stage.sigma0 is not None:
             domain = attrs.evolve(domain, sigma0=stage.sigma0.copy(), sigma0_given=True)
-        stage.progress.maximize = self.maximize
+        stage.progress.maximize = self.maximize is True
         shared = {name: getattr(self, name) for name in _INHERITED}
         shared["budget"] = stage.budget
         nest = Nest(domain, rng or self.rng, stage.progress)

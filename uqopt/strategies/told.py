@@ -21,9 +21,9 @@ def has_told_constraints(results: Generation, known: KnownConstraints) -> bool:
 
 
 def told_outputs(results: Generation, known: KnownConstraints) -> FloatArray:
-    """The value, the told inequalities and the told equalities, shape (k, 1 + m)."""
+    """The value or values, the told inequalities and the told equalities, in k rows."""
     told = results.ineq[:, known.n_ineq :], results.eq[:, known.n_eq :]
-    return np.concatenate([results.values[:, None], *told], axis=1)
+    return np.column_stack([results.values, *told])
 
 
 def told_equality(results: Generation, known: KnownConstraints) -> BoolArray:

@@ -1,15 +1,18 @@
 """What a strategy declares must work, and all else must be refused by name."""
 
 import contextlib
+import copy
 from collections.abc import Iterator
 from typing import Any
 
+import attrs
 import numpy as np
 
 from uqopt.arrays import FloatArray
 from uqopt.outcomes import Outcome
 from uqopt.space import Choice, Discrete, Integer, Real, Space
-from uqopt.testing.subject import Audit, Breach, Subject, case, drive, require, valley
+from uqopt.storage.codec import decode, encode
+from uqopt.testing.subject import Audit, Breach, Subject, case, drive, require, require_same, valley
 
 
 def check_declared(subject: Subject) -> None:
@@ -25,12 +28,34 @@ def check_declared(subject: Subject) -> None:
         with case("a told equality"):
             result = drive(subject.brief(), lambda x: subject.outcome(valley(x), eq=x[0] - x[1]))
             require(result.violation == abs(result.x[0] - result.x[1]), "the violation is wrong")
+    if can.objectives:
+        with case("two objectives, one of them maximised, with failures and a told inequality"):
+            _run_with_two_objectives(subject)
     if can.noise:
         with case("noisy=True"):
             noise = np.random.default_rng(0)
             optimizer = subject.brief(noisy=True)
             result = drive(optimizer, lambda x: subject.outcome(noise.normal(valley(x), 0.1)))
             result.history.space.check("result.recommended", result.recommended[None])
+
+
+def _run_with_two_objectives(subject: Subject) -> None:
+    def fun(x: FloatArray) -> Outcome | None:
+        ineq = [x[1] - 3] * subject.can.told_inequalities
+        return None if x[0] < -1.5 else Outcome([x @ x, -np.abs(x - 1).sum()], ineq=ineq)
+
+    problem = {"objectives": 2, "maximize": [False, True]}
+    result = drive(subject.brief(**problem), fun)
+    values = result.history.fun[result.history.feasible] * [1, -1]
+    beaten = [((values <= each).all(axis=1) & (values < each).any(axis=1)).any() for each in values]
+    front = np.empty((0, 2)) if result.front is None else result.front.fun * [1, -1]
+    expected = {tuple(each) for each in values[np.logical_not(beaten)]}
+    require(set(map(tuple, front)) == expected, "the front is not that of the feasible runs")
+    copied = subject.brief(**problem)
+    while batch := (copied := copy.deepcopy(copied)).ask():
+        decode(*encode(copied.state))
+        copied.tell(batch[::-1], [fun(x) for x in batch.x[::-1]])
+    require_same(copied.result, result)
 
 
 def _run_with_known_constraints(subject: Subject) -> None:
@@ -72,6 +97,9 @@ def _check_refusals(subject: Subject) -> None:
         "constraints": (can.known_constraints, {"constraints": lambda x: x[0] - 2.5}),
         "noisy": (can.noise, {"noisy": True}),
     }
+    # A strategy may have an option of its own by that name.
+    if attrs.fields(subject.cls).objectives.metadata.get("shared"):
+        problems["several objectives"] = can.objectives, {"objectives": 2}
     for feature, (supported, problem) in problems.items():
         if not supported:
             with _refused(feature):

@@ -2,6 +2,7 @@
 
 from uqopt.analysis.plots.calibrations import fit, residuals
 from uqopt.analysis.plots.comparisons import percentiles
+from uqopt.analysis.plots.fronts import front
 from uqopt.analysis.plots.points import evaluations
 from uqopt.analysis.plots.profiles import profile
 from uqopt.analysis.plots.progress import convergence, step_sizes, variables
@@ -10,6 +11,7 @@ __all__ = [
     "convergence",
     "evaluations",
     "fit",
+    "front",
     "percentiles",
     "profile",
     "residuals",

@@ -58,6 +58,8 @@ def history_of(result: Result) -> History:
     """The evaluations to draw."""
     if not isinstance(result, Result):
         raise wrong_type("result", "a Result, such as `fit.result` or a robust `search`", result)
+    if result.front is not None:
+        raise ValueError("result: expected one objective, got several. Use plots.front")
     if result.nfev and not len(result.history):
         raise ValueError("result: expected one with a history, got one made with history=False")
     return result.history

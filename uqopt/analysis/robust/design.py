@@ -71,6 +71,8 @@ class RobustDesign(Stepped[RobustRuns, RobustResult]):
         of_runs = {name: options.pop(name) for name in _OF_THE_RUNS if name in options}
 
         checked = strategy(x0, sigma0, **options)
+        if checked.domain.objectives > 1:
+            raise ValueError("RobustDesign does not support several objectives")
         design = checked.domain.scaling.space
         if not checked.domain.dim:
             raise ValueError("bounds: expected a design variable that is not fixed, got none")

@@ -57,6 +57,7 @@ class Role(enum.Enum):
     RESTART = "restart"
     POPULATION = "population"
     MIXED = "mixed"
+    FRONT = "front"
 
     @property
     def descends(self) -> bool:
@@ -128,13 +129,17 @@ class Auto(Composite[AutoState]):
         0.3979
     """
 
-    capabilities: ClassVar[Capabilities] = Capabilities(choices=True, plans_by_budget=True)
+    capabilities: ClassVar[Capabilities] = Capabilities(
+        choices=True, objectives=True, plans_by_budget=True
+    )
     fills_batches: ClassVar[bool] = True
 
     def start(self) -> AutoState:
         return AutoState()
 
     def next_stage(self, ended: Stage | None) -> Stage | None:
+        if self.domain.objectives > 1:
+            return None if ended else Stage(Role.FRONT.value, why="there are several objectives")
         if self._is_mixed:
             return None if ended else Stage(Role.MIXED.value, why="some variables are discrete")
         if ended is None:
@@ -152,6 +157,10 @@ class Auto(Composite[AutoState]):
 
     def strategy_for(self, stage: Stage) -> tuple[type[Optimizer[Any]], dict[str, Any]]:
         role = Role(stage.name)
+        if role is Role.FRONT:
+            from uqopt.strategies.pareto import ParetoSearch
+
+            return ParetoSearch, {}
         if role is Role.MIXED:
             from uqopt.strategies.mixed import MixedSearch
 
@@ -324,6 +333,8 @@ class Auto(Composite[AutoState]):
     # The evidence
 
     def _keep(self, results: Generation) -> None:
+        if self.domain.objectives > 1:
+            return
         if self._is_mixed:
             return
         state, role = self.state, self.state.stage and Role(self.state.stage.name)
