@@ -68,3 +68,13 @@ def test_a_job_that_leaves_no_result_holds_back_no_other(desk, monkeypatch):
     assert (done.returncode, "No result for id 3." in done.stderr) == (1, True)
     status = desk.status()
     assert (status["nfev"], status["pending"]) == (19, [3])
+
+
+def test_the_beam_grows_high_before_it_grows_wide_along_its_front(desk):
+    if not shutil.which("ccx"):
+        pytest.skip("ccx is not installed")
+    shutil.copy(EXAMPLES / "beam" / "trade_off.toml", desk.path)
+    shutil.copy(EXAMPLES / "beam" / "beam.inp.tpl", desk.folder)
+    desk("run")
+    front = desk.status()["front"]["params"]
+    assert sum(each["width"] < 20.5 or each["height"] > 99.5 for each in front) >= 12

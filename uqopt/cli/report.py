@@ -18,6 +18,7 @@ import numpy as np
 import uqopt
 from uqopt.analysis import plots
 from uqopt.cli.console import Exit, fail, needing_extra, warn
+from uqopt.cli.fronts import front_table
 from uqopt.cli.series import SERIES_HEADER, SERIES_TITLE, draw_series, series_rows
 from uqopt.cli.status import designs, exclusions, facts, retry_advice
 from uqopt.cli.wording import axis_label, failure_kinds
@@ -86,6 +87,9 @@ def page(overview: Overview) -> str:
         f'<p class="note">Written {escape(written)} by uqopt {uqopt.__version__}</p>',
         _table(facts(overview)),
     ]
+    if overview.result.front:
+        caption, (header, *points) = front_table(overview.study, overview.result.front, most=100)
+        body += [f"<h2>{escape(caption)}</h2>", _table(points, header)]
     for heading, rows in designs(overview).items():
         body += [f"<h2>{escape(heading)}</h2>", _table(rows)]
     if series := series_rows(overview.study, series_of(overview)):
@@ -114,6 +118,10 @@ def _run_pictures(overview: Overview) -> Iterator[Picture]:
     """Those that have something to show."""
     result, history = overview.result, overview.result.history
     if not len(history) or result.task not in SEARCHES:
+        return
+    if result.front is not None:
+        if result.front:
+            yield "The front", lambda ax: plots.front(result, ax=ax)
         return
     yield "Each run, and the best so far", lambda ax: plots.convergence(result, ax=ax)
     yield "Where the runs lie", lambda ax: plots.evaluations(result, ax=ax)

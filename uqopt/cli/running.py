@@ -134,6 +134,8 @@ class _ProgressLog:
     def __call__(self, optimizer: AskTell) -> None:
         progress, (nfev, nfail) = optimizer.progress, run_counts(optimizer)
         best = f"best {progress.best:.8g}" if progress.feasible else "none feasible yet"
+        if progress.front is not None:
+            best = f"front of {len(progress.front)}"
         if best != self.shown or time.monotonic() >= self.shown_at + _SECONDS_BETWEEN_LINES:
             self.shown, self.shown_at = best, time.monotonic()
             runs = f"{nfev}" + (f"/{optimizer.budget}" if optimizer.budget else "")

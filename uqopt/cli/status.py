@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from uqopt.cli.console import count
+from uqopt.cli.fronts import front_fields, front_lines
 from uqopt.cli.series import SERIES_HEADER, SERIES_TITLE, series_rows
 from uqopt.cli.wording import (
     Rows,
@@ -37,7 +38,7 @@ def facts(overview: Overview) -> list[tuple[str, str]]:
     elif overview.started:
         stages = ", ".join(dict.fromkeys(result.stages))
         rows.append(("Method", f"{stages} (seed {result.seed}, {count(result.nit, 'generation')})"))
-    if not math.isnan(result.fun):
+    if result.front is None and not math.isnan(result.fun):
         verdict = "" if result.success else f", infeasible by {result.violation:.3g}"
         best = f"{overview.goal} = {result.fun:.10g}"
         rows.append(("Best", with_unit(best, study.label(overview.goal)) + verdict))
@@ -63,7 +64,8 @@ def designs(overview: Overview) -> dict[str, Rows]:
     id_, outputs = overview.best_run()
     if id_ is None:
         return {}
-    title = "Best design" if result.success else "Least infeasible design"
+    title = "Balanced design" if result.front else "Best design"
+    title = title if result.success else "Least infeasible design"
     tables = {
         f"{title} (id {id_})": variable_rows(study, space, result.x),
         "Its outputs": output_rows(study, outputs, judged=overview.current),
@@ -79,6 +81,8 @@ def text_status(overview: Overview) -> str:
     sections = [aligned([(f"{label}:", text) for label, text in facts(overview)], indent="")]
     if heading := [text for text in (overview.study.title, overview.study.description) if text]:
         sections.insert(0, heading)
+    if overview.result.front:
+        sections.append(front_lines(overview.study, overview.result.front, most=15))
     sections += [[title, *aligned(rows)] for title, rows in designs(overview).items()]
     if failures := failure_lines(overview.result.history):
         sections.append(["Failures", *failures, *(f"  {line}" for line in retry_advice(overview))])
@@ -110,6 +114,7 @@ def json_status(overview: Overview) -> str:
         "pending": [candidate.id for candidate in overview.pending],
         "id": id_,
         "outputs": outputs,
+        "front": None if result.front is None else front_fields(result.front),
         "failures": {kind.summary: len(kind.ids) for kind in failure_kinds(result.history)},
         "excluded": exclusions(overview),
         "title": study.title,

@@ -88,8 +88,9 @@ def _range(variable: Variable, entry: float) -> str:
 def _role(study: Study, name: str, value: Any) -> str:
     """What is wanted of an output, and whether `value` breaks its constraint."""
     objective, tolerance, roles = study.objective, study.constraint_tol, []
-    if name in (objective.minimize, objective.maximize):
-        roles.append("maximized" if objective.maximizes else "minimized")
+    if name in objective.names:
+        larger = np.ravel(objective.maximizes)[objective.names.index(name)]
+        roles.append("maximized" if larger else "minimized")
     if name in objective.match and (pairing := pairing_of(objective.match[name])):
         roles.append(f"matched along {pairing.at}")
     elif name in objective.match:

@@ -4,6 +4,7 @@ import collections
 import contextlib
 import time
 from collections.abc import Iterator
+from typing import Any
 
 from uqopt.arrays import FloatArray
 from uqopt.candidates import Batch
@@ -23,9 +24,16 @@ __all__ = ["RunSettings", "run"]
 def run(runner: Runner, settings: RunSettings) -> None:
     """Ask, evaluate and tell until the run is done."""
     # A `Simulator` knows its direction, but gives its values with the user's sign.
-    maximizes = getattr(getattr(settings.fun, "objective", None), "maximizes", False)
+    objective = getattr(settings.fun, "objective", None)
+    maximizes: Any = getattr(objective, "maximizes", False)
     if maximizes is True and runner.planner.needs_values and not runner.runs.problem.maximize:
         raise ValueError("fun: its objective is to be maximized, so pass maximize=True")
+    wanted, given = getattr(objective, "names", ()), runner.runs.problem.objectives
+    if isinstance(maximizes, tuple) and runner.planner.needs_values:
+        reordered = given != wanted and not set(given).isdisjoint(wanted)
+        if reordered or runner.runs.problem.maximize != maximizes:
+            advice = f"objectives={list(wanted)}, maximize={list(maximizes)}"
+            raise ValueError(f"fun: it has several objectives, so pass {advice}")
     if settings.scoring is not None:
         runner.score_by(settings.scoring)
     keywords = runner.runs.problem.space if settings.by_name else None

@@ -60,6 +60,17 @@ def _targets(match: Mapping[str, Measured | ArrayLike] | None) -> dict[str, Meas
     }
 
 
+def _one_or_several(names: Any) -> Any:
+    """A list of one name is that name, so that a store sees no difference."""
+    if not isinstance(names, list | tuple):
+        return names
+    return list(names) if len(names) > 1 else next(iter(names), None)
+
+
+def _listed(names: Any) -> list[str]:
+    return names if isinstance(names, list) else [] if names is None else [names]
+
+
 def _limits(given: Mapping[str, Limit] | None) -> dict[str, Limit]:
     limits = {} if given is None else given
     if not isinstance(limits, Mapping) or not all(isinstance(v, Limit) for v in limits.values()):
@@ -69,39 +80,47 @@ def _limits(given: Mapping[str, Limit] | None) -> dict[str, Limit]:
 
 @attrs.frozen(kw_only=True)
 class Objective:
-    """What is wanted of the outputs: one of `minimize`, `maximize` and `match`, and constraints.
+    """What is wanted of the outputs: `minimize` and `maximize`, or else `match`; and constraints.
 
     Args:
-        minimize: The name of an output.
-        maximize: The name of an output. Its value is told as it is, so give the optimizer
-            `maximize=objective.maximizes`.
+        minimize: The name of an output, or a list of them.
+        maximize: The same. Values are told as they are, so give the optimizer
+            `maximize=objective.maximizes`, and with several also `objectives=objective.names`.
         match: Targets by output name, for least squares: numbers, vectors or `Measured`.
         constraints: A `Limit` by output name.
     """
 
-    minimize: str | None = None
-    maximize: str | None = None
+    minimize: str | list[str] | None = attrs.field(default=None, converter=_one_or_several)
+    maximize: str | list[str] | None = attrs.field(default=None, converter=_one_or_several)
     match: dict[str, Measured] = attrs.field(default=None, converter=_targets)
     constraints: dict[str, Limit] = attrs.field(default=None, converter=_limits)
 
     def __attrs_post_init__(self) -> None:
         goals = {"minimize": self.minimize, "maximize": self.maximize, "match": self.match or None}
         given = [key for key, goal in goals.items() if goal is not None]
-        if len(given) != 1:
+        if len(given) != 1 and given != ["minimize", "maximize"]:
             got = " and ".join(given) or "none"
             raise ValueError(f"expected one of minimize, maximize and match, got {got}")
-        for name in (self.minimize, self.maximize, *self.match, *self.constraints):
-            if not (name is None or (isinstance(name, str) and name.strip())):
+        for name in (*self.names, *self.match, *self.constraints):
+            if not (isinstance(name, str) and name.strip()):
                 raise TypeError(expected(given[0], "the name of an output", name))
+        if len(set(self.names)) < len(self.names):
+            raise ValueError(expected(" and ".join(given), "each name once", list(self.names)))
         for name, target in self.match.items():
             warn_of_unused_key(target, name)
             if (pairing := pairing_of(target)) and pairing.at == name:
                 raise ValueError(f"at: expected the output with the times of {name!r}, got itself")
 
     @property
-    def maximizes(self) -> bool:
-        """What to give the optimizer as `maximize`."""
-        return self.maximize is not None
+    def names(self) -> tuple[str, ...]:
+        """Those to be minimized, and then those to be maximized."""
+        return (*_listed(self.minimize), *_listed(self.maximize))
+
+    @property
+    def maximizes(self) -> bool | tuple[bool, ...]:
+        """What to give the optimizer as `maximize`: with several objectives, a flag for each."""
+        flags = tuple(name in _listed(self.maximize) for name in self.names)
+        return flags if len(flags) > 1 else self.maximize is not None
 
     def outcome(self, outputs: Mapping[str, ArrayLike]) -> Told:
         """A number if that is all there is; else an `Outcome` with every output."""
@@ -119,9 +138,9 @@ class Objective:
             if not np.isfinite(vectors[name]).all():
                 return Failure(f"output {name!r} is not a finite number")
 
-        value = None if self.match else vectors[next(iter(sizes))].item()
-        if value is not None and len(outputs) == 1 and not self.constraints:
-            return NamedValue(value, next(iter(sizes)))
+        values = [vectors[name].item() for name in self.names]
+        if values and len(outputs) == 1 and not self.constraints:
+            return NamedValue(values[0], self.names[0])
         residuals = []
         with np.errstate(over="ignore"):
             told = [told_constraints(each, vectors[key]) for key, each in self.constraints.items()]
@@ -132,7 +151,7 @@ class Objective:
                     return Failure(f"output {name!r} {error}")
         return normalise(
             Outcome(
-                value,
+                values[0] if len(values) == 1 else values or None,
                 ineq=np.concatenate([[], *(ineq for ineq, _ in told)]),
                 eq=np.concatenate([[], *(eq for _, eq in told)]),
                 residuals=np.concatenate(residuals) if residuals else None,
@@ -152,7 +171,7 @@ class Objective:
 
 def goal_sizes(objective: Objective) -> dict[str, int]:
     """How many numbers each output of the goal must have, if that is fixed."""
-    named = {name: 1 for name in (objective.minimize, objective.maximize) if name is not None}
+    named = dict.fromkeys(objective.names, 1)
     match = objective.match.items()
     return named or {name: each.values.size for name, each in match if not pairing_of(each)}
 

@@ -28,6 +28,7 @@ SET_ELSEWHERE = {key: f"{key} in [study]" for key in KEYS["study"]} | {
     "bounds": "lower and upper in [variables]",
     "constraints": "[constraints]",
     "maximize": "maximize in [objective]",
+    "objectives": "lists in [objective]",
     "rng": "seed in [study]",
     "stop": "target, wall_time or max_iterations in [study]",
 }

@@ -93,6 +93,10 @@ def build_optimizer(study: Study) -> AskTell:
         "batch_size": study.batch_size,
         "rng": study.seed,
     }
+    if len(study.objective.names) > 1:
+        shared["objectives"] = study.objective.names
+        if study.target is not None:
+            raise study.error("study", "target needs a single objective, but there are several")
     faults, calibrates = (TypeError, ValueError, OverflowError), is_calibration(study)
     try:
         if calibrates:

@@ -70,7 +70,7 @@ class Overview:
         objective = self.study.objective
         if not self.current:
             return "objective"
-        return objective.minimize or objective.maximize or "sum of squares"
+        return ", ".join(objective.names) or "sum of squares"
 
     @property
     def state(self) -> str:
@@ -107,14 +107,14 @@ class Overview:
         for run, extras, value in zip(runs, history.extras, history.fun.tolist(), strict=True):
             if not run:
                 run |= {name: np.asarray(each).tolist() for name, each in numeric(extras).items()}
-            if not (run or math.isnan(value)):
-                run[self.goal] = value
+            if not (run or np.isnan(value).any()):
+                run |= zip(history.objectives or [self.goal], np.ravel(value).tolist(), strict=True)
         return runs
 
     def best_run(self) -> tuple[int | None, dict[str, Any]]:
         """The id and the outputs of the run that gave the result, if there is one."""
         result, history = self.result, self.result.history
-        same = (history.fun == result.fun) & (history.x == result.x).all(axis=1)
+        same = (np.column_stack([history.fun, history.x]) == np.append(result.fun, result.x)).all(1)
         for index in np.flatnonzero(same & (history.violation <= result.violation)):
             return int(history.ids[index]), self._with_formulas(int(index), self._outputs()[index])
         return None, {}
@@ -195,7 +195,7 @@ def _under_present_limits(study: Study, result: Result) -> Result:
     lifted = {
         ExitReason.BUDGET: result.nfev < (study.budget or math.inf),
         ExitReason.MAX_ITERATIONS: result.nit < (study.max_iterations or math.inf),
-        ExitReason.TARGET: target is None or best < target,
+        ExitReason.TARGET: target is None or np.any(best < target),
     }
     kept = tuple(reason for reason in result.reasons if not lifted.get(reason))
     if kept == (ExitReason.NOTHING_FEASIBLE,) or (

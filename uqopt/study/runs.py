@@ -53,6 +53,11 @@ def write_history(stream: TextIO, overview: Overview) -> None:
         "violation": history.violation.tolist(),
         "reason": history.reason,
     }
+    if (front := overview.result.front) is not None:
+        del verdicts["fun"]  # The objectives are among the outputs.
+        marks = dict.fromkeys(front.ids.tolist(), "yes")
+        marks |= {front.ids.item(row): "balanced" for row in [front.balanced] if row is not None}
+        verdicts["front"] = list(map(marks.get, ids))
     if any(history.excluded):
         verdicts["excluded"] = history.excluded
     header = ["id", *(name if name in space.names else _FORMER + name for name in variables)]
