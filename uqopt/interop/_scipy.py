@@ -14,9 +14,10 @@ import numpy as np
 
 from uqopt.arrays import FloatArray
 from uqopt.checks import expected, refuse_unknown
+from uqopt.evaluation.settings import RUN_KEYWORDS
 from uqopt.exit_reasons import ExitReason
 from uqopt.interop._adapter import Adapter
-from uqopt.minimizing import RUN_KEYWORDS, minimize
+from uqopt.minimizing import minimize
 from uqopt.optimizer import Optimizer
 from uqopt.result import Result
 from uqopt.space import Real, Space, Variable, as_space

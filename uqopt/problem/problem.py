@@ -42,7 +42,7 @@ class Problem:
 
     scaling: Scaling
     known: KnownConstraints | None = None
-    maximize: bool | tuple[bool, ...] = False
+    maximize: Any = False
     constraint_tol: float = 1e-6
     noisy: bool = False
     objectives: tuple[str, ...] = ()

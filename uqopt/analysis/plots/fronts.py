@@ -61,7 +61,7 @@ def _parallel_coordinates(ax: "Axes", best: Front) -> None:
     opacity = float(np.clip(10 / len(best), 0.1, 0.7))
     lines = ax.plot(places, unit.T, color=BLUE, alpha=opacity, linewidth=1)
     balanced = ax.plot(places, unit[best.balanced], "o-", color=ORANGE, linewidth=2.5)[0]
-    for place, column in zip(places, unit.T, strict=True):
+    for place, column in enumerate(unit.T):
         ax.axvline(place, color=GREY, linewidth=0.8, zorder=0)
         for row, height, side in (column.argmin(), -0.02, "top"), (column.argmax(), 1.02, "bottom"):
             text = f"{best.fun[row, place]:.4g}"
