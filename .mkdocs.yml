@@ -25,6 +25,7 @@ nav:
   - Tutorials:
       - getting-started.md
       - stepping.md
+      - variables.md
       - simulators.md
       - command-line.md
       - formulas.md

@@ -4,6 +4,7 @@ from uqopt.methods import METHODS, strategy_class
 
 COLUMNS = {
     "Integers": lambda s: s.supports().integers,
+    "Choices": lambda s: s.supports().choices,
     "Open bounds": lambda s: s.supports().open_bounds,
     "Known constraints": lambda s: s.supports().known_constraints,
     "Told inequalities": lambda s: s.supports().told_inequalities,

@@ -28,7 +28,7 @@ EXCLUDED: dict[str, Any] = {
 }
 
 _MOST_LEGEND_ENTRIES = 12
-_MOST_TICKS, _MOST_CHARACTERS_ACROSS = 12, 60
+_MOST_TICKS, _MOST_CHARACTERS_ACROSS = 12, 40
 # Values that span more than this factor are easier to read on a log scale.
 _WIDE_RANGE = 100
 
@@ -129,6 +129,9 @@ def is_wide(values: FloatArray) -> bool:
 def scale_values(ax: "Axes", values: FloatArray, log: bool | None) -> None:
     """Give the y axis a log scale if asked, or by default if `values` suit one."""
     if not (is_wide(values) if log is None else log):
+        # A factor or an offset would be written above the axes, under the legend.
+        if hasattr(ax.yaxis.get_major_formatter(), "set_useOffset"):
+            ax.ticklabel_format(axis="y", scilimits=(-5, 9), useOffset=False)
         return
     finite = values[np.isfinite(values)]
     if (finite > 0).all():
@@ -157,7 +160,9 @@ def scale_variable(ax: "Axes", which: Literal["x", "y"], variable: Variable) -> 
         if variable.ordered:
             entries = _spaced(entries)
         labels = [variable.text(entry) for entry in entries.tolist()]
-        crowded = which == "x" and len(labels) * max(map(len, labels)) > _MOST_CHARACTERS_ACROSS
+        # How many labels the axis would hold, were all as close as the closest two.
+        slots = np.ptp(entries) / np.diff(entries).min(initial=np.inf) + 1
+        crowded = which == "x" and bool(slots * max(map(len, labels)) > _MOST_CHARACTERS_ACROSS)
         axis.set_ticks(entries, labels, parse_math=False, rotation=90 * crowded)
     elif variable.discrete:
         whole_ticks(axis)
