@@ -22,7 +22,7 @@ from uqopt.limits import HUGE, TINY
 
 # Prior variances, relative to that of any one second derivative: of a curvature that is the same
 # in all directions of the region, and of one along a single variable.
-_ISOTROPIC, _SEPARABLE = 1.0, 12.0
+_ISOTROPIC, _SEPARABLE = 1.0, 16.0
 # Roughness has a variance that grows as this power of the squared distance: between those of the
 # second and third order. Below its least, the likelihood is too flat to be climbed.
 _ROUGHNESS_POWER, _LEAST_ROUGHNESS = 2.5, 1e-4
@@ -30,7 +30,7 @@ _ROUGHNESS_POWER, _LEAST_ROUGHNESS = 2.5, 1e-4
 _NOISE_EVIDENCE = 2.0
 # A run whose slope from the centre is so many times the median's is given little weight,
 # and at so many times that again, none to speak of.
-_OUTLYING, _ABSURD = 10.0, 1e6
+_OUTLYING, _ABSURD = 20.0, 1e6
 # The usual `Smoothness.length`, in first steps, and the weight of that belief.
 _USUAL_LENGTH, _LENGTH_PRIOR = 10.0, 0.1
 

@@ -28,12 +28,12 @@ from uqopt.strategies.proposals import scatter
 _POOR, _GOOD = 0.1, 0.7
 # The next radius, over the step's length: after a good step, a poor one in two variables, and a
 # failed run. A step counts as no shorter than `_SHORTEST` radii.
-_GROWTH, _SHRINKAGE, _RETREAT, _SHORTEST = 2.5, 0.7, 0.6, 0.7
+_GROWTH, _SHRINKAGE, _RETREAT, _SHORTEST = 2.0, 0.55, 0.6, 0.7
 # The share of the way to the model's shape that the region goes at a step, in two variables.
 # Residuals' planes hold in all directions alike, so their region has less need to follow.
 _RESHAPING, _RESHAPING_FOR_RESIDUALS = 0.7, 0.1
 # The error of a slope, over the least that a step's length allows, that calls for a geometry run.
-_BLIND = 3.0
+_BLIND = 4.0
 # The radii of further steps in a batch, and the distance of its other points from the step.
 _OTHER_RADII, _SPREAD = (2.5, 0.4), 0.5
 # So many models in a row must agree that no gain is left.
