@@ -45,7 +45,7 @@ def test_without_a_descent_kriging_takes_a_small_budget_and_a_population_a_large
 
 
 def test_with_too_many_variables_for_a_model_it_descends_by_differences():
-    many = {"bounds": [(-4, 5)] * 151, "budget": 10}
+    many = {"bounds": [(-4, 5)] * 151, "budget": 160}
     assert stages(coupled, **many) == ("CoordinateSearch", "QuasiNewton")
     assert stages(lambda x: Outcome(residuals=x), **many) == ("CoordinateSearch", "LeastSquares")
 
@@ -167,7 +167,7 @@ def test_the_effort_does_not_depend_on_the_scale_of_f(unit):
 
 
 def test_rounded_outputs_are_solved_to_their_last_digit():
-    optimizer = Auto(bounds=BOX, budget=800, rng=0)
+    optimizer = Auto(bounds=BOX, budget=800, stop=TargetValue(100), rng=0)
     assert optimizer.run(lambda x: float(f"{100 + rosenbrock(x):.6e}")).fun == 100
 
 

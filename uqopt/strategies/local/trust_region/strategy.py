@@ -209,7 +209,8 @@ class TrustRegion(Optimizer[TrustRegionState]):
     def _judge_noise(self, trial: TrialPoint, value: float) -> None:
         """Next to the centre, jitter is as large as anywhere, and rounding gives a tie."""
         state, surprise = self.state, abs(trial.merit - trial.gain - value)
-        if value != trial.merit and surprise < trial.noise / 100:
+        tied = math.isclose(value, trial.merit, rel_tol=1e-14)
+        if not tied and surprise < trial.noise / 100:
             # It is a kink or a ripple, which a smaller region can follow.
             state.noise_below, state.settled = state.smoothness.noise_length / 10, 0
             state.smoothness = attrs.evolve(state.smoothness, noise_length=0.0)
