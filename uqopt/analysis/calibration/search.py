@@ -162,6 +162,8 @@ class FitSearch(Composite[FitSearchState]):
             if ended.sigma0 is not None:
                 state.shortened = ended.progress.state.steps / ended.sigma0
             return self._stage_from("descent", state.best, _DESCENT, "it comes first")
+        if ended.name in ("descent", "polish"):
+            last = state.best  # They began there.
         if ended.name not in ("sample", "revival", "evolve") and last is not None:
             self._judge(ended, last)
         if stage := self._following(ended, last):
@@ -220,11 +222,12 @@ class FitSearch(Composite[FitSearchState]):
             return self._stage_from("evolve", last, _EVOLUTION, "descents alone leave doubt")
         if last is not None and ended.name in ("sample", "revival", "evolve"):
             return self._stage_from("restart", last, _DESCENT, "the optimum is unconfirmed")
-        stalled = state.found_after == self.progress.nfev and ended.reasons[0] is ExitReason.STALL
+        stuck = ended.reasons[0] is ExitReason.STALL or ended.progress.nfev >= _DESCENT * size
+        leading = state.found_after == self.progress.nfev and unconverged
         free = not (state.best.ineq.size or state.best.eq.size or self.noisy)
-        if stalled and free and ended.name != "polish" and self.method == "auto":
+        if stuck and leading and free and ended.name in ("descent", "restart"):
             why = "differences can follow a valley that is too narrow for the models"
-            return self._stage_from("polish", state.best, _SHORT_DESCENT, why)
+            return self._stage_from("polish", state.best, _DESCENT, why)
         if state.verdict is ExitReason.BUDGET and self.method == "auto":
             stage = self._stage_from("descent", state.best, _DESCENT, "it has not converged")
             if ended.name == "descent":
@@ -294,7 +297,9 @@ class FitSearch(Composite[FitSearchState]):
         suspect = patterned or too_large
         astray = not (state.verdict.converged or state.verdict is ExitReason.STALL)
         # A descent that takes long to gain little is on its way to infinity, or in the noise.
-        slow = level or (optimum and suspect and value > 0.9 * optimum.values.item(0))
+        slow = level or (
+            optimum and suspect and value > (1 - 0.1 / r.size) * optimum.values.item(0)
+        )
         if slow and astray and ended.progress.nfev >= _DESCENT * (self.domain.dim + 1):
             state.verdict = ExitReason.STALL
         poor = astray or value > self.variation / 2 or not last.feasible[0]
