@@ -194,3 +194,14 @@ def test_profiles_of_a_jittery_model_are_those_of_the_exact_one(origin):
     exact, stderr = intervals(decay, 0)
     found, _ = intervals(jittery(decay, relative=1e-3), origin)
     assert (np.abs(found - exact) < 0.4 * stderr).all()
+
+
+@pytest.mark.parametrize("model", [rounded(hydrograph, 4), jittery(hydrograph, relative=1e-3)])
+def test_an_imprecise_model_is_fitted_at_once_and_the_search_says_why_it_ends(model):
+    exact = by_least_squares(hydrograph, FLOW, [600, 0.8, 3, 20])
+    bounds = [(200, 900), (0.1, 1.5), (1.5, 6), (0, 50)]
+    result = calibrate(model, FLOW, bounds=bounds, budget=400, rng=1).result
+    assert result.history.fun[:30].min() < 1.02 * exact.rss
+    assert result.nfev < 200
+    assert "above the model's precision, about" in result.message
+    assert "3 ended at this optimum" in result.message

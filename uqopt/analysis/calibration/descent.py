@@ -1,12 +1,17 @@
 """The trust region of a fit, whose parameters may be far from the scale that their bounds set."""
 
+import math
+
 import attrs
 import numpy as np
 
 from uqopt.arrays import FloatArray
 from uqopt.domain import Domain
+from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
 from uqopt.problem.scaling import Scaling
+from uqopt.progress import Progress
+from uqopt.stopping import StoppingCriterion, Verdict
 from uqopt.strategies.local.trust_region.strategy import TrustRegion
 
 
@@ -58,6 +63,27 @@ class Descent(TrustRegion):
     def recommend(self) -> tuple[FloatArray, float] | None:
         found = super().recommend()
         return found and (found[0] * self._units, found[1])
+
+
+@attrs.frozen
+class Dithering(StoppingCriterion):
+    """Stop a descent that has met roughness, and long gained under a tenth of a mean square.
+
+    It is then picking among rounding errors, within a third of a standard error.
+    """
+
+    generations: int
+
+    @property
+    def memory(self) -> int:
+        return max(100, 3 * self.generations)
+
+    def check(self, progress: Progress) -> Verdict:
+        state, earlier = progress.state, progress.recent[: -self.generations]
+        if not earlier or state.runs is None or state.noise_below == math.inf:
+            return None
+        best = progress.best_standing[1]
+        return min(earlier) - best < 0.1 * best / state.runs.outputs.shape[1] and ExitReason.STALL
 
 
 def off_zero(domain: Domain) -> Domain:

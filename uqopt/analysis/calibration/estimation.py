@@ -211,7 +211,7 @@ def _counted(history: History, best: int, observed: Observations) -> _Counted:
     if any(unpredicted[row] != unpredicted[best] for row in np.flatnonzero(ran)):
         fault = (
             "The runs were not all paired with the same observations, so their sums of squares do "
-            "not compare. Predict at the same labels in every run, and begin a new store."
+            "not compare. Predict at the same labels in every run, or drop the other data."
         )
     moved = (history.residuals[ran] != history.residuals[best]).any(axis=0)
     tried = (history.x[ran] != history.x[best]).any(axis=0)

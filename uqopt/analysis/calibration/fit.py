@@ -134,7 +134,9 @@ class Fit:
                 cells = "at bound", ""
             elif variable.lower == variable.upper or np.isnan(stderr):
                 cells = "unknown" if np.isnan(stderr) else "fixed", ""
-            rows.append((variable.name, f"{x:.7g}", *cells))
+            rows.append(
+                (variable.name, variable.text(x) if variable.listed else f"{x:.7g}", *cells)
+            )
         return rows
 
     def _remarks(self) -> list[str]:

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from uqopt.analysis.calibration.descent import Descent, off_zero
+from uqopt.analysis.calibration.descent import Descent, Dithering, off_zero
 from uqopt.analysis.calibration.estimation import exceeds_noise
 from uqopt.analysis.calibration.sizing import Sizing
 from uqopt.analysis.calibration.stencil import FIRST_STEP, sizes_at
@@ -143,7 +143,7 @@ class FitSearch(Composite[FitSearchState]):
             return strategy_class(methods[stage.name]), {}
         # In a curved valley many steps fail, and yet a descent gains.
         size = self.domain.dim + 1
-        stop = Stall(100 + 30 * size) | (Unreliable() & Stall(4 * size))
+        stop = Stall(100 + 30 * size) | (Unreliable() & Stall(4 * size)) | Dithering(6 * size)
         optimum = self.state.optimum
         if stage.name == "restart" and optimum is not None and optimum.feasible[0]:
             stop |= OutOfReach(optimum.values.item(0))
