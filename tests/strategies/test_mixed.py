@@ -57,6 +57,20 @@ def test_told_constraints_are_modelled():
     assert result.fun == pytest.approx(best)
 
 
+def test_real_variables_follow_the_constraints_from_size_to_size():
+    """Sandgren's (1990) pressure vessel, whose optimum is 6059.714 (Yang et al. 2013)."""
+
+    def vessel(shell, head, r, length):
+        cost = shell * length * (0.6224 * r + 3.1661 * shell) + 1.7781 * head * r**2
+        lack = 1296000 - np.pi * r**2 * (length + 4 / 3 * r)
+        ineq = [0.0193 * r - shell, 0.00954 * r - head, lack]
+        return Outcome(cost + 19.84 * shell**2 * r, ineq=ineq)
+
+    plates = [Discrete(name, np.arange(1, 100) / 16) for name in ("shell", "head")]
+    result = solve(vessel, [*plates, Real("r", 10, 200), Real("length", 10, 200)], 120, 6059.72)
+    assert result.fun == pytest.approx(6059.714, abs=0.01)
+
+
 def test_an_option_that_needs_other_real_values_is_found_under_a_told_equality():
     def fun(x, y, p):
         return Outcome(x**2 + y**2, eq=x + y - 1 - COST[p])

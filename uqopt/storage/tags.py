@@ -113,7 +113,7 @@ TAGS = {
     "cross_entropy.state": "strategies.cross_entropy:CrossEntropyState",
     "cross_entropy.truncation": "strategies.cross_entropy:Truncation",
     "grid.state": "strategies.grid_search:GridState",
-    "mixed.descent": "strategies.mixed.descent:Descent",
+    "mixed.descent": "strategies.mixed.descent:RealDescent",
     "mixed.model_parameters": "strategies.mixed.model:ModelParameters",
     "mixed.neighbourhood_state": "strategies.mixed.local:NeighbourhoodState",
     "mixed.state": "strategies.mixed.strategy:MixedState",

@@ -26,7 +26,7 @@ _MARGIN = 1e-4
 
 
 @attrs.define(eq=False)
-class Descent:
+class RealDescent:
     """A `TrustRegion` inside the strategy `owner` that each method is given.
 
     Attributes:

@@ -13,7 +13,7 @@ from uqopt.generation import Generation, Standing
 from uqopt.optimizer import Optimizer
 from uqopt.stopping import Never, StoppingCriterion
 from uqopt.strategies.ego.region import allowed, made_feasible
-from uqopt.strategies.mixed.descent import Descent
+from uqopt.strategies.mixed.descent import RealDescent
 from uqopt.strategies.mixed.lattice import Lattice
 from uqopt.strategies.mixed.model import ModelParameters
 from uqopt.strategies.mixed.moves import Moves
@@ -61,7 +61,7 @@ class NeighbourhoodState:
     moves: int = 0
     idle: int = 0
     radius: float = _WIDEST
-    descent: Descent | None = None
+    descent: RealDescent | None = None
     rivals: list[FloatArray] = attrs.Factory(list)
     polled: list[int] = attrs.Factory(list)
     ending: ExitReason = ExitReason.CONVERGED
@@ -199,7 +199,7 @@ class NeighbourhoodSearch(Optimizer[NeighbourhoodState]):
 
     def _descend(self, start: FloatArray, record: float) -> None:
         state, runs = self.state, self.state.runs
-        state.descent = Descent(start.copy(), min(max(state.radius / _WIDEST, 0.2), 1), record)
+        state.descent = RealDescent(start.copy(), min(max(state.radius / _WIDEST, 0.2), 1), record)
         state.rivals.append(state.descent.start)
         # Without their residuals, the runs would keep the descent from modelling these.
         if runs is not None and not state.residuals:
