@@ -142,6 +142,7 @@ TAGS = {
     # Robust design
     "robust.check": "analysis.robust.runs:Check",
     "robust.round": "analysis.robust.runs:Round",
+    "robust.shared_state": "analysis.robust.shared_runs:SharedState",
     "robust.state": "analysis.robust.runs:RobustState",
 }
 

@@ -1,6 +1,7 @@
 """What a robust design run has found, and the check of it on fresh samples."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -42,6 +43,10 @@ class RobustResult:
         stderr: The standard error of `fun`, with 7 degrees of freedom.
         mean, std: Those of the objective.
         reliability: The share of fresh runs that did not fail, and met the told constraints.
+        reliabilities: With a `reliability` on a surrogate, the probability that each told
+            inequality holds, once the surrogate has seen the check's runs.
+        reliability_intervals: The lower and the upper ends of their 95% error bars.
+        confirmed: False if the check's runs contradict what a surrogate promised.
         clipped: The share of fresh runs whose perturbation was cut off at a bound.
         values: The objective in each fresh run; NaN where it failed.
         statistic: What was optimised, in words.
@@ -58,6 +63,11 @@ class RobustResult:
     mean: float = math.nan
     std: float = math.nan
     reliability: float = math.nan
+    reliabilities: FloatArray = attrs.Factory(lambda: np.empty(0))
+    reliability_intervals: tuple[FloatArray, FloatArray] = attrs.Factory(
+        lambda: (np.empty(0), np.empty(0))
+    )
+    confirmed: bool = True
     clipped: float = math.nan
     values: FloatArray = attrs.Factory(lambda: np.empty(0))
     statistic: str
@@ -76,14 +86,21 @@ class RobustResult:
     @property
     def success(self) -> bool:
         """Whether a feasible design was found, and has been checked."""
-        return self.search.success and not math.isnan(self.fun)
+        return self.search.success and self.confirmed and not math.isnan(self.fun)
 
     @property
     def message(self) -> str:
         """Why the run stopped, and what to try next."""
-        return " ".join(reason.message for reason in self.reasons) or "The run has not stopped."
+        doubt = ["The check's runs did not confirm the design."] * (not self.confirmed)
+        said = [*doubt, *(reason.message for reason in self.reasons)]
+        return " ".join(said) or "The run has not stopped."
 
     def __repr__(self) -> str:
+        rows = self._rows()
+        width = max(len(label) for label, _ in rows)
+        return "\n".join(f"{label:>{width}}: {text}" for label, text in rows)
+
+    def _rows(self, limits: Sequence[str] = ()) -> list[tuple[str, str]]:
         checked = f"{self.fun:.6g} +- {self.stderr:.2g} on {self.values.size} fresh samples"
         design = zip(self.search.history.space, self.x.tolist(), strict=True)
         rows = [
@@ -94,9 +111,15 @@ class RobustResult:
         ]
         if self.reliability < 1:
             rows.append(("reliability", f"{self.reliability:.1%} of fresh runs were feasible"))
+        bands = zip(self.reliabilities, *self.reliability_intervals, strict=True)
+        if len(limits) != (count := len(self.reliabilities)):
+            limits = [f"inequality {number + 1}" for number in range(count)]
+        for limit, band in zip(limits, bands, strict=True):
+            text = "holds with probability {:.6g} ({:.6g} to {:.6g})".format(*band)
+            rows.append((limit, text))
         if self.clipped > 0:
             rows.append(("clipped", f"{self.clipped:.1%} of fresh runs were cut off at a bound"))
-        counts = f"{self.nfev} ({self.nfail} failed) for {len(self.search.history)} designs"
-        rows += [("evaluations", counts), ("message", self.message)]
-        width = max(len(label) for label, _ in rows)
-        return "\n".join(f"{label:>{width}}: {text}" for label, text in rows)
+        counts = f"{self.nfev} ({self.nfail} failed)"
+        if designs := len(self.search.history):
+            counts += f" for {designs} designs"
+        return [*rows, ("evaluations", counts), ("message", self.message)]

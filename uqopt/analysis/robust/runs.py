@@ -13,13 +13,14 @@ from uqopt.analysis.robust.result import CHECK_GROUPS, estimate
 from uqopt.analysis.robust.statistic import Statistic
 from uqopt.analysis.robust.uncertainty import Uncertainty
 from uqopt.arrays import FloatArray, IntArray
-from uqopt.checks import expected, number, whole
+from uqopt.checks import expected, flag, number, whole
 from uqopt.engine.analysis import Analysis
 from uqopt.exit_reasons import ExitReason
 from uqopt.history import History
 from uqopt.optimizer import Optimizer
 from uqopt.outcomes import Failure, Outcome
 from uqopt.problem.problem import Problem
+from uqopt.result import Result
 from uqopt.transient import Transient
 
 Terms = tuple[int | None, str]  # the budget and the stopping criterion
@@ -62,6 +63,7 @@ class RobustPlan:
     """What is uncertain, how a design is rated, and how the designs are searched.
 
     Attributes:
+        limit_statistic: What must be at most 0 of each told inequality.
         strategy, options: The class of the search, and its keywords.
         described: The search as plain data, which a store compares when it is reopened.
     """
@@ -74,12 +76,59 @@ class RobustPlan:
     strategy: type[Optimizer[Any]]
     options: dict[str, Any]
     described: dict[str, Any]
+    reliability: float | None = attrs.field(validator=number(0.5, 1, ends="[)", optional=True))
+    surrogate: bool = attrs.field(validator=flag)
+    limit_statistic: Statistic = attrs.field(init=False)
 
     def __attrs_post_init__(self) -> None:
-        for name in ("samples", "check_samples"):
-            if getattr(self, name) < (fewest := self.statistic.fewest_samples()):
-                what = f"at least {fewest}, to resolve the {self.statistic.quantile:g} quantile"
+        of_limits = self.statistic if self.reliability is None else Statistic(0, self.reliability)
+        object.__setattr__(self, "limit_statistic", of_limits)
+        needs = [("samples", self.statistic), ("samples", of_limits)] * (not self.surrogate)
+        for name, statistic in [*needs, ("check_samples", self.statistic)]:
+            if getattr(self, name) < (fewest := statistic.fewest_samples()):
+                what = f"at least {fewest}, to resolve the {statistic.quantile:g} quantile"
                 raise ValueError(expected(name, what, getattr(self, name)))
+
+    def check_at(self, design: FloatArray, rng: np.random.Generator) -> tuple[FloatArray, Check]:
+        """The fresh runs at a design, and the `Check` that waits for them."""
+        groups = np.array_split(np.arange(self.check_samples), CHECK_GROUPS)
+        shares = np.vstack([self.uncertainty.fresh_shares(len(group), rng) for group in groups])
+        points, clipped = self.uncertainty.runs(design[None], shares)
+        return points, Check(design, clipped=float(clipped.mean()))
+
+    def refuse_without_limits(self, results: History) -> None:
+        if self.reliability is not None and "ok" in results.status and not results.ineq.size:
+            raise ValueError(
+                "reliability: it is about told inequalities, but the outcomes have none. "
+                "Return Outcome(value, ineq=[...]). The results were kept."
+            )
+
+    def settings(self) -> dict[str, Any]:
+        """What a store compares."""
+        statistic = {"class": "Statistic", **attrs.asdict(self.statistic)}
+        if self.reliability is not None:
+            statistic |= {"class": "Reliability", "reliability": float(self.reliability)}
+        return {
+            "problem": {
+                "search": self.described,
+                "distributions": self.uncertainty.fingerprint(),
+                "beyond_bounds": self.uncertainty.beyond_bounds,
+            },
+            "statistic": statistic,
+            "samples": int(self.samples),
+            "check_samples": int(self.check_samples),
+            "max_failed": float(self.max_failed),
+        }
+
+    def remark(self, check: Check | None, problem: Problem) -> str:
+        what = "These are the single runs of a robust design, whose result `RobustDesign` gives."
+        if check is None or check.values is None:
+            return what
+        variables = zip(self.uncertainty.design, check.design.tolist(), strict=True)
+        design = ", ".join(f"{each.name} = {each.text(entry)}" for each, entry in variables)
+        value = problem.sign * estimate(self.statistic, check.values)[0]
+        statistic = self.statistic.describe(problem.maximize)
+        return f"{what} Its best design is {design}, where the {statistic} is {value:.6g}."
 
 
 class RobustRuns(Analysis[RobustState]):
@@ -123,14 +172,12 @@ class RobustRuns(Analysis[RobustState]):
             state.finished_under = self._terms()
             return np.empty((0, len(self.runs.problem.space)))
         rng = np.random.default_rng(state.check_seed)
-        groups = np.array_split(np.arange(plan.check_samples), CHECK_GROUPS)
-        shares = np.vstack([uncertainty.fresh_shares(len(group), rng) for group in groups])
-        points, clipped = uncertainty.runs(result.recommended[None], shares)
-        state.check = Check(result.recommended, clipped=float(clipped.mean()))
+        points, state.check = plan.check_at(result.recommended, rng)
         return points
 
     def update(self, results: History) -> None:
         state = self.state
+        self.plan.refuse_without_limits(results)
         if state.check is not None:
             state.check.values = self.runs.problem.sign * results.fun
             state.check.reliability = float(results.feasible.mean())
@@ -148,29 +195,13 @@ class RobustRuns(Analysis[RobustState]):
         return self.state.reasons if self.state.finished_under == self._terms() else ()
 
     def settings(self) -> dict[str, Any]:
-        plan, uncertainty = self.plan, self.plan.uncertainty
-        return {
-            "problem": {
-                "search": plan.described,
-                "distributions": uncertainty.fingerprint(),
-                "beyond_bounds": uncertainty.beyond_bounds,
-            },
-            "statistic": {"class": "Statistic", **attrs.asdict(plan.statistic)},
-            "samples": int(plan.samples),
-            "check_samples": int(plan.check_samples),
-            "max_failed": float(plan.max_failed),
-        }
+        return self.plan.settings()
 
     def remark(self) -> str:
-        plan, check, problem = self.plan, self.state.check, self.runs.problem
-        what = "These are the single runs of a robust design, whose result `RobustDesign` gives."
-        if check is None or check.values is None:
-            return what
-        variables = zip(plan.uncertainty.design, check.design.tolist(), strict=True)
-        design = ", ".join(f"{each.name} = {each.text(entry)}" for each, entry in variables)
-        value = problem.sign * estimate(plan.statistic, check.values)[0]
-        statistic = plan.statistic.describe(problem.maximize)
-        return f"{what} Its best design is {design}, where the {statistic} is {value:.6g}."
+        return self.plan.remark(self.state.check, self.runs.problem)
+
+    def search_result(self) -> Result:
+        return self.search.result
 
     def _terms(self) -> Terms:
         return self.budget and int(self.budget), repr(self.plan.options["stop"])
@@ -195,7 +226,8 @@ class RobustRuns(Analysis[RobustState]):
         value = sign * float(statistic(sign * results.fun[good]))
         if not (results.ineq.size or results.eq.size):
             return value
-        return Outcome(value, ineq=statistic(results.ineq[good]), eq=results.eq[good].mean(axis=0))
+        ineq = self.plan.limit_statistic(results.ineq[good])
+        return Outcome(value, ineq=ineq, eq=results.eq[good].mean(axis=0))
 
     def _replay(self) -> Optimizer[Any]:
         state, plan = self.state, self.plan

@@ -83,20 +83,33 @@ class Uncertainty:
 
     def fresh_shares(self, n: int, seed: int | np.random.Generator) -> FloatArray:
         """Scrambled Sobol points, each exactly uniform, shape (n, inputs)."""
-        return np.clip(space_filling(n, len(self._inputs()), rng=seed), 2 * _TAIL, 1 - 2 * _TAIL)
+        return np.clip(space_filling(n, self.dim, rng=seed), 2 * _TAIL, 1 - 2 * _TAIL)
+
+    @property
+    def dim(self) -> int:
+        """The number of random inputs."""
+        return len(self.perturbations) + len(self.parameters)
+
+    def draws(self, shares: FloatArray) -> FloatArray:
+        """The errors, and then the parameters, at these shares of their distributions."""
+        pairs = zip(self._inputs().items(), shares.T, strict=True)
+        return np.column_stack([quantiles(*pair, column) for pair, column in pairs])
+
+    def perturbed(self, designs: FloatArray, errors: FloatArray) -> tuple[FloatArray, BoolArray]:
+        """Each of k designs with each of n errors, and which were moved back into the bounds."""
+        space = self.design
+        x = np.repeat(designs, len(errors), axis=0)
+        columns = [space.names.index(name) for name in self.perturbations]
+        x[:, columns] += np.tile(errors, (len(designs), 1))
+        x = np.where([each.discrete and not each.listed for each in space], np.round(x), x)
+        inside = x if self.beyond_bounds else np.clip(x, space.lower, space.upper)
+        return inside, np.asarray((inside != x).any(axis=1))
 
     def runs(self, designs: FloatArray, shares: FloatArray) -> tuple[FloatArray, BoolArray]:
         """The k n points to run, design by design, and which were moved back into the bounds."""
-        space, inputs = self.design, self._inputs().items()
-        draws = np.column_stack(
-            [quantiles(*pair, column) for pair, column in zip(inputs, shares.T, strict=True)]
-        )
-        errors, parameters = np.hsplit(np.tile(draws, (len(designs), 1)), [len(self.perturbations)])
-        x = np.repeat(designs, len(shares), axis=0)
-        x[:, [space.names.index(name) for name in self.perturbations]] += errors
-        x = np.where([each.discrete and not each.listed for each in space], np.round(x), x)
-        inside = x if self.beyond_bounds else np.clip(x, space.lower, space.upper)
-        return np.hstack([inside, parameters]), np.asarray((inside != x).any(axis=1))
+        errors, parameters = np.hsplit(self.draws(shares), [len(self.perturbations)])
+        x, clipped = self.perturbed(designs, errors)
+        return np.hstack([x, np.tile(parameters, (len(designs), 1))]), clipped
 
     def _inputs(self) -> dict[str, Any]:
         groups = {"perturbations": self.perturbations, "parameters": self.parameters}
