@@ -196,7 +196,7 @@ class History:
         """The named outputs, each of shape (n,) or (n, ...); NaN where a run lacks a number."""
         named = [getattr(detail, "outputs", None) or {} for detail in self._rows.details]
         names = dict.fromkeys(name for outputs in named for name in outputs)
-        return {name: _stacked([outputs.get(name) for outputs in named]) for name in names}
+        return {name: stacked_rows([outputs.get(name) for outputs in named]) for name in names}
 
     @functools.cached_property
     def extras(self) -> list[Mapping[str, Any] | None]:
@@ -289,7 +289,7 @@ def objective_matrix(details: Sequence[object], m: int) -> FloatArray:
     return told_matrix(fitting, "objectives", m)
 
 
-def _stacked(values: list[Any]) -> FloatArray:
+def stacked_rows(values: list[Any]) -> FloatArray:
     """One row for each number or array, with NaN for None and after the end of a short one."""
     arrays = {row: np.array(value) for row, value in enumerate(values) if value is not None}
     shapes = {array.shape for array in arrays.values()}

@@ -227,8 +227,14 @@ def status(study: Study, as_json: bool) -> None:
 
 @main.command()
 @_study
-def export(study: Study) -> None:
+@click.option("--results", is_flag=True, help="Write the figures of an uncertainty task instead.")
+def export(study: Study, results: bool) -> None:
     """Write every finished run as CSV."""
+    if results:
+        from uqopt.cli.findings import write_figures
+
+        write_figures(study)
+        return
     from uqopt.study.runs import write_history
 
     write_history(sys.stdout, read_overview(study))

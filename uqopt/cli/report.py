@@ -20,7 +20,7 @@ from uqopt.analysis import plots
 from uqopt.cli.console import Exit, fail, needing_extra, warn
 from uqopt.cli.fronts import front_table
 from uqopt.cli.series import SERIES_HEADER, SERIES_TITLE, draw_series, series_rows
-from uqopt.cli.status import designs, exclusions, facts, retry_advice
+from uqopt.cli.status import designs, exclusions, facts, findings_of, retry_advice
 from uqopt.cli.wording import axis_label, failure_kinds
 from uqopt.simulators.text import user_path
 from uqopt.study.file import Study
@@ -98,6 +98,11 @@ def page(overview: Overview) -> str:
     if fit:
         body += ["<h2>Calibration</h2>", fit._repr_html_()]
     pictures = [*_run_pictures(overview), *(_fit_pictures(overview, fit) if fit else ())]
+    if shown := findings_of(overview):
+        for heading, rows, remarks in shown.tables():
+            body += [f"<h2>{escape(heading)}</h2>", _table(rows)]
+            body += [f'<p class="note">{escape(each)}</p>' for each in remarks]
+        pictures += shown.pictures()
     if figures := [_figure(overview, *picture) for picture in pictures]:
         body += ["<h2>Pictures</h2>", '<div class="pictures">', *figures, "</div>"]
     body += _failures(overview)

@@ -12,7 +12,7 @@ import attrs
 import click
 
 from uqopt.cli.console import Exit, count, fail, needing_extra, say, warn, with_notes
-from uqopt.cli.status import text_status
+from uqopt.cli.status import findings_of, text_status
 from uqopt.cli.wording import failure_lines
 from uqopt.evaluation.driver import NOT_STORED
 from uqopt.exit_reasons import MachineError
@@ -57,7 +57,10 @@ def run(study: Study, workers: int, scheduler: str | None, quiet: bool, revise: 
                 progress=on_terminal and not quiet,
             )
     overview = read_overview(study)
-    click.echo(text_status(overview))
+    shown = findings_of(overview)
+    click.echo(text_status(overview, shown))
+    if shown is not None:
+        return shown.success
     if not result.success:
         say("\n".join([f"No usable design. {overview.state}", *failure_lines(result.history)]))
     return result.success
@@ -132,10 +135,13 @@ class _ProgressLog:
     shown_at: float = -math.inf
 
     def __call__(self, optimizer: AskTell) -> None:
-        progress, (nfev, nfail) = optimizer.progress, run_counts(optimizer)
-        best = f"best {progress.best:.8g}" if progress.feasible else "none feasible yet"
-        if progress.front is not None:
+        progress, (nfev, nfail) = getattr(optimizer, "progress", None), run_counts(optimizer)
+        if progress is None:
+            best = "going on"
+        elif progress.front is not None:
             best = f"front of {len(progress.front)}"
+        else:
+            best = f"best {progress.best:.8g}" if progress.feasible else "none feasible yet"
         if best != self.shown or time.monotonic() >= self.shown_at + _SECONDS_BETWEEN_LINES:
             self.shown, self.shown_at = best, time.monotonic()
             runs = f"{nfev}" + (f"/{optimizer.budget}" if optimizer.budget else "")

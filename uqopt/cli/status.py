@@ -3,7 +3,7 @@
 import json
 import math
 from collections import Counter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,17 +23,32 @@ from uqopt.study.fitting import fit_fields, fit_of
 from uqopt.study.overview import SEARCHES, Overview
 from uqopt.study.series import series_fields, series_of
 
+if TYPE_CHECKING:
+    from uqopt.cli.findings import Shown
+
+
+def findings_of(overview: Overview) -> "Shown | None":
+    """Those of a study that is no plain optimization. They take a while, and load much."""
+    if overview.study.question.is_plain:
+        return None
+    from uqopt.cli.findings import Shown
+
+    return Shown.of(overview)
+
 
 def facts(overview: Overview) -> list[tuple[str, str]]:
     """The state of the study in a few labelled lines."""
     study, result = overview.study, overview.result
     history, is_search = result.history, result.task in SEARCHES
-    runs = f"{result.nfev}" + (f" of {study.budget}" if study.budget and is_search else "")
+    has_budget = is_search or overview.is_analysis
+    runs = f"{result.nfev}" + (f" of {study.budget}" if study.budget and has_budget else "")
     runs += f" ({result.nfail} failed, {len(overview.pending)} pending)"
     if added := int(history.added.sum()):
         runs += f", and {added} added at no cost"
     rows = [("State", overview.state), ("Runs", runs)]
-    if not is_search:
+    if overview.is_analysis:
+        rows.insert(0, ("Task", result.task))
+    elif not is_search:
         rows.insert(0, ("Task", f"{result.task}, so the store holds no search for a best run"))
     elif overview.started:
         stages = ", ".join(dict.fromkeys(result.stages))
@@ -51,7 +66,8 @@ def exclusions(overview: Overview) -> dict[str, int]:
 
 
 def retry_advice(overview: Overview) -> list[str]:
-    if overview.result.task not in SEARCHES or not (ids := overview.unmended()):
+    is_own = overview.result.task in SEARCHES or overview.is_analysis
+    if not is_own or not (ids := overview.unmended()):
         return []
     return [f"`uqopt retry` is for the {count(len(ids), 'point')} that only ever failed."]
 
@@ -77,13 +93,16 @@ def designs(overview: Overview) -> dict[str, Rows]:
     return {title: rows for title, rows in tables.items() if rows}
 
 
-def text_status(overview: Overview) -> str:
+def text_status(overview: Overview, shown: "Shown | None" = None) -> str:
     sections = [aligned([(f"{label}:", text) for label, text in facts(overview)], indent="")]
     if heading := [text for text in (overview.study.title, overview.study.description) if text]:
         sections.insert(0, heading)
     if overview.result.front:
         sections.append(front_lines(overview.study, overview.result.front, most=15))
     sections += [[title, *aligned(rows)] for title, rows in designs(overview).items()]
+    if shown := shown or findings_of(overview):
+        for title, rows, remarks in shown.tables():
+            sections.append([title, *aligned(rows), *(f"  {each}" for each in remarks)])
     if failures := failure_lines(overview.result.history):
         sections.append(["Failures", *failures, *(f"  {line}" for line in retry_advice(overview))])
     if excluded := exclusions(overview):
@@ -122,6 +141,8 @@ def json_status(overview: Overview) -> str:
         "series": series_fields(series_of(overview)),
         "calibration": fit and fit_fields(fit),
     }
+    if shown := findings_of(overview):
+        fields |= shown.fields()
     return json.dumps(_strict(fields), indent=2, allow_nan=False)
 
 

@@ -148,6 +148,8 @@ def _scored(
         if scored_by is None and not isinstance(old, Unscored):
             outputs.setdefault("value", outcome.value)
         return Unscored(math.nan, outputs=outputs, extras=outcome.extras), new.reason
+    if isinstance(new, Unscored):
+        return new, None
     new = new if isinstance(new, Outcome) else Outcome(new)
     parts: dict[str, Any] = {"ineq": new.ineq, "eq": new.eq, "residuals": new.residuals}
     value = new.value if new.objectives is None else new.objectives

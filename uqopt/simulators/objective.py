@@ -192,5 +192,5 @@ def kind_of_times(objective: Objective, name: str) -> TimeKind | None:
 
 
 def needed_outputs(objective: Objective) -> tuple[str, ...]:
-    goal = [*goal_sizes(objective), *series_outputs(objective)]
+    goal = [*goal_sizes(objective), *series_outputs(objective), *getattr(objective, "observed", ())]
     return tuple(dict.fromkeys([*goal, *objective.constraints]))

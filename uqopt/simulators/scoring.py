@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from uqopt.arrays import FloatArray
-from uqopt.outcomes import Failure, Outcome, Told, normalise
+from uqopt.outcomes import Failure, Outcome, Told, Unscored, normalise
 from uqopt.problem.problem import KEPT_OUTPUTS
 from uqopt.simulators.formulas import Formula
 from uqopt.simulators.objective import (
@@ -94,6 +94,8 @@ class Scorer:
         if plain:
             return outcome
         scored = normalise(outcome)
+        if isinstance(scored, Unscored):
+            return Unscored.of(outputs or derived)
         assert isinstance(scored, Outcome)
         formulas = {name: values[name] for name in self.quantities.formulas}
         return Outcome(

@@ -20,8 +20,8 @@ from uqopt.space import Space
 from uqopt.study.entries import Label, read_formulas, take_catalogues, take_labels
 from uqopt.study.keys import KEYS, SET_ELSEWHERE
 from uqopt.study.match import is_weighted, read_steps, read_targets
+from uqopt.study.question import NoGoal, Question, read_question, read_task
 from uqopt.study.sections import Section, as_path
-from uqopt.study.variables import centre, read_variables
 
 
 @attrs.frozen(kw_only=True)
@@ -39,6 +39,7 @@ class Study:
     space: Space
     x0: tuple[float, ...] | None
     sigma0: tuple[float, ...] | None
+    question: Question
     scoring: Scorer
     simulator: Simulator | None
     options: dict[str, Any]
@@ -48,6 +49,9 @@ class Study:
     output_labels: dict[str, Label] = attrs.Factory(dict)
     title: str | None = attrs.field(default=None, validator=optional_text)
     description: str | None = attrs.field(default=None, validator=optional_text)
+    task: str = "optimize"
+    table: str | None = None
+    tolerance: float = attrs.field(default=0.1, validator=number(0, 1, ends="()"))
     method: str = attrs.field(default="auto", validator=optional_text)
     budget: int | None = attrs.field(default=None, validator=whole(1, optional=True))
     workers: int = attrs.field(default=1, validator=whole(1))
@@ -71,8 +75,8 @@ class Study:
 
     @property
     def trial_point(self) -> tuple[float, ...]:
-        """Where to try the simulator: `x0`, or else the centre."""
-        return self.x0 or tuple(map(centre, self.space))
+        """Where to try the simulator: `x0`, or else the centre; and an uncertain input's median."""
+        return self.question.trial
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -105,14 +109,13 @@ def read_study(path: PathLike) -> Study:
         if key in KEYS["study"]:
             raise top.error(f"{key}: belongs under a line [study]")
     top.allow(KEYS[""])
-    top.require("variables", "[variables] and under it x = { lower = 0, upper = 1 }")
-    top.require("objective", '[objective] and under it minimize = "cost"')
+    task = read_task(top)
     base = top.path.absolute().parent
 
     variables, labels = take_labels(top.section("variables"))
     variables, catalogues = take_catalogues(variables, base)
-    space, x0, sigma0 = read_variables(variables)
-    objective = _objective(top, base)
+    question = read_question(top, task, variables)
+    space, objective = question.space, _objective(top, base)
     settings = top.section("study")
     with settings.blame():
         store = base / as_path("store", settings.values.get("store", f"{top.path.stem}.db"))
@@ -125,6 +128,10 @@ def read_study(path: PathLike) -> Study:
     names = list(outputs) or _told_outputs(objective, formulas, inputs, store)
     with top.section("formulas").blame():
         quantities = Quantities.of(space, names, formulas, catalogues)
+    if isinstance(objective, NoGoal):
+        if not (names or formulas):
+            top.require("outputs", '[outputs] and under it cost = { after = "cost =" }')
+        objective = attrs.evolve(objective, observed=tuple(names or formulas))
     _check_names(top, objective, quantities)
     simulator = None
     if any(outputs.values()):
@@ -136,7 +143,7 @@ def read_study(path: PathLike) -> Study:
             objective=objective,
             formulas=formulas,
             catalogues=catalogues,
-            tell_known=False,
+            tell_known=not question.is_plain,
             runs=f"{top.path.stem}.runs",
             base=base,
         )
@@ -145,11 +152,12 @@ def read_study(path: PathLike) -> Study:
         KEYS["study"],
         path=top.path,
         space=space,
-        x0=x0,
-        sigma0=sigma0,
-        scoring=Scorer(objective, quantities, tells_known=False),
+        question=question,
+        x0=question.x0,
+        sigma0=question.sigma0,
+        scoring=Scorer(objective, quantities, tells_known=not question.is_plain),
         simulator=simulator,
-        labels=labels,
+        labels=question.labels | labels,
         output_labels=output_labels | formula_labels,
         options=_options(top.section("options")),
         steps=read_steps(top.section("objective"), space, objective),
@@ -175,7 +183,7 @@ def _objective(top: Section, base: Path) -> Objective:
     goal: dict[str, Any] = section.values | {"match": match}
     goal.pop("steps", None)
     with section.blame():
-        objective = Objective(**goal, constraints=constraints)
+        objective = (Objective if section.values else NoGoal)(**goal, constraints=constraints)
     if any(fold(name) == "id" for name in needed_outputs(objective)):
         raise section.error("an output cannot be named 'id', which is the column of ids")
     return objective

@@ -4,11 +4,16 @@
 KEYS = {
     table: tuple(keys.split())
     for table, keys in {
-        "": "study options variables simulator outputs formulas objective constraints",
-        "study": "title description method budget workers seed batch_size noisy asynchronous "
+        "": "study options robust variables uncertain simulator outputs formulas objective "
+        "constraints",
+        "study": "title description task table tolerance method budget workers seed batch_size "
+        "noisy asynchronous "
         "constraint_tol target wall_time max_iterations give_up_after confirm_failures store",
         "variables.*": "lower upper log integer step values choices start sigma0 "
         "unit description catalogue order decimal sheet",
+        "uncertain.*": "distribution mean std lower upper mode shape scale correlation "
+        "unit description",
+        "robust": "k quantile reliability surrogate samples check_samples max_failed beyond_bounds",
         "simulator": "command stdin templates copy link timeout retries exit_codes fail_pattern "
         "env keep runs",
         "outputs.*": "file after regex heading json csv occurrence line column count decimal "

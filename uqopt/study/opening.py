@@ -79,6 +79,13 @@ def reading(study: Study) -> Iterator[Database | None]:
 
 def build_optimizer(study: Study) -> AskTell:
     """The study's optimizer, not yet on its store. A fault in the method is an `InputError`."""
+    if not study.question.is_plain:
+        from uqopt.study.tasks import build_task
+
+        if study.task != "optimize":
+            return build_task(study)
+        method = "auto" if study.method == "auto" else _strategy(study)
+        return build_task(study, method=method, stop=criterion(study), **_options(study))
     strategy, options = _strategy(study), _options(study)
     shared: dict[str, Any] = {
         "x0": study.x0,

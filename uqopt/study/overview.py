@@ -79,9 +79,23 @@ class Overview:
             return "The study has not started."
         if self.runner:
             return f"Running: {self.runner}."
+        if self.is_analysis:
+            return self._state_of_analysis()
         if self.result.reasons or self.result.task not in SEARCHES:
             return explain_stop(self.result)
         return "The study has not finished."
+
+    @property
+    def is_analysis(self) -> bool:
+        """Whether the file asks for more than a plain optimum, and so does the store."""
+        holds_a_search = self.started and self.result.task in SEARCHES
+        return not (self.study.question.is_plain or holds_a_search)
+
+    def _state_of_analysis(self) -> str:
+        lifted = ExitReason.BUDGET if self.result.nfev < (self.study.budget or 0) else None
+        said = _STOPS | {ExitReason.CONVERGED: "Converged.", ExitReason.FLAT: "Nothing varies."}
+        reasons = [said.get(each, each.message) for each in self.result.reasons if each != lifted]
+        return " ".join(reasons) or "The study has not finished."
 
     def outputs(self) -> list[dict[str, Any]]:
         """The outputs and formulas of each finished run by name, in the order of the history."""

@@ -124,7 +124,7 @@ def oversights(study: Study) -> Iterator[str]:
                 fault = "is empty" if cell is None else f"is the text {cell!r} among numbers"
                 yield f"{study.path}: [variables] {name} {fault} in the row {key}"
                 break
-    if study.budget is study.wall_time is study.max_iterations is None:
+    if study.budget is study.wall_time is study.max_iterations is None and not study.table:
         yield f"{study.path}: [study] has no budget, so the study goes on until the method stops"
 
 
@@ -146,7 +146,9 @@ def run_counts(optimizer: AskTell) -> tuple[int, int]:
 
 def _give_a_new_chance(study: Study, optimizer: AskTell) -> None:
     """Earlier failures do not count towards giving up: their cause may have been mended."""
-    optimizer.stop = criterion(study, failed_before=run_counts(optimizer)[1])
+    optimizer.stop = criterion(study, failed_before=(failed := run_counts(optimizer)[1]))
+    if hasattr(optimizer, "give_up_at"):
+        optimizer.give_up_at = failed + study.give_up_after
 
 
 def _settings(study: Study) -> dict[str, Any]:

@@ -173,7 +173,7 @@ def _read_runs(study: Study, table: Table) -> Iterator[_Run]:
             strangers.append(row.number)
             continue
         x = [
-            _entry(table, row, columns.variables[variable.name], variable, bool(said["excluded"]))
+            entry_in(table, row, columns.variables[variable.name], variable, bool(said["excluded"]))
             for variable in study.space
         ]
         id_ = int(said["id"]) if said["id"].isdecimal() and len(said["id"]) < 19 else None
@@ -205,7 +205,7 @@ def _scored(
     return outcome, None
 
 
-def _entry(table: Table, row: Row, column: int, variable: Variable, excluded: bool) -> float:
+def entry_in(table: Table, row: Row, column: int, variable: Variable, excluded: bool) -> float:
     """A variable's entry of `x`. Only a run that is marked as `excluded` may have none."""
     cell = row.cells[column]
     try:

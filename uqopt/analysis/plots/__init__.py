@@ -6,15 +6,18 @@ from uqopt.analysis.plots.fronts import front
 from uqopt.analysis.plots.points import evaluations
 from uqopt.analysis.plots.profiles import profile
 from uqopt.analysis.plots.progress import convergence, step_sizes, variables
+from uqopt.analysis.plots.spreads import histogram, sensitivity
 
 __all__ = [
     "convergence",
     "evaluations",
     "fit",
     "front",
+    "histogram",
     "percentiles",
     "profile",
     "residuals",
+    "sensitivity",
     "step_sizes",
     "variables",
 ]

@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from uqopt.arrays import FloatArray
+from uqopt.arrays import BoolArray, FloatArray
 from uqopt.checks import expected, float_array, look_up
 from uqopt.space import Real, Space, Variable
 from uqopt_sampling import space_filling
@@ -125,11 +125,13 @@ class Inputs:
     Attributes:
         ranks: Spearman's rank correlations, (d, d).
         factor: L, the Cholesky factor of the normal scores' correlation matrix.
+        held: The variables of a run that do not vary, each with its entry, by their places in it.
     """
 
     marginals: tuple[Marginal, ...]
     ranks: FloatArray
     factor: FloatArray
+    held: Mapping[int, tuple[Variable, float]] = attrs.Factory(dict)
 
     @classmethod
     def read(cls, inputs: Any, correlation: Any = None) -> "Inputs":
@@ -162,7 +164,9 @@ class Inputs:
 
     @property
     def space(self) -> Space:
-        return Space([each.variable for each in self.marginals])
+        """The variables of a run."""
+        drawn, places = iter(self.marginals), range(len(self) + len(self.held))
+        return Space([self.held[i][0] if i in self.held else next(drawn).variable for i in places])
 
     @property
     def correlated(self) -> list[str]:
@@ -171,9 +175,17 @@ class Inputs:
         return [name for name, count in zip(self.names, counts, strict=True) if count > 1]
 
     def values(self, u: FloatArray) -> FloatArray:
-        """x at u, both (k, d)."""
+        """The runs at u (k, d)."""
         pairs = zip(self.marginals, self.factor @ u.T, strict=True)
-        return np.column_stack([each.values(z) for each, z in pairs])
+        columns = [each.values(z) for each, z in pairs]
+        for place, (_, entry) in sorted(self.held.items()):
+            columns.insert(place, np.full(len(u), entry))
+        return np.column_stack(columns)
+
+    def holds(self, x: FloatArray) -> BoolArray:
+        """Which runs have the held variables where they are held."""
+        entries = [entry for _, entry in self.held.values()]
+        return np.asarray((x[:, list(self.held)] == entries).all(axis=1))
 
     def coordinates(self, u: FloatArray) -> FloatArray:
         """A surrogate's coordinates at u, both (k, d)."""
@@ -181,14 +193,15 @@ class Inputs:
         return np.column_stack([each.coordinate_of_score(z) for each, z in pairs])
 
     def coordinates_of_runs(self, x: FloatArray) -> FloatArray:
-        """A surrogate's coordinates at x, both (k, d)."""
-        pairs = zip(self.marginals, x.T, strict=True)
+        """A surrogate's coordinates (k, d) at k runs."""
+        pairs = zip(self.marginals, np.delete(x, list(self.held), axis=1).T, strict=True)
         return np.column_stack([each.coordinate_of_value(column) for each, column in pairs])
 
     def describe(self) -> dict[str, Any]:
         """The settings that a store compares."""
         return {
             "inputs": {m.name: fingerprint(m.name, m.distribution) for m in self.marginals},
+            "held": {each.name: entry for each, entry in self.held.values()},
             "correlation": self.ranks.tolist() if self.correlated else None,
         }
 

@@ -56,12 +56,12 @@ class PropagationRuns(Analysis[int]):
     task = "propagate"
     needs_values = False
 
-    def __init__(self, inputs: Inputs, problem: Problem | None = None, **options: Any) -> None:
+    def __init__(self, inputs: Inputs, **options: Any) -> None:
         if options["budget"] is None:
             raise TypeError(expected("budget", "the number of runs", None))
         self.inputs = inputs
-        self.most_points = math.prod(each.size for each in inputs.space)
-        super().__init__(problem or Problem.of_space(inputs.space), answers_repeats=True, **options)
+        self.most_points = math.prod(each.variable.size for each in inputs.marginals)
+        super().__init__(Problem.of_space(inputs.space), answers_repeats=True, **options)
 
     def start(self) -> int:
         return 0
@@ -91,7 +91,8 @@ class PropagationRuns(Analysis[int]):
         # One run for each point, a good one if there is one; draws first, in their own order.
         order = np.argsort(runs.status == "ok", kind="stable").tolist()
         points = pack(runs.x)
-        row_of = {points[row]: row for row in order}
+        holds = self.inputs.holds(runs.x)
+        row_of = {points[row]: row for row in order if holds[row]}
         draws = pack(self._draws(max(self.state, len(runs))))
         drawn = [row_of.pop(point) for point in draws if point in row_of]
         rows = drawn + sorted(row_of.values())

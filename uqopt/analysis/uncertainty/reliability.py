@@ -89,7 +89,12 @@ class _Precision:
 
 
 class ReliabilityRuns(Analysis[ReliabilityState]):
-    """Proposes runs that fill the space of the inputs, and then runs near the limit state."""
+    """Proposes runs that fill the space of the inputs, and then runs near the limit state.
+
+    Args:
+        margins_of: The margins of some runs, if they are not what was told.
+        limits: Plain data that changes whenever `margins_of` does.
+    """
 
     task = "reliability"
     needs_values = False
@@ -98,16 +103,16 @@ class ReliabilityRuns(Analysis[ReliabilityState]):
         self,
         inputs: Inputs,
         tolerance: float,
-        problem: Problem | None = None,
         margins_of: Callable[[History], FloatArray] | None = None,
+        limits: Any = None,
         **options: Any,
     ) -> None:
         if options["budget"] is None:
             raise TypeError(expected("budget", "the most runs to make", None))
         self.inputs, self.tolerance = inputs, _Precision(tolerance).tolerance
-        self.margins_of = margins_of or told_margins
+        self.margins_of, self.limits = margins_of or told_margins, limits
         self.first_runs = max(12, 2 * len(inputs) + 8)
-        super().__init__(problem or Problem.of_space(inputs.space), answers_repeats=True, **options)
+        super().__init__(Problem.of_space(inputs.space), answers_repeats=True, **options)
 
     def start(self) -> ReliabilityState:
         return ReliabilityState()
@@ -155,7 +160,7 @@ class ReliabilityRuns(Analysis[ReliabilityState]):
         return (ExitReason.FLAT,) if self.state.is_flat else ()
 
     def settings(self) -> dict[str, Any]:
-        return self.inputs.describe()
+        return self.inputs.describe() | {"limits": self.limits}
 
     def remark(self) -> str:
         return "These are the runs of a reliability analysis, whose result `Reliability` gives."
@@ -174,6 +179,7 @@ class ReliabilityRuns(Analysis[ReliabilityState]):
             margins = list(map(Margin.of, hyperparameters.models(t, y)))
             found, u = estimate_risk(self.inputs, margins, np.random.default_rng(made.seed))
         point = {} if u is None else self.inputs.space.params(self.inputs.values(u[None])[0])
+        point = {name: x for name, x in point.items() if name in self.inputs.names}
         return attrs.evolve(risk, probability=found.value, interval=found[1:], design_point=point)
 
     def _runs(self) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -184,7 +190,8 @@ class ReliabilityRuns(Analysis[ReliabilityState]):
             return t[:0], np.empty((0, 1)), t
         y = self.margins_of(runs)
         good = np.isfinite(y).all(axis=1) & (runs.status == "ok")
-        return t[good], y[good], t[~good]
+        holds = self.inputs.holds(runs.x)
+        return t[good & holds], y[good & holds], t[~good & holds]
 
     def _exploring(self, n: int) -> FloatArray:
         """The centre, and then u in all directions, out to where failures stop to matter."""
