@@ -190,9 +190,10 @@ def explain_stop(result: Result) -> str:
     misleading = [r for r in result.reasons if r.converged or r is ExitReason.STALL]
     reasons = [r for r in result.reasons if result.success or r not in misleading]
     stops = [_STOPS.get(reason, reason.message) for reason in reasons or result.reasons]
-    if result.task == "calibration" and result.converged:
-        stops.append(result._remark.partition(". ")[2])  # What its search concluded.
-    return " ".join(filter(None, stops))
+    concluded = result._remark.partition(". ")[2] if result.task == "calibration" else ""
+    if concluded and reasons == [ExitReason.CONVERGED]:
+        return f"Converged. {concluded}"
+    return " ".join(stops)
 
 
 def _unpadded(value: Any) -> Any:
