@@ -22,6 +22,7 @@ from uqopt.space import Space, Variable
 from uqopt.study.file import Study
 from uqopt.study.opening import open_study
 from uqopt.study.overview import Overview
+from uqopt.study.question import NoGoal
 from uqopt.study.stepping import Intake
 
 # Before the name of a variable that the study had once, and has no more.
@@ -58,6 +59,8 @@ def write_history(stream: TextIO, overview: Overview) -> None:
         marks = dict.fromkeys(front.ids.tolist(), "yes")
         marks |= {front.ids.item(row): "balanced" for row in [front.balanced] if row is not None}
         verdicts["front"] = list(map(marks.get, ids))
+    if isinstance(overview.study.objective, NoGoal):  # Its runs are not judged.
+        verdicts["violation"] = [None] * len(ids)
     if any(history.excluded):
         verdicts["excluded"] = history.excluded
     header = ["id", *(name if name in space.names else _FORMER + name for name in variables)]

@@ -48,7 +48,11 @@ class Estimate(NamedTuple):
 
     def __str__(self) -> str:
         reach = max(self.high - self.value, self.value - self.low)
-        return "unknown" if math.isnan(self.value) else f"{self.value:.5g} +- {reach:.2g}"
+        if math.isnan(self.value):
+            return "unknown"
+        # Rounding must not take the figure out of its own error bar.
+        digits = math.ceil(math.log10(1 + abs(self.value) / reach)) + 1 if reach else 6
+        return f"{self.value:.{max(digits, 5)}g} +- {reach:.2g}"
 
 
 UNKNOWN = Estimate(math.nan, math.nan, math.nan)
