@@ -1,6 +1,6 @@
 """Reliability-based designs with known optima.
 
-python tests/benchmarks/uncertainty_design.py [--seeds 5] [--tuning]
+python -m tests.benchmarks.uncertainty_design [--seeds 5] [--tuning]
 """
 
 import argparse
@@ -9,8 +9,8 @@ import time
 import numpy as np
 from scipy import stats
 from scipy.optimize import brentq
-from uncertainty_models import lognormal
 
+from tests.benchmarks.uncertainty_models import lognormal
 from uqopt import Outcome
 from uqopt.analysis import RobustDesign
 
@@ -102,8 +102,10 @@ def main():
             result = RobustDesign(**arguments, budget=200, rng=seed).run(
                 lambda x, model=model: Outcome(model(x)[0], ineq=model(x)[1])
             )
+            # Each cost is linear in what scatters, so this is its mean without the check's noise.
+            cost = model([*result.x, *np.ones(len(arguments.get("parameters", ())))])[0]
             print(
-                f"{name:14} {result.fun / optimum - 1:+.3%} in {result.nfev} runs, "
+                f"{name:14} {cost / optimum - 1:+.3%} in {result.nfev} runs, "
                 f"{worst_failure(model, arguments, result.x):.2f} of the allowed failures, "
                 f"success {result.success}, {time.process_time() - start:.1f} s",
                 flush=True,

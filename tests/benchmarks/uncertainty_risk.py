@@ -1,6 +1,6 @@
 """Probabilities of failure, beside OpenTURNS' FORM and subset simulation.
 
-python tests/benchmarks/uncertainty_risk.py [--seeds 5] [--peers] [--tuning] [--batch 1]
+python -m tests.benchmarks.uncertainty_risk [--seeds 5] [--peers] [--tuning] [--batch 1]
 """
 
 import argparse
@@ -8,8 +8,13 @@ import time
 
 import numpy as np
 from scipy.special import ndtr
-from uncertainty_models import RELIABILITY, RELIABILITY_TUNING, named, reference_probability
 
+from tests.benchmarks.uncertainty_models import (
+    RELIABILITY,
+    RELIABILITY_TUNING,
+    named,
+    reference_probability,
+)
 from uqopt.analysis import failure_probability
 
 BUDGET = 300

@@ -1,6 +1,6 @@
 """Sobol indices from few runs, beside Saltelli's design (SALib) and sparse chaos (OpenTURNS).
 
-python tests/benchmarks/uncertainty_spread.py [--seeds 5] [--peers] [--tuning]
+python -m tests.benchmarks.uncertainty_spread [--seeds 5] [--peers] [--tuning]
 """
 
 import argparse
@@ -8,8 +8,8 @@ import time
 import warnings
 
 import numpy as np
-from uncertainty_models import SENSITIVITY, SENSITIVITY_TUNING, named, reference
 
+from tests.benchmarks.uncertainty_models import SENSITIVITY, SENSITIVITY_TUNING, named, reference
 from uqopt.analysis import propagate
 
 QUANTILES = (0.01, 0.5, 0.95)

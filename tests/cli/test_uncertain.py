@@ -149,6 +149,7 @@ def test_uncertain_inputs_make_an_optimization_robust(desk):
         ({"study": 'task = "propagate"'}, "budget: missing"),
         ({"study": 'task = "reliability"\nbudget = 9'}, "constraints: missing"),
         ({"study": "tolerance = 0.1"}, "only for reliability"),
+        ({"uncertain": LOAD, "objective": 'minimize = ["f", "g"]'}, "one objective"),
         ({"robust": "k = 1"}, "needs [uncertain]"),
         ({"uncertain": 'a = { distribution = "normal", mean = 3, std = 0.1 }'}, "round 0"),
         ({"uncertain": LOAD, "robust": "k = -1"}, "[robust] k: expected"),

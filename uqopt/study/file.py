@@ -116,6 +116,10 @@ def read_study(path: PathLike) -> Study:
     variables, catalogues = take_catalogues(variables, base)
     question = read_question(top, task, variables)
     space, objective = question.space, _objective(top, base)
+    if len(objective.names) > 1 and not question.is_plain:
+        if task == "optimize":
+            raise top.section("objective").error("a robust optimization takes one objective only")
+        objective = NoGoal(constraints=objective.constraints)  # The runs keep their outputs.
     settings = top.section("study")
     with settings.blame():
         store = base / as_path("store", settings.values.get("store", f"{top.path.stem}.db"))

@@ -124,7 +124,7 @@ class Chaos:
         by_nugget = nugget * by_entry.trace()
         by_entry *= kernel
         by_log = weights * [
-            np.vecdot(p, (by_entry / (1 + (p * w) @ p.T)) @ p, axis=0)
+            (p * ((by_entry / (1 + (p * w) @ p.T)) @ p)).sum(axis=0)
             for p, w in zip(self._p, weights, strict=True)
         ]
         by_level, by_decay = by_log.sum(axis=1), -by_log @ np.arange(DEGREE)
@@ -132,7 +132,8 @@ class Chaos:
         own = parameters[3:]
         by_own = np.column_stack(parts).ravel() + own
         loss = (n * math.log(variance) + log_det + own @ own) / 2
-        return loss / n, np.append([by_nugget, by_level.sum(), by_decay.sum()], by_own) / n
+        gradient = np.append([by_nugget, by_level.sum(), by_decay.sum()], by_own)
+        return float(loss / n), gradient / n
 
 
 def _invert(kernel: FloatArray, nugget: float) -> tuple[FloatArray, float]:
