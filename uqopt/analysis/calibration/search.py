@@ -31,6 +31,7 @@ _HITS, _PATIENCE, _AMPLE, _MOST_DESCENTS = 3, 25, 100, 30
 _HITS_IF_POOR, _DESCENTS_IF_POOR = 8, 20
 _SAME_OPTIMUM = 1e-5  # relative difference in the sum of squares
 _ROUNDING = 1e-9  # less noise than this in it is that of arithmetic
+_LONGEST_STEP = 0.02  # of a parameter's size, for the first differences
 _EXACT = 1e-24  # relative to the first sum of squares
 
 
@@ -189,7 +190,7 @@ class FitSearch(Composite[FitSearchState]):
         # A few residuals may hide their rounding by chance, so their steps must be clear of it.
         few = self.state.best is not None and self.state.best.residuals.size < 8
         least = FIRST_STEP * size * (100 if few else 1)
-        steps = np.clip(2.7 * self.state.noise_lengths, least, 0.1 * size)
+        steps = np.clip(2.7 * self.state.noise_lengths, least, _LONGEST_STEP * size)
         return np.asarray(np.maximum(steps, 1e-9 * np.abs(x)))
 
     def _first_stage(self) -> Stage:
