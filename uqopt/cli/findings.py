@@ -1,7 +1,7 @@
 """What a propagation, a reliability analysis or a robust optimization found, for each command."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -12,7 +12,7 @@ from uqopt.analysis import plots
 from uqopt.analysis.robust.result import RobustResult
 from uqopt.analysis.uncertainty.risk import Risk
 from uqopt.analysis.uncertainty.spread import MOST_SHOWN, Spread
-from uqopt.cli.wording import Rows, variable_rows
+from uqopt.cli.wording import variable_rows
 from uqopt.simulators.tables import write_csv
 from uqopt.study.file import Study
 from uqopt.study.opening import build_optimizer
@@ -44,12 +44,12 @@ class Shown:
         is_robust = isinstance(self.found, RobustResult)
         return getattr(self.found, "success", False) if is_robust else self.overview.result.success
 
-    def tables(self) -> Iterator[tuple[str, Rows, list[str]]]:
+    def tables(self) -> Iterator[tuple[str, Sequence[Sequence[str]], list[str]]]:
         """Each with its title and its remarks."""
         study, found = self.overview.study, self.found
         if found is not None and (inputs := study.question.inputs) and inputs.held:
             held = [(each.name, each.text(entry)) for each, entry in inputs.held.values()]
-            yield "Variables that are held", list(held), []
+            yield "Variables that are held", held, []
         if isinstance(found, Spread):
             yield "Spread and sensitivity", *found._table()
         elif isinstance(found, Risk):
@@ -65,7 +65,7 @@ class Shown:
             goal = study.objective.minimize or study.objective.maximize or "sum of squares"
             hidden = (*design.names, "success", "evaluations", "message")
             rows = [row for row in found._rows(self._limits()) if row[0] not in hidden]
-            yield f"Its {goal}", list(rows), [found.message] * (not found.confirmed)
+            yield f"Its {goal}", rows, [found.message] * (not found.confirmed)
         elif sampled := self._sampled():
             figures = np.nanmean, np.nanstd, np.nanmin, np.nanmax
             listed = [(name, *(f"{f(y):.6g}" for f in figures)) for name, y in sampled.items()]

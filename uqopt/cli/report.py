@@ -99,8 +99,8 @@ def page(overview: Overview) -> str:
         body += ["<h2>Calibration</h2>", fit._repr_html_()]
     pictures = [*_run_pictures(overview), *(_fit_pictures(overview, fit) if fit else ())]
     if shown := findings_of(overview):
-        for heading, rows, remarks in shown.tables():
-            body += [f"<h2>{escape(heading)}</h2>", _table(rows)]
+        for heading, cells, remarks in shown.tables():
+            body += [f"<h2>{escape(heading)}</h2>", _table(cells)]
             body += [f'<p class="note">{escape(each)}</p>' for each in remarks]
         pictures += shown.pictures()
     if figures := [_figure(overview, *picture) for picture in pictures]:

@@ -27,6 +27,7 @@ SAMPLING_ERROR = 0.05  # the reach of its error bar on a probability, as a share
 TAIL_SCENARIOS = 12
 BULK_SCENARIOS = 64
 ADAPTATIONS = 2  # of the importance sample
+EARLIER_LEEWAY = 0.1  # in standard deviations of the output
 LEAST_LOST = 0.25  # a design with fewer scenarios next to failed runs is not given up
 
 
@@ -160,7 +161,8 @@ class OutputModel:
             return values.mean(axis=2) if is_quantile else self.statistic(values.T).T
 
         offsets = rating.value - rough(design[None])[0]
-        offsets[1:] = np.minimum(offsets[1:], 0)
+        # Kept below the latest, or the search would start on a kink.
+        offsets[1:] = np.minimum(offsets[1:], 0) - EARLIER_LEEWAY * rating.scatter
         return lambda designs: np.asarray((rough(designs) + offsets).max(axis=1))
 
 
