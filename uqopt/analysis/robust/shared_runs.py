@@ -34,7 +34,7 @@ from uqopt.history import History
 from uqopt.outcomes import Failure, Outcome
 from uqopt.problem.problem import Problem
 from uqopt.result import Result
-from uqopt.space import Real, Space
+from uqopt.space import Real, Space, Variable
 from uqopt.strategies.quasi_newton import QuasiNewton
 from uqopt_sampling import space_filling
 
@@ -47,6 +47,7 @@ CONFIRMATIONS = 2  # successive rounds without doubt that end each phase
 LIMIT_RUNS = 8  # of the check
 ALLOWANCE = 1.1  # the check accepts this multiple of the allowed probability of failure
 GLOBAL_BUDGET = 100  # designs that the strategy rates on the surrogate, for each variable
+NEAR = 0.1  # of each range, for a descent that has failed in all of it
 SEARCHES = 3  # in one round, at most
 REMEMBERED = 2  # earlier sets of scenarios
 ROUND_GROWTH = 0.08
@@ -309,16 +310,27 @@ def best_design(
     kept = "constraints", "constraint_tol", "maximize"
     shared |= {name: plan.options[name] for name in kept if name in plan.options}
     for x0 in np.unique([found[0].x, start], axis=0):
-        pairs = zip(design, x0.tolist(), strict=True)
-        space = Space([Real(each.name, x, x) if each.discrete else each for each, x in pairs])
-        if (space.lower < space.upper).any():
+        # A long first step can end where a limit is broken and flat. Then it is kept near.
+        for reach in (1.0, NEAR):
+            space = Space(map(functools.partial(_around, reach=reach), design, x0.tolist()))
+            if not (space.lower < space.upper).any():
+                break
             descent = QuasiNewton(**shared | {"x0": x0}, bounds=space, budget=30 * (len(space) + 1))
             found.append(descent.run(outcomes, vectorized=True, confirm_failures=False))
+            if found[-1].converged:
+                break
     sign = -1 if plan.options.get("maximize") else 1
     usable = [each for each in found if not math.isnan(each.fun)] or found
     best = min(usable, key=lambda r: (not r.success, sign * r.fun if r.success else r.violation))
     names = "x", "fun", "success", "feasible", "violation", "recommended", "recommended_fun"
     return attrs.evolve(found[0], **{name: getattr(best, name) for name in names})
+
+
+def _around(variable: Variable, entry: float, reach: float) -> Real:
+    """The part of a variable's range within `reach` of its width; a discrete one stays put."""
+    step = 0.0 if variable.discrete else reach * (variable.upper - variable.lower)
+    low, high = max(variable.lower, entry - step), min(variable.upper, entry + step)
+    return Real(variable.name, low, high, log=variable.log)
 
 
 def _outcomes(
