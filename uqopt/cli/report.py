@@ -2,6 +2,7 @@
 
 import base64
 import functools
+import importlib
 import io
 import os
 import sys
@@ -60,7 +61,7 @@ figcaption, .note { color: #555; font-size: .9rem; }
 def write_report(study: Study, output: str | None) -> None:
     """Write the page to a file, whose name is printed, or for "-" to standard output."""
     with needing_extra("plot", "matplotlib", "`uqopt report`"):
-        pass
+        importlib.import_module("matplotlib")
 
     target = study.path.with_suffix(".html") if output is None else user_path("--output", output)
     if target.resolve() in (study.path.resolve(), study.store.resolve()):

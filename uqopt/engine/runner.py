@@ -216,6 +216,8 @@ class Runner:
             self.release()
             try:
                 yield
+                # A time limit may have passed since the last result was stored.
+                self.interrupt(self.runs.interrupted)
             finally:
                 self.release()
 
