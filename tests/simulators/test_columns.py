@@ -96,6 +96,7 @@ def test_a_marker_picks_a_row():
         ("Tank     1.0  2.0\nPump 2   3.0  4.0", {"column": 2, "count": "all"}, [1, 3]),
         ("Tank     1.0\nPump A   3.0\nWell     5.0", {"column": 2, "count": "all"}, [1, 3, 5]),
         ("1    2.0  3.0\n2 *  4.0  5.0\n3    6.0  7.0", {"column": 3, "count": 3}, [3, 5, 7]),
+        ("Pump A  1.5   75135.25\nJ1      2.5   12  4.50", {"column": 3, "count": 2}, [75, 12]),
         # In these the words are the columns.
         ("0.0-0.5   12   3.4\n0.5-1.0    7   1.5", {"column": 2, "count": 2}, [12, 7]),
         ("2024-06-01 01.06.2024 J1-2 1-5 7.5", {"column": 5}, 7.5),
@@ -122,6 +123,7 @@ def test_layouts(text, keys, value):
         ("n     a     b     c\n1         2.0   3.0", {"line": 2, "column": 2}, "under 'a'"),
         ("A  1.0  2.0\nB  3.0\nC  4.0  5.0", {"column": 3, "count": "all"}, "blank.*line 3"),
         ("A  1.0  2.0\nB  3.0\nC  4.0  5.0", {"column": -1, "count": "all"}, "blank.*line 3"),
+        ("A b c  1.0  2.0\nB           3.0\nA b c  4.0", {"column": 3, "count": "all"}, "blank"),
         ("A  1.0\nB  n/a\nC  4.0", {"column": 2, "count": "all"}, "got 'n/a'"),
         ("A  1.0\nB\nC  4.0", {"column": 2, "count": "all"}, "blank.*line 3"),
     ],
@@ -319,11 +321,11 @@ def exactly(read, cells, layout, blank=None):
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
-            warnings.filterwarnings("ignore", ".*holds the sum or the mean")  # By chance.
+            warnings.filterwarnings("ignore", ".*(holds the sum|looks like a code)")  # By chance.
             values = read()
     except InputError as error:
         assert None in numbers or layout == "fixed"
-        assert "line " in str(error) or "row " in str(error)
+        assert "line " in str(error) or "table.csv" in str(error)
     else:
         np.testing.assert_equal(values, numbers)
 
@@ -445,3 +447,8 @@ def test_a_vector_keeps_the_summary_that_its_target_or_its_limit_counts_on():
         assert read(Objective(match={"f": [2, 3]})) == [2, 3]
     with pytest.warns(UserWarning, match="constrained too"):
         assert read(Objective(minimize="g", constraints={"f": Limit(lower=0)})) == [2, 3, 5]
+
+
+def test_the_number_in_a_name_is_no_column_where_all_rows_have_fields_that_touch():
+    text = "site     run time   purity\nWell 2   132999.05.374e+05\nJ1           -0.11.975e+00\n"
+    assert Output(heading="site", column=2, count="all").read(text) == [132999, -0.1]

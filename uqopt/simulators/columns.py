@@ -232,12 +232,20 @@ class Block:
         """The words of each line. Those that fill several columns of the fullest row are cut."""
         rows = [split(line, self.decimal) for line in self.lines]
         clear = [row for row in rows if not any(runs_together(word.text) for word in row)]
-        fullest = max(clear, key=_count, default=[])
+        fullest = max(clear, key=_count_fields, default=[])
         for guide in (fullest, self._titles):
             ends = [word.end for word in guide]
             for index, row in enumerate(rows):
-                is_short = _count(row) < len(guide) and not re.search(r"[\t,;]", self.lines[index])
-                if is_short and all(word.end in ends for word in row[1:]):
+                label = _label_size(row)
+                # The 2 of "Well 2" stands in no column.
+                label += any(
+                    _numbers_a_name(*pair, ends)
+                    for pair in itertools.pairwise(row[label - 1 : label + 1])
+                )
+                wanted = len(guide) - (_label_size(guide) - 1) * (guide is fullest)
+                is_short = _count(row) - label + 1 < wanted
+                is_delimited = re.search(r"[\t,;]", self.lines[index])
+                if is_short and not is_delimited and all(word.end in ends for word in row[label:]):
                     parted = cut(row, ends)
                     # Titles alone are no reason to cut what is a number as it stands.
                     lost = [word.text for word in row if word not in parted]
@@ -438,6 +446,22 @@ def _count(words: Sequence[Word]) -> int:
         if is_number(words[index - 1].text) or runs_together(words[index - 1].text):
             return index
     return 0
+
+
+def _label_size(words: Sequence[Word]) -> int:
+    """How many words the first field has: several where it is a name such as "Old Mill"."""
+    first = next(iter(phrases(words)), [])
+    is_text = [not (is_number(word.text) or runs_together(word.text)) for word in first]
+    return max(1, [*is_text, False].index(False))
+
+
+def _numbers_a_name(name: Word, word: Word, ends: Sequence[int]) -> bool:
+    is_attached = word.start == name.end + 1 and not is_number(name.text)
+    return is_attached and word.text.isdigit() and word.end not in ends
+
+
+def _count_fields(words: Sequence[Word]) -> int:
+    return _count(words) - _label_size(words) + 1
 
 
 def _is_name_and_number(cell: Sequence[Word]) -> bool:

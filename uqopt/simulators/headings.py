@@ -198,6 +198,9 @@ class HeadedLines:
             alike = all(line.count(mark) == other_line.count(mark) for mark in delimiters)
             if alike and any(is_number(word.text) for word in ours):
                 return True
+        # The row above may itself be blank where this one has its numbers.
+        for earlier in self.lines[max(first, row - NEIGHBOURS) : max(first, row - 1)]:
+            theirs += split(earlier, self._decimal)[1:]
         return any(runs_together(word.text) for word in ours) or any(
             (is_number(word.text) or word.text.casefold() in MISSING)
             and any(word.lines_up(each) and is_number(each.text) for each in theirs)
