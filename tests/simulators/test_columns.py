@@ -1,5 +1,7 @@
 """A number comes from its own column, or the error says why that is in doubt."""
 
+import os
+import random
 import sys
 import warnings
 
@@ -284,24 +286,31 @@ LABELS = ["J1", "Tank", "Pump A", "Old Mill Rd", "Well 2"]
 FORMATS = [".2f", ".3f", ".1f", ".3e", ".4E", ".0f"]
 
 
-@st.composite
-def tables(draw):
+def tables():
+    # By seed, since hypothesis's own draws vary with the modules that happen to be imported.
+    return st.integers(0, int(os.environ.get("UQOPT_FUZZ_EXAMPLES", "300"))).map(random_table)
+
+
+def random_table(seed):
     """Lines of a label and numbers under a header, and the cells that went into them."""
-    formats = draw(st.lists(st.sampled_from(FORMATS), min_size=2, max_size=4))
-    size = st.sampled_from([1, 1, 30, 1e3, 1e5])
-    number = st.builds(lambda x, scale: x / 997 * scale, st.integers(-9999, 9999), size)
-    labels = draw(st.lists(st.sampled_from(LABELS), min_size=2, max_size=5))
-    rows = [[label, *(format(draw(number), spec) for spec in formats)] for label in labels]
+    rng = random.Random(seed)
+
+    def number():
+        return rng.randint(-9999, 9999) / 997 * rng.choice([1, 1, 30, 1e3, 1e5])
+
+    formats = rng.choices(FORMATS, k=rng.randint(2, 4))
+    labels = rng.choices(LABELS, k=rng.randint(2, 5))
+    rows = [[label, *(format(number(), spec) for spec in formats)] for label in labels]
     for row in rows[1:]:
-        if (blank := draw(st.integers(1, 10))) < len(row):
+        if (blank := rng.randint(1, 10)) < len(row):
             row[blank] = ""
-    header = ["site", *draw(st.permutations(NAMES))[: len(formats)]]
-    layout = draw(st.sampled_from(["left", "right", "fixed", ",", ";", "\t", " | "]))
+    header = ["site", *rng.sample(NAMES, len(formats))]
+    layout = rng.choice(["left", "right", "fixed", ",", ";", "\t", " | "])
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     if layout == "fixed":  # The widest number fills its field, and one may overflow it.
         widths = [max(w, len(name) + 2) for w, name in zip(widths, header, strict=True)]
         widths[0] += 1
-        if draw(st.booleans()):
+        if rng.random() < 0.5:
             rows[-1][1] = "*" * widths[1]
     elif layout in ("left", "right"):
         widths = [width + 2 for width in widths]

@@ -25,6 +25,9 @@ _MOST_TITLE_LINES = 10
 # Words that single spaces join, as "Pump 2", in a table whose columns stand further apart.
 _NAME = re.compile(r"[^\W\d][^\s,;|]*(?: (?:[^\W\d][^\s,;|]*|\d+(?=  |\t| ?[,;|])))*")
 
+# Numbers that touch, also where nothing shows how they part.
+_DIGITS = re.compile(r"[-+.]?\d[-+.\dEeDd*]*\.[-+.\dEeDd*]*")
+
 
 def spans(text: str, heading: str) -> Iterator[tuple[int, int]]:
     """The span from each heading up to the line of the next."""
@@ -198,11 +201,22 @@ class HeadedLines:
             alike = all(line.count(mark) == other_line.count(mark) for mark in delimiters)
             if alike and any(is_number(word.text) for word in ours):
                 return True
+        if row > first and any(
+            runs_together(word.text) for word in split(self.lines[first], self._decimal)
+        ):
+            # Where the fields of the rows above touch, only the titles show where columns end.
+            ends = {title.end for title in split(self.lines[max(first - 1, 0)], self._decimal)}
+            if any(_DIGITS.fullmatch(w.text.lstrip("*") or "0.") and w.end in ends for w in ours):
+                return True
         # The row above may itself be blank where this one has its numbers.
         for earlier in self.lines[max(first, row - NEIGHBOURS) : max(first, row - 1)]:
             theirs += split(earlier, self._decimal)[1:]
         return any(runs_together(word.text) for word in ours) or any(
-            (is_number(word.text) or word.text.casefold() in MISSING)
+            (
+                is_number(word.text)
+                or word.text.casefold() in MISSING
+                or _DIGITS.fullmatch(word.text)
+            )
             and any(word.lines_up(each) and is_number(each.text) for each in theirs)
             for word in ours
         )
