@@ -9,8 +9,8 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
-from uqopt.checks import expected, look_up, whole
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import expected, look_up, whole
 
 __all__ = ["BoundsHandler", "Clipping", "Penalization", "Reflection", "Resampling", "Search"]
 

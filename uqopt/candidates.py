@@ -6,7 +6,7 @@ from typing import Any, overload
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray, IntArray, unpack
+from uqopt.common.arrays import FloatArray, IntArray, unpack
 from uqopt.space import Space
 
 

@@ -5,10 +5,10 @@ import itertools
 import attrs
 import numpy as np
 
-from uqopt.arrays import BoolArray, FloatArray
-from uqopt.generation import largest_excess
+from uqopt.common.arrays import BoolArray, FloatArray
 from uqopt.problem.constraints import KnownConstraints
 from uqopt.problem.projection import ConstrainedBox
+from uqopt.problem.ranking import largest_excess
 from uqopt.problem.scaling import Scaling
 from uqopt.space import Variable
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import attrs
 
-from uqopt.arrays import FloatArray, IntArray
+from uqopt.common.arrays import FloatArray, IntArray
 from uqopt.space import Space
 
 

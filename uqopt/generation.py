@@ -5,11 +5,12 @@ from typing import Any
 import attrs
 import numpy as np
 
-from uqopt.arrays import BoolArray, FloatArray, IntArray
+from uqopt.common.arrays import BoolArray, FloatArray, IntArray
 from uqopt.problem import ranking
-from uqopt.problem.ranking import FAILED, FEASIBLE, INFEASIBLE, WORST, Standing, largest_excess
+from uqopt.problem.ranking import FAILED, FEASIBLE, INFEASIBLE, WORST, Standing
 
-__all__ = ["FAILED", "FEASIBLE", "INFEASIBLE", "WORST", "Generation", "Standing", "largest_excess"]
+# The places in the ranking, for those who compare standings.
+__all__ = ["FAILED", "FEASIBLE", "INFEASIBLE", "WORST", "Generation", "Standing"]
 
 
 @attrs.define(eq=False)

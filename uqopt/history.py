@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from uqopt.arrays import BoolArray, FloatArray, IntArray, unpack
+from uqopt.common.arrays import BoolArray, FloatArray, IntArray, unpack
 from uqopt.outcomes import Failure, Outcome, Told
 from uqopt.problem.scaling import Scaling
 from uqopt.space import Space

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from uqopt.checks import expected, look_up, suggestion
+from uqopt.common.checks import expected, look_up, suggestion
 from uqopt.optimizer import Optimizer
 
 # method: (module in uqopt.strategies, class)

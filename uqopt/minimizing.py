@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from uqopt.checks import refuse_unknown
+from uqopt.common.checks import refuse_unknown
 from uqopt.evaluation.settings import RUN_KEYWORDS
 from uqopt.methods import Method, find_strategy
 from uqopt.result import Result

@@ -10,7 +10,7 @@ from uqopt.candidates import Batch
 from uqopt.engine.arguments import Which, read_points
 from uqopt.engine.planner import RunState
 from uqopt.engine.runner import Runner
-from uqopt.engine.search import Nest, Search, SearchStatus, open_search
+from uqopt.engine.search import Nest, SearchPlanner, SearchStatus, open_search
 from uqopt.history import History
 from uqopt.outcomes import OutcomeLike
 from uqopt.result import Result
@@ -233,7 +233,7 @@ class Optimizer(Strategy[StateT], AskTell):
                 f"{type(self).__name__} was not set up: its __init__ or __attrs_post_init__ must "
                 "call that of super()"
             )
-        return Runner(Search(self, runs, self._status), runs)
+        return Runner(SearchPlanner(self, runs, self._status), runs)
 
 
 def runner_of(optimizer: AskTell) -> Runner:

@@ -6,10 +6,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.exit_reasons import ExitReason
-from uqopt.generation import FEASIBLE, WORST, Generation, Standing
+from uqopt.generation import Generation
 from uqopt.problem import dominance
+from uqopt.problem.ranking import FEASIBLE, WORST, Standing
 
 _CLEAR_GROWTH = 1e-3
 

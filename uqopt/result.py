@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.exit_reasons import ExitReason
 from uqopt.front import Front
 from uqopt.history import History

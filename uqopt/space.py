@@ -13,8 +13,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from uqopt.arrays import BoolArray, FloatArray
-from uqopt.checks import expected, flag, float_array, suggestion
+from uqopt.common.arrays import BoolArray, FloatArray
+from uqopt.common.checks import expected, flag, float_array, suggestion
 
 _FORMS = (
     "one (low, high) pair for each variable, such as list(zip(lows, highs)); "

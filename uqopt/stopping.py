@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import attrs
 
-from uqopt.checks import expected, number, whole
+from uqopt.common.checks import expected, number, whole
 from uqopt.exit_reasons import ExitReason
 from uqopt.progress import Progress
 

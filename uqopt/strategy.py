@@ -10,9 +10,9 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqopt.arrays import FloatArray
 from uqopt.capabilities import Capabilities
-from uqopt.checks import expected, flag, number, refuse_unknown, whole
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import expected, flag, number, refuse_unknown, whole
 from uqopt.domain import Domain, ExactPoints
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation

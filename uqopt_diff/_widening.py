@@ -24,7 +24,7 @@ _ARITHMETIC_ULPS = 8  # even a function of full precision rounds more than once
 
 
 @attrs.frozen(eq=False)
-class _Trial:
+class _TrialStep:
     """The derivatives from one stencil."""
 
     step: FloatArray
@@ -34,7 +34,7 @@ class _Trial:
     size: FloatArray  # the output's largest magnitude
 
     @classmethod
-    def of(cls, stencil: Stencil, values: FloatArray, at_x: FloatArray) -> "_Trial":
+    def of(cls, stencil: Stencil, values: FloatArray, at_x: FloatArray) -> "_TrialStep":
         values, at_x = _checks.columns(values), _checks.columns(at_x)
         slope = stencil.combine(values, at_x)
         change = np.zeros_like(slope)
@@ -48,9 +48,9 @@ class _Trial:
             size=np.nan_to_num(np.abs(at_x))[:, None] + change,
         )
 
-    def updated(self, other: "_Trial", where: BoolArray) -> "_Trial":
+    def updated(self, other: "_TrialStep", where: BoolArray) -> "_TrialStep":
         pairs = zip(attrs.astuple(other), attrs.astuple(self), strict=True)
-        return _Trial(*(np.where(where, new, old) for new, old in pairs))
+        return _TrialStep(*(np.where(where, new, old) for new, old in pairs))
 
 
 @attrs.frozen(eq=False)
@@ -114,13 +114,13 @@ class StepSearch:
         steps = np.sqrt(2) * coarsest ** (1 / (self.scheme.order + 1)) * scale
         return np.asarray(np.maximum(steps, 64 * np.spacing(np.abs(self.evaluator.x))))
 
-    def _try(self, steps: FloatArray) -> _Trial:
+    def _try(self, steps: FloatArray) -> _TrialStep:
         stencil = build_stencil(
             self.evaluator.x, method=self.scheme, step=steps, bounds=self.bounds
         )
-        return _Trial.of(stencil, *self.evaluator.evaluate(stencil))
+        return _TrialStep.of(stencil, *self.evaluator.evaluate(stencil))
 
-    def _resolution(self, trial: _Trial) -> FloatArray:
+    def _resolution(self, trial: _TrialStep) -> FloatArray:
         """Each output's absolute resolution near the values of `trial`."""
         floor = _ARITHMETIC_ULPS * np.spacing(trial.size)
         if self.precision is not None:
@@ -142,7 +142,7 @@ class StepSearch:
             yield self.evaluator.at_x
 
     def _judge(
-        self, trial: _Trial, resolution: FloatArray, narrow: FloatArray, wide: FloatArray
+        self, trial: _TrialStep, resolution: FloatArray, narrow: FloatArray, wide: FloatArray
     ) -> tuple[BoolArray, FloatArray]:
         """Which derivatives are good enough, and the step to try next for the others."""
         power = 1 / (self.scheme.order + 1)

@@ -21,7 +21,7 @@ ONE, THIRD = np.array(1.0), np.array(1 / 3)
 
 
 @attrs.frozen
-class Profile:
+class RadialProfile:
     """One family. Each function works elementwise on t >= 0."""
 
     rate: float
@@ -111,33 +111,33 @@ def _matern_5_2(t: Array, work: Array, out: Array, decay: Decay) -> None:
     np.multiply(work, decay(t), out=out)
 
 
-GAUSSIAN = Profile(
+GAUSSIAN = RadialProfile(
     math.sqrt(1 / 2),
     _gaussian,
     slope=lambda t: 2 * np.exp(-t * t),
     complement=lambda t: -np.expm1(-t * t),
 )
 PROFILES = {
-    "linear": Profile(
+    "linear": RadialProfile(
         1.0,
         _linear,
         slope=lambda t: _over(np.where(t < 1, 1.0, 0.0), t),
         complement=lambda t: np.minimum(t, 1.0),
     ),
-    "exponential": Profile(
+    "exponential": RadialProfile(
         1.0,
         _exponential,
         slope=lambda t: _over(np.exp(-t), t),
         complement=lambda t: -np.expm1(-t),
     ),
     "gaussian": GAUSSIAN,
-    "matern-3_2": Profile(
+    "matern-3_2": RadialProfile(
         math.sqrt(3),
         _matern_3_2,
         slope=lambda t: np.exp(-t),
         complement=lambda t: gammainc(2, t),
     ),
-    "matern-5_2": Profile(
+    "matern-5_2": RadialProfile(
         math.sqrt(5),
         _matern_5_2,
         slope=lambda t: (1 + t) / 3 * np.exp(-t),

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist, pdist, squareform
 
 from uqopt_kernels._checks import Array
 from uqopt_kernels._distances import FAR, KERNEL_TOLERANCE, SquaredDistances
-from uqopt_kernels._profiles import GAUSSIAN, Decay, Profile, decay_for
+from uqopt_kernels._profiles import GAUSSIAN, Decay, RadialProfile, decay_for
 from uqopt_kernels._tiles import TILE_ENTRIES, assemble
 
 MAX_PRODUCT_ERROR = 1e-9  # beyond it, every pair with a kernel above 0 counts as close
@@ -18,7 +18,7 @@ TRIANGLE_POINTS = range(64, 640)  # the Gram matrices that are quickest as one p
 
 
 def small_matrix(
-    profile: Profile, x1: ArrayLike, x2: ArrayLike | None, theta: ArrayLike | None
+    profile: RadialProfile, x1: ArrayLike, x2: ArrayLike | None, theta: ArrayLike | None
 ) -> Array | None:
     """The ellipsoidal kernel of unchecked arguments; None unless they are small and ordinary.
 
@@ -51,7 +51,7 @@ def small_matrix(
     return values
 
 
-def _from_squares(profile: Profile, s: Array, work: Array, out: Array, decay: Decay) -> None:
+def _from_squares(profile: RadialProfile, s: Array, work: Array, out: Array, decay: Decay) -> None:
     if profile is GAUSSIAN:
         out[...] = decay(s)
     else:
@@ -62,7 +62,7 @@ def _from_squares(profile: Profile, s: Array, work: Array, out: Array, decay: De
 class Stationary:
     """What the two kinds share. `theta` has shape (M,)."""
 
-    profile: Profile
+    profile: RadialProfile
     theta: Array
 
     @property

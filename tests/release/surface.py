@@ -33,6 +33,7 @@ MODULES = (
     "uqopt.interop",
     "uqopt.simulators",
     "uqopt.stopping",
+    "uqopt.study",
     "uqopt.testing",
     "uqopt.uqlib",
     "uqopt_diff",

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from uqopt.checks import expected
+from uqopt.common.checks import expected
 
 
 def check_level(level: float) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from uqopt.checks import suggestion
+from uqopt.common.checks import suggestion
 from uqopt.evaluation.settings import RUN_KEYWORDS
 
 

@@ -6,7 +6,7 @@ from typing import Any, Generic, Self, TypeVar
 
 import attrs
 
-from uqopt.checks import expected
+from uqopt.common.checks import expected
 from uqopt.engine.analysis import Analysis
 from uqopt.engine.runner import Runner
 from uqopt.evaluation.loop import RunSettings, run

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from uqopt.arrays import FloatArray
 from uqopt.cli.wording import with_unit
+from uqopt.common.arrays import FloatArray
 from uqopt.simulators.measured import is_logarithmic, on_fitted_scale, pairing_of
 from uqopt.study import Study
 from uqopt.study.series import ComparedSeries

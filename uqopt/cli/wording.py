@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from uqopt.arrays import FloatArray
 from uqopt.cli.console import count
+from uqopt.common.arrays import FloatArray
 from uqopt.history import History
 from uqopt.simulators import reasons
 from uqopt.simulators.measured import pairing_of

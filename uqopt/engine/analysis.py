@@ -6,8 +6,8 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from uqopt.arrays import FloatArray, pack
-from uqopt.checks import check_whole
+from uqopt.common.arrays import FloatArray, pack
+from uqopt.common.checks import check_whole
 from uqopt.engine import soundness
 from uqopt.engine.blas import one_blas_thread
 from uqopt.engine.log import EvaluationLog
@@ -16,7 +16,7 @@ from uqopt.engine.results import Summary, history_of
 from uqopt.engine.runner import Runner
 from uqopt.exit_reasons import ExitReason
 from uqopt.history import History
-from uqopt.problem.problem import Problem
+from uqopt.problem.problem import StudyProblem
 
 AnalysisStateT = TypeVar("AnalysisStateT")
 
@@ -39,7 +39,7 @@ class Analysis(Planner, Generic[AnalysisStateT]):
 
     def __init__(
         self,
-        problem: Problem,
+        problem: StudyProblem,
         *,
         answers_repeats: bool,
         budget: int | None = None,

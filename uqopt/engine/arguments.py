@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from uqopt.arrays import FloatArray
 from uqopt.candidates import Batch, Candidate
-from uqopt.checks import expected, float_array
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import expected, float_array
 from uqopt.engine.planner import Planner
 from uqopt.outcomes import (
     Failure,

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.engine import settings
 from uqopt.engine.arguments import check_shapes
 from uqopt.engine.log import EvaluationLog
 from uqopt.engine.results import BestRun, Summary, make_result
 from uqopt.exit_reasons import ExitReason
 from uqopt.history import GenerationSummary
-from uqopt.problem.problem import Problem, read_objectives
+from uqopt.problem.problem import StudyProblem, read_objectives
 from uqopt.problem.scaling import Scaling
 from uqopt.result import Result
 from uqopt.space import Space
@@ -50,7 +50,7 @@ def read_result(db: Database) -> Result:
         stored = db.get("settings")
         tolerance = float(stored["constraint_tol"])
         names, maximize = read_objectives(stored["objectives"] or 1, stored["maximize"])
-        problem = Problem(scaling, None, maximize, tolerance, bool(stored["noisy"]), names)
+        problem = StudyProblem(scaling, None, maximize, tolerance, bool(stored["noisy"]), names)
     read_into(db, log, generations, scaling, since=-1)
     best, summary = BestRun().update(log.runs, problem), _read_summary(db, scaling.space)
     return make_result(problem, log, generations, best, summary, settings.read_seed(db))

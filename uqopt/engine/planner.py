@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
-from uqopt.arrays import unpack
-from uqopt.checks import expected
+from uqopt.common.arrays import unpack
+from uqopt.common.checks import expected
 from uqopt.engine.log import EvaluationLog
 from uqopt.engine.results import BestRun, Summary
 from uqopt.engine.work_queue import WorkQueue
 from uqopt.exit_reasons import ExitReason
 from uqopt.history import GenerationSummary
-from uqopt.problem.problem import Problem
+from uqopt.problem.problem import StudyProblem
 from uqopt.problem.scaling import Scaling
 from uqopt.transient import Transient
 
@@ -35,7 +35,7 @@ class RunState:
         orphans: Pending ids that `ask` hands out again, because nobody is working on them.
     """
 
-    problem: Problem
+    problem: StudyProblem
     seed: int
     log: EvaluationLog
     queue: WorkQueue = attrs.Factory(WorkQueue)

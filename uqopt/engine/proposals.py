@@ -7,13 +7,13 @@ from typing import Any
 import attrs
 import numpy as np
 
-from uqopt.arrays import BoolArray, FloatArray, IntArray, pack, unpack
-from uqopt.checks import expected
+from uqopt.common.arrays import BoolArray, FloatArray, IntArray, pack, unpack
+from uqopt.common.checks import expected
 from uqopt.domain import Domain, ExactPoints
 from uqopt.engine.log import EvaluationLog
 from uqopt.generation import Generation
 from uqopt.history import GenerationSummary, objective_matrix, told_matrix
-from uqopt.problem.problem import Problem
+from uqopt.problem.problem import StudyProblem
 from uqopt.problem.ranking import largest_excess
 from uqopt.strategy import Strategy
 
@@ -117,7 +117,11 @@ def unproposed(domain: Domain, packed: list[bytes]) -> Proposals:
 
 
 def generation_of(
-    rows: Proposals, answers: Sequence[int | None], log: EvaluationLog, problem: Problem, cost: int
+    rows: Proposals,
+    answers: Sequence[int | None],
+    log: EvaluationLog,
+    problem: StudyProblem,
+    cost: int,
 ) -> Generation:
     """What the strategy is told about `rows`, each answered by a row of the log or not run."""
     k, ineq, eq, violation, runs = len(answers), rows.ineq, rows.eq, rows.violation, log.runs

@@ -7,14 +7,14 @@ from typing import Any
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray, unpack
+from uqopt.common.arrays import FloatArray, unpack
 from uqopt.engine.log import EvaluationLog
 from uqopt.engine.smoothing import estimate_optimum
 from uqopt.exit_reasons import ExitReason
 from uqopt.front import Front
 from uqopt.history import GenerationSummary, History, Runs, objective_matrix
 from uqopt.problem import dominance, ranking
-from uqopt.problem.problem import Problem
+from uqopt.problem.problem import StudyProblem
 from uqopt.result import Result
 
 
@@ -32,7 +32,7 @@ class BestRun:
     # How many rows of the log have been looked at.
     seen: int = 0
 
-    def update(self, runs: Runs, problem: Problem) -> "BestRun":
+    def update(self, runs: Runs, problem: StudyProblem) -> "BestRun":
         """Look at the new rows. Of equals the first id wins, so their order does not matter."""
         first, self.seen = self.seen, len(runs)
         if first == self.seen:
@@ -54,7 +54,7 @@ class BestRun:
                 self.value = objective_matrix([runs.details[row]], len(problem.objectives))[0]
         return self
 
-    def _extend_front(self, feasible: Runs, problem: Problem) -> "BestRun":
+    def _extend_front(self, feasible: Runs, problem: StudyProblem) -> "BestRun":
         """The balanced point of the front stands for the best."""
         feasible.extend(self.front)
         runs = feasible.take(np.argsort(feasible.ids).tolist())
@@ -93,7 +93,7 @@ class Summary:
 
 
 def history_of(
-    problem: Problem,
+    problem: StudyProblem,
     runs: Runs,
     generations: Sequence[GenerationSummary] = (),
     *,
@@ -104,7 +104,7 @@ def history_of(
 
 
 def make_result(
-    problem: Problem,
+    problem: StudyProblem,
     log: EvaluationLog,
     generations: Sequence[GenerationSummary],
     best: BestRun,
@@ -153,7 +153,7 @@ def make_result(
     )
 
 
-def _front(problem: Problem, best: BestRun) -> Front:
+def _front(problem: StudyProblem, best: BestRun) -> Front:
     runs, names = best.front, problem.objectives
     return Front(
         x=unpack(runs.points, len(problem.space)),
@@ -167,7 +167,7 @@ def _front(problem: Problem, best: BestRun) -> Front:
 
 
 def _under_noise(
-    problem: Problem, history: History, summary: Summary
+    problem: StudyProblem, history: History, summary: Summary
 ) -> tuple[FloatArray, float] | None:
     """The strategy's estimate, with what it lacks filled in from the history."""
     estimate = summary.estimate

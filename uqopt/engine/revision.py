@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from uqopt.arrays import pack
+from uqopt.common.arrays import pack
 from uqopt.history import Runs
 from uqopt.outcomes import (
     Failure,
@@ -20,7 +20,7 @@ from uqopt.outcomes import (
     shape_of,
     with_objectives,
 )
-from uqopt.problem.problem import KEPT_OUTPUTS, Problem, Scoring
+from uqopt.problem.problem import KEPT_OUTPUTS, Scoring, StudyProblem
 from uqopt.space import Variable
 from uqopt.storage.database import Database
 
@@ -28,7 +28,7 @@ Shape = tuple[int, int, int]
 
 
 def locate(
-    db: Database, problem: Problem, inputs: Mapping[int, Mapping[str, Any]]
+    db: Database, problem: StudyProblem, inputs: Mapping[int, Mapping[str, Any]]
 ) -> dict[int, tuple[bytes, float]]:
     """By id, the point that inputs by name stand for, and its known violation: NaN if excluded."""
     space, names = problem.space, set(problem.space.names)
@@ -43,7 +43,7 @@ def locate(
 def rescore(
     old: Runs,
     located: Mapping[int, tuple[bytes, float]],
-    problem: Problem,
+    problem: StudyProblem,
     *,
     scoring: Scoring | None,
     scored_by: Mapping[str, Any] | None,

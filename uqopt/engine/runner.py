@@ -11,9 +11,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray, pack, unpack
 from uqopt.candidates import Batch, Candidate
-from uqopt.checks import check_whole, expected
+from uqopt.common.arrays import FloatArray, pack, unpack
+from uqopt.common.checks import check_whole, expected
 from uqopt.engine import arguments
 from uqopt.engine.planner import Planner, RunState
 from uqopt.engine.results import Summary, make_result

@@ -7,8 +7,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from uqopt.arrays import pack
 from uqopt.capabilities import refusal
+from uqopt.common.arrays import pack
 from uqopt.domain import Domain, make_domain
 from uqopt.engine import proposals, soundness, steering
 from uqopt.engine.blas import one_blas_thread
@@ -17,7 +17,7 @@ from uqopt.engine.planner import Planner, RunState, restored_generator, saved_ge
 from uqopt.engine.proposals import OpenProposals
 from uqopt.engine.results import Summary
 from uqopt.exit_reasons import ExitReason
-from uqopt.problem.problem import Problem, read_objectives
+from uqopt.problem.problem import StudyProblem, read_objectives
 from uqopt.problem.ranking import FEASIBLE
 from uqopt.problem.scaling import Scaling, make_scaling
 from uqopt.progress import Progress
@@ -70,7 +70,7 @@ class SearchStatus:
     unplaced: Any = None
 
 
-def open_search(strategy: Strategy[Any]) -> "Search":
+def open_search(strategy: Strategy[Any]) -> "SearchPlanner":
     """Check the settings, and give the strategy its domain, generator and first state."""
     scaling = make_scaling(strategy.x0, strategy.sigma0, strategy.bounds)
     x0_given, sigma0_given = strategy.x0 is not None, strategy.sigma0 is not None
@@ -88,17 +88,17 @@ def open_search(strategy: Strategy[Any]) -> "Search":
     strategy.x0 = scaling.x0.copy() if x0_given else None
     strategy.sigma0 = scaling.sigma0.copy() if sigma0_given else None
     steering.refuse_unsupported(strategy)
-    problem = Problem(
+    problem = StudyProblem(
         scaling, domain.known, strategy.maximize, domain.constraint_tol, bool(strategy.noisy), names
     )
     log = EvaluationLog(bool(strategy.history), strategy.remembers)
     status = SearchStatus(math.prod(variable.size for variable in scaling.space))
-    search = Search(strategy, RunState(problem, seed_from(strategy.rng), log), status)
+    search = SearchPlanner(strategy, RunState(problem, seed_from(strategy.rng), log), status)
     search.restart(np.random.default_rng(search.runs.seed))
     return search
 
 
-class Search(Planner):
+class SearchPlanner(Planner):
     """Calls a strategy's hooks. Like the runner, it is made anew for each call."""
 
     __slots__ = ("most_points", "owner", "runs", "status")

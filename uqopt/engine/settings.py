@@ -13,9 +13,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from uqopt.checks import check_whole
+from uqopt.common.checks import check_whole
 from uqopt.engine.planner import Planner
-from uqopt.problem.problem import Problem, Scoring
+from uqopt.problem.problem import Scoring, StudyProblem
 from uqopt.problem.scaling import Scaling
 from uqopt.space import Space, variable_from
 from uqopt.stopping import StoppingCriterion
@@ -26,7 +26,7 @@ _LARGEST_LISTED = 1000
 _MOST_CHANGES_SHOWN = 5
 
 
-def describe_problem(problem: Problem) -> dict[str, Any]:
+def describe_problem(problem: StudyProblem) -> dict[str, Any]:
     known = problem.known
     return {
         "bounds": [variable.describe() for variable in problem.space],

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.history import History
 from uqopt.problem.scaling import Scaling
 

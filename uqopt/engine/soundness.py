@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from uqopt.arrays import unpack
+from uqopt.common.arrays import unpack
 from uqopt.domain import Domain
 from uqopt.engine.proposals import OpenProposals, Proposals
 from uqopt.engine.work_queue import WorkQueue

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from uqopt.arrays import FloatArray
-from uqopt.checks import expected
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import expected
 from uqopt.domain import ExactPoints
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation

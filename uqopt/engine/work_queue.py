@@ -6,7 +6,7 @@ from typing import TypeAlias
 import attrs
 import numpy as np
 
-from uqopt.arrays import BoolArray
+from uqopt.common.arrays import BoolArray
 
 # One run to be made: its ticket, its packed point, and the violation that is known beforehand.
 Job: TypeAlias = tuple[int, bytes, float]

@@ -7,8 +7,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray, pack
-from uqopt.checks import expected, float_array
+from uqopt.common.arrays import FloatArray, pack
+from uqopt.common.checks import expected, float_array
 from uqopt.engine import arguments
 from uqopt.engine.analysis import Analysis
 from uqopt.engine.results import history_of
@@ -17,7 +17,7 @@ from uqopt.evaluation.loop import run
 from uqopt.evaluation.settings import RunSettings
 from uqopt.exit_reasons import ExitReason
 from uqopt.history import History
-from uqopt.problem.problem import Problem
+from uqopt.problem.problem import StudyProblem
 from uqopt.space import BoundsLike, Choice, Real, Space, Variable, as_space
 
 
@@ -61,7 +61,7 @@ def evaluate(
     """
     settings = RunSettings.of("evaluate", fun, options, ("bounds", "store", "revise", "retry"))
     space = _space_of(x, getattr(fun, "variables", None) if bounds is None else bounds)
-    design = Design(space, arguments.read_points(x, space), retry, store=store, revise=revise)
+    design = GivenDesign(space, arguments.read_points(x, space), retry, store=store, revise=revise)
     if (callback := settings.callback) is not None:
         settings = attrs.evolve(settings, callback=lambda _: callback(design.history()))
     run(design.runner, attrs.evolve(settings, names_arrays=True))
@@ -73,7 +73,7 @@ def retry_failed(study: Runner, which: arguments.Which | None, settings: RunSett
     if settings.scoring is not None:
         study.score_by(settings.scoring)
     with study.exclusive():
-        design = Design(study.runs.problem.space, study.failed_points(which), retry=False)
+        design = GivenDesign(study.runs.problem.space, study.failed_points(which), retry=False)
         design.runs.problem = attrs.evolve(study.runs.problem, known=None)
         first = len(study.runs.log.runs)
         run(_Forwarding(design, design.runs, study), settings)
@@ -82,7 +82,7 @@ def retry_failed(study: Runner, which: arguments.Which | None, settings: RunSett
     return history_of(study.runs.problem, runs.take(range(first, len(runs))))
 
 
-class Design(Analysis[None]):
+class GivenDesign(Analysis[None]):
     """Proposes the rows that have no run yet. The log shows which they are, so it has no state."""
 
     task = "evaluate"
@@ -90,7 +90,7 @@ class Design(Analysis[None]):
 
     def __init__(self, space: Space, x: FloatArray, retry: bool, **options: Any) -> None:
         self.x, self.complete, self.first_valid_failure = x, False, 0
-        super().__init__(Problem.of_space(space), answers_repeats=False, rng=0, **options)
+        super().__init__(StudyProblem.of_space(space), answers_repeats=False, rng=0, **options)
         if retry:
             self.first_valid_failure = self.runs.queue.next_id
 

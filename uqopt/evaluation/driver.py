@@ -5,8 +5,8 @@ from typing import Any
 
 import attrs
 
-from uqopt.arrays import FloatArray
 from uqopt.candidates import Batch
+from uqopt.common.arrays import FloatArray
 from uqopt.engine.runner import Runner
 from uqopt.evaluation.progress_bar import ProgressBar
 from uqopt.evaluation.signals import Signals

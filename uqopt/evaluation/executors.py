@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import Any
 
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.evaluation.processes import end_active_jobs
 from uqopt.evaluation.task import Raised, Returned, Task, attempt
 from uqopt.exit_reasons import MachineError

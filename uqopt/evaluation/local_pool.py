@@ -11,7 +11,7 @@ import loky
 import psutil
 from loky.process_executor import TerminatedWorkerError
 
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.evaluation import processes, worker
 from uqopt.evaluation.task import Raised, Returned, Task
 from uqopt.exit_reasons import MachineError

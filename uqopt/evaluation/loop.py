@@ -6,8 +6,8 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from uqopt.arrays import FloatArray
 from uqopt.candidates import Batch
+from uqopt.common.arrays import FloatArray
 from uqopt.engine.runner import Runner
 from uqopt.evaluation.driver import Driver
 from uqopt.evaluation.outages import OutageDetector

@@ -16,8 +16,8 @@ from typing import Protocol, cast
 
 import attrs
 
-from uqopt.arrays import FloatArray
 from uqopt.candidates import Batch
+from uqopt.common.arrays import FloatArray
 from uqopt.evaluation.driver import Driver
 from uqopt.exit_reasons import MachineError
 from uqopt.outcomes import Failure, Told, normalise

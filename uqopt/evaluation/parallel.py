@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, Protocol
 
 import attrs
 
-from uqopt.arrays import FloatArray
 from uqopt.candidates import Batch
+from uqopt.common.arrays import FloatArray
 from uqopt.evaluation.driver import NOT_STORED, Driver
 from uqopt.evaluation.executors import pool_on
 from uqopt.evaluation.outages import OutageDetector

@@ -3,7 +3,7 @@
 from typing import Any, Self
 
 from uqopt.engine.runner import Runner
-from uqopt.generation import FEASIBLE
+from uqopt.problem.ranking import FEASIBLE
 
 
 class ProgressBar:

@@ -5,7 +5,7 @@ from typing import Any
 
 import attrs
 
-from uqopt.checks import expected, flag, suggestion, whole
+from uqopt.common.checks import expected, flag, suggestion, whole
 from uqopt.problem.problem import Scoring
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.engine.arguments import read_outcomes
 from uqopt.evaluation import processes
 from uqopt.evaluation.random_state import Draw, watching_draws

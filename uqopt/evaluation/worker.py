@@ -14,7 +14,7 @@ from typing import NoReturn
 import loky.process_executor
 import psutil
 
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.evaluation import processes
 from uqopt.evaluation.signals import Terminated
 from uqopt.evaluation.task import Raised, Returned, Task, attempt

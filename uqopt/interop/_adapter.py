@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar
 
-from uqopt.checks import refuse_unknown
+from uqopt.common.checks import refuse_unknown
 from uqopt.evaluation.settings import RUN_KEYWORDS
 from uqopt.methods import Method, strategy_class
 

@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
 from uqopt.candidates import Candidate
+from uqopt.common.arrays import FloatArray
 from uqopt.engine.planner import seed_from
 from uqopt.exit_reasons import ExitReason
 from uqopt.interop._adapter import Adapter
@@ -94,7 +94,7 @@ _Axis: TypeAlias = _NumericAxis | _CategoricalAxis
 
 
 @attrs.define(eq=False)
-class _Search:
+class _StudySearch:
     """An optimizer for one study and one set of parameters."""
 
     axes: list[_Axis]
@@ -147,7 +147,7 @@ class OptunaSampler(Adapter, optuna.samplers.BaseSampler):
         super().__init__(method, **options)
         self._rng = np.random.default_rng(seed_from(options.get("rng")))
         self._random = optuna.samplers.RandomSampler(seed=int(self._rng.integers(2**32)))
-        self._searches: dict[str, _Search] = {}
+        self._searches: dict[str, _StudySearch] = {}
         self._lock = threading.Lock()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -205,11 +205,11 @@ class OptunaSampler(Adapter, optuna.samplers.BaseSampler):
     ) -> Any:
         return self._random.sample_independent(study, trial, param_name, param_distribution)
 
-    def _search(self, study: Study, axes: list[_Axis]) -> _Search:
+    def _search(self, study: Study, axes: list[_Axis]) -> _StudySearch:
         """The study's search, up to date and able to go on."""
         trials, search = study.get_trials(deepcopy=False), self._searches.get(study.study_name)
         if search is None or search.axes != axes or trials[-1].number < max(search.seen, default=0):
-            search = _Search(axes, self._optimizer(study, axes, x0=None))
+            search = _StudySearch(axes, self._optimizer(study, axes, x0=None))
         search.catch_up(trials)
         optimizer = search.optimizer
         if optimizer.done and optimizer.result.reasons[-1] == ExitReason.BUDGET:
@@ -218,7 +218,7 @@ class OptunaSampler(Adapter, optuna.samplers.BaseSampler):
             # Trials remain, so look elsewhere. Old results would draw it back to the same optimum.
             domain = optimizer.domain
             x0 = domain.scaling.to_user(self._rng.uniform(domain.lower, domain.upper)[None])[0]
-            search = _Search(axes, self._optimizer(study, axes, x0), seen=search.seen)
+            search = _StudySearch(axes, self._optimizer(study, axes, x0), seen=search.seen)
         self._searches[study.study_name] = search
         return search
 

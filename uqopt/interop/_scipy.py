@@ -12,8 +12,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
-from uqopt.checks import expected, refuse_unknown
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import expected, refuse_unknown
 from uqopt.evaluation.settings import RUN_KEYWORDS
 from uqopt.exit_reasons import ExitReason
 from uqopt.interop._adapter import Adapter

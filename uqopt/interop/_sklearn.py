@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.interop._adapter import Adapter
 from uqopt.methods import Method, strategy_class
 from uqopt.minimizing import minimize

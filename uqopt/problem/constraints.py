@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
-from uqopt.arrays import BoolArray, FloatArray
-from uqopt.checks import expected, float_array, look_up
+from uqopt.common.arrays import BoolArray, FloatArray
+from uqopt.common.checks import expected, float_array, look_up
 
 # A function, a scipy constraint or dict, or a list of these. scipy is too slow to import for types.
 ConstraintsLike: TypeAlias = Any

@@ -5,7 +5,7 @@ Nothing here depends on their units. moocore is imported on first use, as few se
 
 import numpy as np
 
-from uqopt.arrays import FloatArray, IntArray
+from uqopt.common.arrays import FloatArray, IntArray
 
 # The reference point of a hypervolume, with the front scaled to the unit cube.
 REFERENCE = 1.1

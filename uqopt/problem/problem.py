@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqopt.arrays import FloatArray
-from uqopt.checks import check_whole, expected
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import check_whole, expected
 from uqopt.outcomes import Told
 from uqopt.problem.constraints import KnownConstraints
 from uqopt.problem.ranking import largest_excess
@@ -31,7 +31,7 @@ class Scoring(Protocol):
 
 
 @attrs.frozen(eq=False)
-class Problem:
+class StudyProblem:
     """The variables, the known constraints, and the sense of the objective.
 
     Attributes:
@@ -48,7 +48,7 @@ class Problem:
     objectives: tuple[str, ...] = ()
 
     @classmethod
-    def of_space(cls, space: Space, **settings: Any) -> "Problem":
+    def of_space(cls, space: Space, **settings: Any) -> "StudyProblem":
         """The problem of a task that has neither a start nor step sizes."""
         origin = np.array([variable.nearest(0.0) for variable in space])
         return cls(Scaling(space, origin, np.ones(len(space))), **settings)
@@ -88,7 +88,7 @@ class Problem:
 
 
 def read_objectives(objectives: Any, maximize: Any) -> tuple[tuple[str, ...], Any]:
-    """A `Problem`'s `objectives` and `maximize`, from the arguments of these names."""
+    """A `StudyProblem`'s `objectives` and `maximize`, from the arguments of these names."""
     if isinstance(objectives, list | tuple):
         names = tuple(objectives)
         named = names and all(isinstance(name, str) and name for name in names)

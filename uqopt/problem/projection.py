@@ -5,7 +5,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from uqopt.arrays import BoolArray, FloatArray, IntArray
+from uqopt.common.arrays import BoolArray, FloatArray, IntArray
 
 _NEWTON_STEPS = 30
 _HALVINGS = 12

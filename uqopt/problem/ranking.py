@@ -4,7 +4,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from uqopt.arrays import BoolArray, FloatArray, IntArray
+from uqopt.common.arrays import BoolArray, FloatArray, IntArray
 from uqopt.problem import dominance
 
 # A place in the ranking, smaller being better: (FEASIBLE, value), (INFEASIBLE, violation) or WORST.

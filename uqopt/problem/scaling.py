@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqopt.arrays import BoolArray, FloatArray
-from uqopt.checks import expected, float_array
+from uqopt.common.arrays import BoolArray, FloatArray
+from uqopt.common.checks import expected, float_array
 from uqopt.space import BoundsLike, PointLike, Space, Variable, as_space, in_order
 
 _LARGEST = float(np.finfo(float).max)

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import attrs
 
-from uqopt.checks import expected
+from uqopt.common.checks import expected
 from uqopt.outcomes import Failure
 from uqopt.simulators import reasons
 from uqopt.simulators.collecting import written_text

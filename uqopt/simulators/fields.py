@@ -7,7 +7,7 @@ from typing import Any
 
 import attrs
 
-from uqopt.checks import Validator, expected
+from uqopt.common.checks import Validator, expected
 
 
 def check_text(name: str, value: object) -> str:

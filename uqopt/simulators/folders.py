@@ -11,7 +11,7 @@ from typing import Self, TypeAlias
 
 import attrs
 
-from uqopt.checks import expected, suggestion
+from uqopt.common.checks import expected, suggestion
 from uqopt.outcomes import Failure, Told
 from uqopt.simulators.fields import check_inner_path, check_text
 from uqopt.simulators.processes import STDERR, STDOUT

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Self
 import attrs
 import numpy as np
 
-from uqopt.checks import expected, suggestion
+from uqopt.common.checks import expected, suggestion
 from uqopt.simulators.operations import FUNCTIONS, FormulaError, Value, apply, numbers, subscript
 
 LONGEST_FORMULA = 10_000

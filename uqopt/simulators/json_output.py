@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from uqopt.checks import expected, suggestion
+from uqopt.common.checks import expected, suggestion
 from uqopt.simulators.numerals import parse_number
 from uqopt.simulators.reading import Unreadable, finite, take
 

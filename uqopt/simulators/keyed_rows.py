@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import attrs
 
-from uqopt.checks import expected
+from uqopt.common.checks import expected
 from uqopt.simulators.reading import Unreadable
 
 Key: TypeAlias = float | str

@@ -13,8 +13,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqopt.arrays import FloatArray
-from uqopt.checks import expected, float_array
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import expected, float_array
 from uqopt.simulators.fields import check_text
 from uqopt.simulators.numerals import parse_number
 from uqopt.simulators.pairing import Moment, Pairing, Unpaired, as_times

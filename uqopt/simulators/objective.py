@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqopt.arrays import FloatArray
-from uqopt.checks import expected, float_array, number
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import expected, float_array, number
 from uqopt.outcomes import Failure, NamedValue, Outcome, Told, normalise
 from uqopt.simulators.measured import (
     Measured,

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import attrs
 
-from uqopt.checks import one_of
+from uqopt.common.checks import one_of
 from uqopt.simulators import fields
 from uqopt.simulators.extracting import Use, read_output
 from uqopt.simulators.keyed_rows import Where, check_where

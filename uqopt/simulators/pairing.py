@@ -9,8 +9,8 @@ from typing import Any, Self, TypeAlias
 import attrs
 import numpy as np
 
-from uqopt.arrays import BoolArray, FloatArray
-from uqopt.checks import expected, float_array, look_up
+from uqopt.common.arrays import BoolArray, FloatArray
+from uqopt.common.checks import expected, float_array, look_up
 from uqopt.simulators.times import TimeError, TimeKind, Times, parse_times, written
 
 Moment: TypeAlias = float | str | datetime.date | datetime.time | np.datetime64

@@ -11,7 +11,7 @@ from typing import Any, Self, TypeAlias
 import attrs
 import numpy as np
 
-from uqopt.checks import expected, suggestion
+from uqopt.common.checks import expected, suggestion
 from uqopt.simulators.catalogues import Catalogue, Cell
 from uqopt.simulators.formulas import CONSTANTS, Formula
 from uqopt.simulators.operations import FormulaError, Value

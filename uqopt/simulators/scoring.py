@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.outcomes import Failure, Outcome, Told, Unscored, normalise
 from uqopt.problem.problem import KEPT_OUTPUTS
 from uqopt.simulators.formulas import Formula
@@ -73,7 +73,7 @@ class Scorer:
         for name in self.known:
             quantities, limit = self.quantities.only([name]), self.objective.constraints[name]
             samples = quantities.samples(Formula.of_name(name))
-            margin = _Margin(name, quantities, limit, np.size(samples[0]) if samples else 1)
+            margin = _KnownMargin(name, quantities, limit, np.size(samples[0]) if samples else 1)
             constraints.append({"type": "ineq" if limit.equal is None else "eq", "fun": margin})
         return constraints
 
@@ -124,7 +124,7 @@ def _numbers(name: str, values: Values) -> Any:
 
 
 @attrs.frozen
-class _Margin:
+class _KnownMargin:
     """By how much a point meets a limit on a quantity of `size` numbers; NaN if it has no value."""
 
     name: str

@@ -11,7 +11,7 @@ from typing import Any
 import attrs
 from numpy.typing import ArrayLike
 
-from uqopt.checks import expected, flag, float_array, number, one_of, suggestion, whole
+from uqopt.common.checks import expected, flag, float_array, number, one_of, suggestion, whole
 from uqopt.exit_reasons import MachineError
 from uqopt.outcomes import Failure, Told
 from uqopt.simulators import fields, reasons

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, TextIO, TypeAlias
 
 import attrs
 
-from uqopt.checks import expected, suggestion
+from uqopt.common.checks import expected, suggestion
 from uqopt.simulators import aligned, workbooks
 from uqopt.simulators.numerals import PLAIN, parse_local
 from uqopt.simulators.row_kinds import Kind, classify, is_units

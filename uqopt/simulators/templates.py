@@ -12,7 +12,7 @@ from typing import Self
 import attrs
 import numpy as np
 
-from uqopt.checks import suggestion
+from uqopt.common.checks import suggestion
 from uqopt.simulators.formats import NumberFormat
 from uqopt.simulators.formulas import CONSTANTS, Formula
 from uqopt.simulators.operations import FormulaError, Value

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 from typing import TypeAlias
 
-from uqopt.checks import expected
+from uqopt.common.checks import expected
 
 PathLike: TypeAlias = str | os.PathLike[str]
 

@@ -7,7 +7,7 @@ import zipfile
 from typing import Self, TypeAlias
 from xml.parsers import expat
 
-from uqopt.checks import suggestion
+from uqopt.common.checks import suggestion
 from uqopt.simulators.text import MEGABYTE, InputError
 
 Sheet: TypeAlias = list[list[str]]

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from uqopt.arrays import pack
+from uqopt.common.arrays import pack
 from uqopt.history import GenerationSummary, Runs
 from uqopt.outcomes import Failure, Outcome, Told, Unscored, normalise
 from uqopt.space import Space

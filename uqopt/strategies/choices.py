@@ -5,7 +5,7 @@ import math
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray, IntArray
+from uqopt.common.arrays import FloatArray, IntArray
 from uqopt.domain import Domain
 
 

@@ -9,8 +9,8 @@ from typing import Any, ClassVar, TypeVar
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
 from uqopt.capabilities import Capabilities
+from uqopt.common.arrays import FloatArray
 from uqopt.domain import ExactPoints
 from uqopt.engine import steering
 from uqopt.engine.search import Nest

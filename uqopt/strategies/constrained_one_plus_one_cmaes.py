@@ -3,11 +3,12 @@
 import attrs
 import numpy as np
 
-from uqopt.arrays import BoolArray, FloatArray
 from uqopt.bounds import BoundsHandler, as_handler
-from uqopt.checks import flag, number
+from uqopt.common.arrays import BoolArray, FloatArray
+from uqopt.common.checks import flag, number
 from uqopt.exit_reasons import ExitReason
-from uqopt.generation import FEASIBLE, INFEASIBLE, Generation
+from uqopt.generation import Generation
+from uqopt.problem.ranking import FEASIBLE, INFEASIBLE
 from uqopt.strategies.one_plus_one_cmaes import OnePlusOneCMAES
 
 _MISSES_A_HALVING = 100  # infeasible samples in a row, after which the step size is halved

@@ -6,13 +6,13 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
 from uqopt.bounds import BoundsHandler, Resampling, Search, as_handler
 from uqopt.capabilities import Capabilities
-from uqopt.checks import expected, flag, number, whole
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import expected, flag, number, whole
+from uqopt.common.limits import SMALLEST
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
-from uqopt.limits import SMALLEST
 from uqopt.progress import Progress
 from uqopt.stopping import StepTolerance, StoppingCriterion, Verdict
 from uqopt.strategies.gaussian import GaussianStrategy

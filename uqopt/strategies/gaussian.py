@@ -6,9 +6,9 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
 from uqopt.bounds import BoundsHandler, Clipping, Search, as_handler
-from uqopt.checks import expected, look_up
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import expected, look_up
 from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer
 from uqopt.strategy import StateT

@@ -6,14 +6,14 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
 from uqopt.capabilities import Capabilities
-from uqopt.checks import check_whole, expected, float_array
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import check_whole, expected, float_array
+from uqopt.common.limits import LARGEST
 from uqopt.domain import ExactPoints
 from uqopt.engine.search import Nest
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
-from uqopt.limits import LARGEST
 from uqopt.optimizer import Optimizer
 from uqopt.space import Real, Space, Variable, as_space
 from uqopt.stopping import Never, StoppingCriterion

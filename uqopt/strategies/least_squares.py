@@ -6,8 +6,8 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from uqopt.arrays import BoolArray, FloatArray
 from uqopt.capabilities import Capabilities
+from uqopt.common.arrays import BoolArray, FloatArray
 from uqopt.domain import Domain
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
@@ -125,7 +125,7 @@ def _descend(problem: SolverProblem, notes: LeastSquaresNotes) -> ExitReason | N
     if not notes.y.any():
         return ExitReason.CONVERGED
     reevaluate(problem, notes)
-    fit = _Fit(problem, notes)
+    fit = _ResidualFit(problem, notes)
     box = (problem.lower - fit.origin) / fit.unit, (problem.upper - fit.origin) / fit.unit
     # scipy moves a start within 1e-10 of a bound inside, and takes that move for its first radius.
     box = np.minimum(box[0], -2e-10), np.maximum(box[1], 2e-10)
@@ -148,7 +148,7 @@ def _descend(problem: SolverProblem, notes: LeastSquaresNotes) -> ExitReason | N
     return after_stall(problem, notes, gained=gained, arrived=not fit.blocked)
 
 
-class _Fit:
+class _ResidualFit:
     """The problem as one call of the solver sees it: from 0, with a cost and a radius of 1."""
 
     def __init__(self, problem: SolverProblem, notes: LeastSquaresNotes) -> None:

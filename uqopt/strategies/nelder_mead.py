@@ -5,11 +5,11 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
 from uqopt.capabilities import Capabilities
+from uqopt.common.arrays import FloatArray
+from uqopt.common.limits import HUGE
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
-from uqopt.limits import HUGE
 from uqopt.strategies.local.bridge import Bridge, Leg
 from uqopt.strategies.local.problem import Notes, SolverProblem
 

@@ -6,8 +6,9 @@ from typing import ClassVar, TypeVar
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
-from uqopt.generation import INFEASIBLE, WORST, Generation, Standing
+from uqopt.common.arrays import FloatArray
+from uqopt.generation import Generation
+from uqopt.problem.ranking import INFEASIBLE, WORST, Standing
 from uqopt.stopping import StoppingCriterion
 from uqopt.strategies.gaussian import GaussianStrategy
 from uqopt.strategies.proposals import nudge_integers

@@ -5,12 +5,13 @@ import math
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
 from uqopt.bounds import Reflection
-from uqopt.checks import flag, number
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import flag, number
+from uqopt.common.limits import HUGE
 from uqopt.exit_reasons import ExitReason
-from uqopt.generation import FAILED, Generation, Standing
-from uqopt.limits import HUGE
+from uqopt.generation import Generation
+from uqopt.problem.ranking import FAILED, Standing
 from uqopt.strategies.one_plus_one import ParentState, SingleParentStrategy
 
 # The active update follows an offspring that is worse than the oldest of so many parents.

@@ -7,11 +7,12 @@ from typing import ClassVar, TypeVar
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
 from uqopt.capabilities import Capabilities
-from uqopt.checks import number, whole
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import number, whole
 from uqopt.exit_reasons import ExitReason
-from uqopt.generation import FAILED, FEASIBLE, Generation, Standing
+from uqopt.generation import Generation
+from uqopt.problem.ranking import FAILED, FEASIBLE, Standing
 from uqopt.progress import Progress
 from uqopt.stopping import Stagnation, StepTolerance, StoppingCriterion, ValueTolerance
 from uqopt.strategies.one_plus_one import ParentState, SingleParentStrategy

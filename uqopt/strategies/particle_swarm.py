@@ -6,11 +6,12 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqopt.arrays import FloatArray, IntArray
 from uqopt.capabilities import Capabilities
-from uqopt.checks import expected, float_array, number, one_of, whole
-from uqopt.generation import WORST, Generation, Standing
+from uqopt.common.arrays import FloatArray, IntArray
+from uqopt.common.checks import expected, float_array, number, one_of, whole
+from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer
+from uqopt.problem.ranking import WORST, Standing
 from uqopt.stopping import StoppingCriterion
 from uqopt.strategies.proposals import nudge_integers, onto_constraints, scatter
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from uqopt.arrays import FloatArray
 from uqopt.bounds import Reflection
+from uqopt.common.arrays import FloatArray
+from uqopt.common.limits import TINY
 from uqopt.domain import Domain
-from uqopt.limits import TINY
 
 # Below this many integer steps, a step size hardly ever changes a rounded variable.
 _FROZEN = 0.25

@@ -5,8 +5,8 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
 from uqopt.capabilities import Capabilities
+from uqopt.common.arrays import FloatArray
 from uqopt.generation import Generation
 from uqopt.strategies.local.bridge import Bridge, Leg
 from uqopt.strategies.local.differences import FiniteDifferences

@@ -5,9 +5,9 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
 from uqopt.capabilities import Capabilities
-from uqopt.checks import one_of, whole
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import one_of, whole
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer

@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.domain import Domain
 from uqopt.exit_reasons import ExitReason
 from uqopt.progress import Progress

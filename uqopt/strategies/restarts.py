@@ -6,12 +6,12 @@ from typing import Any
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
 from uqopt.capabilities import Capabilities
-from uqopt.checks import expected, number, one_of, whole
-from uqopt.generation import FEASIBLE
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import expected, number, one_of, whole
 from uqopt.methods import Method, strategy_class
 from uqopt.optimizer import Optimizer
+from uqopt.problem.ranking import FEASIBLE
 from uqopt.stopping import Defaults, Never, StoppingCriterion
 from uqopt.strategies.composite import Composite, CompositeState, Stage
 from uqopt.strategies.restarting import MOST_BARREN, SettledAbove, random_start

@@ -8,10 +8,11 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray, IntArray
 from uqopt.capabilities import Capabilities
-from uqopt.checks import expected, flag, number, one_of, whole
-from uqopt.generation import WORST, Generation, Standing
+from uqopt.common.arrays import FloatArray, IntArray
+from uqopt.common.checks import expected, flag, number, one_of, whole
+from uqopt.generation import Generation
+from uqopt.problem.ranking import WORST, Standing
 from uqopt.stopping import StoppingCriterion
 from uqopt.strategies.gaussian import GaussianStrategy, as_sampler
 from uqopt.strategies.proposals import nudge_integers, onto_constraints, scatter

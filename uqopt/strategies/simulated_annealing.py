@@ -6,9 +6,10 @@ import statistics
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
-from uqopt.checks import number
-from uqopt.generation import FEASIBLE, Generation, Standing
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import number
+from uqopt.generation import Generation
+from uqopt.problem.ranking import FEASIBLE, Standing
 from uqopt.strategies.one_plus_one_es import IsotropicWalk, WalkState
 
 _WARM_UP = 10  # changes in value, whose median sets the first temperature

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from uqopt.arrays import BoolArray, FloatArray
+from uqopt.common.arrays import BoolArray, FloatArray
+from uqopt.common.limits import LARGEST
 from uqopt.domain import Domain
 from uqopt.generation import Generation
-from uqopt.limits import LARGEST
 from uqopt.problem.constraints import KnownConstraints
 from uqopt.progress import Progress
 

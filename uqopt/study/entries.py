@@ -5,7 +5,7 @@ from pathlib import Path
 
 import attrs
 
-from uqopt.checks import expected
+from uqopt.common.checks import expected
 from uqopt.simulators import Catalogue
 from uqopt.simulators.fields import check_text, optional_text
 from uqopt.simulators.tables import check_sheet, fold

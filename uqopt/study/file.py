@@ -6,7 +6,7 @@ from typing import Any
 
 import attrs
 
-from uqopt.checks import flag, number, suggestion, whole
+from uqopt.common.checks import flag, number, suggestion, whole
 from uqopt.simulators import InputError, Limit, Objective, Output, Simulator
 from uqopt.simulators.fields import optional_text
 from uqopt.simulators.formulas import CONSTANTS, Formula

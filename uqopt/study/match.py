@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from uqopt.checks import expected
+from uqopt.common.checks import expected
 from uqopt.simulators import Measured, Objective
 from uqopt.simulators.fields import check_text
 from uqopt.simulators.measured import reweighted

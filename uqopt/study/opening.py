@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 
 from uqopt import stopping
-from uqopt.checks import suggestion
+from uqopt.common.checks import suggestion
 from uqopt.engine import settings
 from uqopt.methods import METHODS, find_strategy
 from uqopt.optimizer import AskTell, Optimizer, runner_of

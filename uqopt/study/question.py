@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqopt.checks import look_up
+from uqopt.common.checks import look_up
 from uqopt.outcomes import Told, Unscored, normalise
 from uqopt.simulators import Objective
 from uqopt.space import Real, Space, Variable

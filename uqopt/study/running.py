@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.engine.arguments import ShapeError
 from uqopt.history import History
 from uqopt.optimizer import AskTell, runner_of

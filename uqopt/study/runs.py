@@ -84,7 +84,7 @@ def _cells(outputs: dict[str, Any]) -> Iterator[tuple[str, Any]]:
             yield name, value
 
 
-class _Run(NamedTuple):
+class _RunInFile(NamedTuple):
     """A row of a file. `outcome` is None if it has not been run yet.
 
     `unfit` says why it cannot be scored, if so.
@@ -134,7 +134,7 @@ def add_runs(
     return Intake(new, failed, len(runs) - new, len(rows) - len(runs), excluded)
 
 
-def _as_stored(runner: Runner, run: _Run) -> _Run:
+def _as_stored(runner: Runner, run: _RunInFile) -> _RunInFile:
     """The stored run of the same id in place of `run`, if only rounding tells them apart."""
     log = runner.runs.log
     if run.id is None or (row := log.row_of(run.id)) is None:
@@ -144,11 +144,11 @@ def _as_stored(runner: Runner, run: _Run) -> _Run:
     if np.allclose([*run.x, told], [*x, value], rtol=_RESAVED, atol=0, equal_nan=True):
         stored = log.runs.outcome(row)
         if type(stored) is type(run.outcome) and not run.unfit:
-            return _Run(run.id, x, stored)
+            return _RunInFile(run.id, x, stored)
     return run
 
 
-def _read_runs(study: Study, table: Table) -> Iterator[_Run]:
+def _read_runs(study: Study, table: Table) -> Iterator[_RunInFile]:
     names = set(study.space.names)
     header = [cell.removeprefix(_FORMER) for cell in table.header]
     former = [i for i, cell in enumerate(table.header) if cell != header[i] not in names]
@@ -183,9 +183,9 @@ def _read_runs(study: Study, table: Table) -> Iterator[_Run]:
         has_failed = said["status"].casefold() in FAILED
         report = Failure("reported as failed") if has_failed else columns.report(row)
         if isinstance(report, Failure):
-            yield _Run(id_, x, Failure(said["reason"].removeprefix("'") or report.reason))
+            yield _RunInFile(id_, x, Failure(said["reason"].removeprefix("'") or report.reason))
         else:
-            yield _Run(id_, x, *_scored(study, x, report, bool(said["excluded"])))
+            yield _RunInFile(id_, x, *_scored(study, x, report, bool(said["excluded"])))
     if strangers:
         warnings.warn(
             f"{table.source}: {len(strangers)} of the rows, from row {strangers[0]} on, were not "

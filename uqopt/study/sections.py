@@ -10,7 +10,7 @@ from typing import Any, Self, TypeVar
 
 import attrs
 
-from uqopt.checks import expected, suggestion
+from uqopt.common.checks import expected, suggestion
 from uqopt.simulators.fields import check_text
 from uqopt.simulators.text import MEGABYTE, InputError, read_text, user_path
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.simulators import Measured, Objective
 from uqopt.simulators.measured import is_logarithmic, on_fitted_scale, predictions
 from uqopt.simulators.pairing import Unpaired

@@ -19,12 +19,12 @@ from uqopt.analysis.uncertainty.reliability import ReliabilityRuns
 from uqopt.analysis.uncertainty.risk import Risk
 from uqopt.analysis.uncertainty.sampling import SAMPLERS, SampleRuns
 from uqopt.analysis.uncertainty.spread import Spread
-from uqopt.arrays import FloatArray
-from uqopt.checks import look_up
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import look_up
 from uqopt.engine import loading, settings, snapshot
 from uqopt.engine.analysis import Analysis
 from uqopt.engine.runner import Runner
-from uqopt.evaluation.design import Design
+from uqopt.evaluation.design import GivenDesign
 from uqopt.exit_reasons import ExitReason
 from uqopt.history import History, stacked_rows
 from uqopt.optimizer import AskTell, runner_of
@@ -78,7 +78,7 @@ class _LimitedRunner(Runner):
         return reasons + (ExitReason.WALL_TIME,) * (self.runs.elapsed() >= self.task.wall_time)
 
 
-class _Table(Design):
+class _Table(GivenDesign):
     task = "sample"
 
     def remark(self) -> str:

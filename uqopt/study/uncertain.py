@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from uqopt.analysis.uncertainty.inputs import Inputs, quantiles
-from uqopt.checks import expected, look_up, number
+from uqopt.common.checks import expected, look_up, number
 from uqopt.simulators.tables import fold
 from uqopt.study.keys import KEYS
 from uqopt.study.sections import Section

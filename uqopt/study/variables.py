@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from uqopt.checks import expected, flag, number
+from uqopt.common.checks import expected, flag, number
 from uqopt.problem.scaling import make_scaling
 from uqopt.simulators.tables import fold
 from uqopt.space import Choice, Discrete, Integer, Real, Space, Variable

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import minimize
 
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 
 DEGREE = 10
 # The prior: log w_ik = common level + level_i - (common decay + decay_i) (k - 1) + own_ik, with

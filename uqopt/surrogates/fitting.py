@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from scipy.optimize import minimize
 
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.surrogates.process import Family, GaussianProcess
 from uqopt.surrogates.trend import Trend
 

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import erfcx, log_ndtr
 
-from uqopt.arrays import FloatArray
-from uqopt.checks import expected, float_array
-from uqopt.limits import HUGE
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import expected, float_array
+from uqopt.common.limits import HUGE
 
 Score: TypeAlias = tuple[FloatArray, FloatArray, FloatArray]
 Criterion: TypeAlias = Callable[[FloatArray, FloatArray, float], Score]

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from uqopt.arrays import FloatArray
-from uqopt.checks import check_whole, expected, float_array
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import check_whole, expected, float_array
 from uqopt.surrogates.fitting import GAUSSIAN_MARGIN, fit_process
 from uqopt.surrogates.process import Family, GaussianProcess
 from uqopt.surrogates.subsets import merge_duplicates

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
-from uqopt.arrays import FloatArray, IntArray
+from uqopt.common.arrays import FloatArray, IntArray
 from uqopt.surrogates.trend import Trend
 from uqopt_kernels import kernel_matrix, semivariogram, theta_gradient, x_gradient
 

@@ -6,8 +6,8 @@ import math
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray, IntArray
-from uqopt.limits import HUGE
+from uqopt.common.arrays import FloatArray, IntArray
+from uqopt.common.limits import HUGE
 
 LINEAR, DIAGONAL, FULL = range(3)
 # Beyond this, a full model's fit takes longer than most runs gain from it.

@@ -5,7 +5,7 @@ import math
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.surrogates.fitting import GAUSSIAN_MARGIN, PRIOR_LENGTH, fit_process
 from uqopt.surrogates.process import GaussianProcess
 from uqopt.surrogates.warping import Warp

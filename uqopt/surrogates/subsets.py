@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from uqopt.arrays import FloatArray, IntArray
+from uqopt.common.arrays import FloatArray, IntArray
 from uqopt.surrogates.fitting import LENGTH_SCALE_RANGE, spans
 from uqopt.surrogates.process import GaussianProcess
 from uqopt_sampling import subsample_kmeans, subsample_random

@@ -3,8 +3,8 @@
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray, IntArray
-from uqopt.checks import look_up
+from uqopt.common.arrays import FloatArray, IntArray
+from uqopt.common.checks import look_up
 
 DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
 # A term is dropped if, on the data, less than this share of it is independent of earlier terms.

@@ -5,8 +5,8 @@ import math
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
-from uqopt.limits import TINY
+from uqopt.common.arrays import FloatArray
+from uqopt.common.limits import TINY
 
 # The likelihood grows without limit as a logarithm's pole nears the extreme value. So the pole
 # keeps at least this share of the distance from the extreme to the nearest quartile.

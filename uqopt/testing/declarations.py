@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.outcomes import Outcome
 from uqopt.space import Choice, Discrete, Integer, Real, Space
 from uqopt.storage.codec import decode, encode

@@ -14,7 +14,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.engine.loading import load_result
 from uqopt.optimizer import Optimizer
 from uqopt.outcomes import OutcomeLike

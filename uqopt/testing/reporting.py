@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.exit_reasons import ExitReason
 from uqopt.outcomes import Failure, OutcomeLike
 from uqopt.result import Result

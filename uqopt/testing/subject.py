@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
 from uqopt.candidates import Batch
+from uqopt.common.arrays import FloatArray
 from uqopt.optimizer import Optimizer
 from uqopt.outcomes import Outcome, OutcomeLike
 from uqopt.result import Result

@@ -10,8 +10,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqopt.arrays import FloatArray
-from uqopt.checks import check_whole, expected, float_array, look_up, suggestion
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import check_whole, expected, float_array, look_up, suggestion
 from uqopt.space import Real, Space
 
 Function: TypeAlias = Callable[[FloatArray], Any]
@@ -184,7 +184,7 @@ class Start:
 
 
 @attrs.frozen
-class Objective:
+class UserObjective:
     """FUN, which gets points (k, M); one row at a time unless it is vectorized."""
 
     # The manual counts every call, so no point is repeated to tell an outage from a bad design.

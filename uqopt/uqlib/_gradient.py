@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqopt.checks import expected, float_array
+from uqopt.common.checks import expected, float_array
 from uqopt.uqlib._arguments import (
     Function,
     choose,

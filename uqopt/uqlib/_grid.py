@@ -9,16 +9,16 @@ import numpy as np
 import psutil
 from numpy.typing import ArrayLike
 
-from uqopt.arrays import FloatArray
-from uqopt.checks import check_whole, expected, float_array
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import check_whole, expected, float_array
 from uqopt.space import Space
 from uqopt.strategies.grid_search import GridSearch
 from uqopt.uqlib._arguments import (
     Function,
-    Objective,
     Options,
     OptionsLike,
     Seed,
+    UserObjective,
     as_whole,
     is_empty,
     is_finite,
@@ -41,7 +41,7 @@ class _GridLog(SearchLog):
 
     confirm_failures: ClassVar[bool] = False
 
-    objective: Objective
+    objective: UserObjective
     points: list[FloatArray]
     values: list[FloatArray] = attrs.Factory(lambda: [np.empty(0)])
     count: int = 0
@@ -85,7 +85,7 @@ def uq_gso(
     """
     dim, chosen = as_whole(nvars), Options(options, _DEFAULTS)
     check_whole("nvars", dim, 1)
-    box, objective = read_box(lb, ub, dim), Objective(fun, chosen.logical("isVectorized"))
+    box, objective = read_box(lb, ub, dim), UserObjective(fun, chosen.logical("isVectorized"))
     log = _GridLog(display_level(chosen), objective=objective, points=[np.empty((0, dim))])
     name = chosen.path("DiscPoints")
     counts = [as_whole(count) for count in replicated(name, chosen["DiscPoints"], dim, 5)]

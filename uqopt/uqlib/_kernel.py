@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqopt.arrays import FloatArray
-from uqopt.checks import expected, float_array
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import expected, float_array
 from uqopt.uqlib._arguments import (
     Options,
     OptionsLike,

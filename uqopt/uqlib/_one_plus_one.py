@@ -7,20 +7,21 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqopt.arrays import FloatArray
-from uqopt.checks import expected, float_array
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import expected, float_array
 from uqopt.engine.planner import seed_from
-from uqopt.generation import Generation, Standing
+from uqopt.generation import Generation
+from uqopt.problem.ranking import Standing
 from uqopt.stopping import MaxIterations
 from uqopt.strategies.constrained_one_plus_one_cmaes import ConstrainedOnePlusOneCMAES
 from uqopt.strategies.one_plus_one_cmaes import OnePlusOneCMAES
 from uqopt.uqlib._arguments import (
     Function,
-    Objective,
     Options,
     OptionsLike,
     Seed,
     Start,
+    UserObjective,
     check_function,
     is_empty,
     is_finite,
@@ -151,7 +152,7 @@ def uq_1p1cmaes(
     keywords = chosen.rates(OnePlusOneCMAES, _RATES)
     keywords |= {"active": chosen.logical("isActiveCMA"), "bounds_handler": RESAMPLING, "log": log}
     rules = log.rules(chosen, start)
-    solution = search(_Logged, Objective(fun), start, chosen, rules, rng=rng, **keywords)
+    solution = search(_Logged, UserObjective(fun), start, chosen, rules, rng=rng, **keywords)
     history = log.table(x=(start.dim,), fval=(), sigma=(start.dim,))
     solution.output.update(iterations=len(log.rows), History=history)
     return log.show_final(solution)
@@ -181,7 +182,7 @@ def uq_c1p1cmaes(
     """
     start, chosen = Start.read(x0, sigma0, lb, ub), Options(options, _CONSTRAINED_DEFAULTS)
     chosen.fill("nStallMax", 10 + 30 * start.dim)
-    objective, constraints = Objective(fun), _Nonlcon(nonlcon)
+    objective, constraints = UserObjective(fun), _Nonlcon(nonlcon)
     log = _OffspringLog(display_level(chosen))
     rules = log.rules(chosen, start)
     seek, seed = chosen.logical("feasiblex0"), seed_from(rng)

@@ -2,8 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from uqopt.arrays import FloatArray, IntArray
-from uqopt.checks import suggestion
+from uqopt.common.arrays import FloatArray, IntArray
+from uqopt.common.checks import suggestion
 
 
 class Struct(dict[str, Any]):

@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqopt.arrays import FloatArray
-from uqopt.checks import expected
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import expected
 from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer
 from uqopt.stopping import (
@@ -23,11 +23,11 @@ from uqopt.strategies.cmaes import CMAES, default_population
 from uqopt.strategies.cross_entropy import CrossEntropy
 from uqopt.uqlib._arguments import (
     Function,
-    Objective,
     Options,
     OptionsLike,
     Seed,
     Start,
+    UserObjective,
 )
 from uqopt.uqlib._outputs import Solution, Struct
 from uqopt.uqlib._search import (
@@ -175,7 +175,7 @@ def uq_ceo(
         Flag.TOL_STEP: StepTolerance(chosen.number("TolSigma")),
         Flag.FVAL_MIN: TargetValue(chosen.number("FvalMin", -math.inf)),
     }
-    objective = Objective(fun, chosen.logical("isVectorized"))
+    objective = UserObjective(fun, chosen.logical("isVectorized"))
     keywords |= {"population": population, "bounds_handler": "truncation", "log": log, "rng": rng}
     solution = search(_LoggedCrossEntropy, objective, start, chosen, rules, **keywords)
     solution.output.update(log.fields(start.x0, sigma_shape=(start.dim,)))
@@ -205,7 +205,7 @@ def uq_cmaes(
     """
     start = Start.read(x0, sigma0, lb, ub)
     chosen = _cmaes_options(options, start)
-    objective = Objective(fun, chosen.logical("isVectorized"))
+    objective = UserObjective(fun, chosen.logical("isVectorized"))
     log = _GenerationLog(display_level(chosen), parents=chosen.count("mu"))
     units = start.sigma0[start.box.lower < start.box.upper]
     rules = log.rules(chosen) | {Flag.TOL_STEP: _tol_x(chosen.number("TolX"), units)}
@@ -263,7 +263,7 @@ def _tol_x(tolerance: float, units: FloatArray) -> When:
     return When(holds)
 
 
-def _with_final_mean(solution: Solution, objective: Objective) -> Solution:
+def _with_final_mean(solution: Solution, objective: UserObjective) -> Solution:
     """UQLab's last evaluation is of the mean, which is often better than any sample."""
     if solution.exitflag == Flag.INFEASIBLE:
         return solution

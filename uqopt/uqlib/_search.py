@@ -10,15 +10,15 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
 from uqopt.bounds import Resampling
+from uqopt.common.arrays import FloatArray
 from uqopt.exit_reasons import ExitReason
 from uqopt.optimizer import Optimizer
 from uqopt.stopping import Progress, StoppingCriterion
 from uqopt.uqlib._arguments import (
-    Objective,
     Options,
     Start,
+    UserObjective,
 )
 from uqopt.uqlib._outputs import Solution, Struct
 
@@ -108,7 +108,7 @@ def display_level(options: Options) -> str:
 
 def search(
     strategy: Callable[..., Optimizer[Any]],
-    objective: Objective,
+    objective: UserObjective,
     start: Start,
     options: Options,
     rules: Rules,

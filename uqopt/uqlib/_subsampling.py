@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqopt.checks import check_whole, expected, float_array
+from uqopt.common.checks import check_whole, expected, float_array
 from uqopt.uqlib._arguments import (
     Options,
     Seed,

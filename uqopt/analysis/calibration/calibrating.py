@@ -16,7 +16,7 @@ from uqopt.analysis.calibration.planner import Calibration
 from uqopt.analysis.calibration.search import FitSearch
 from uqopt.analysis.calibration.stencil import StepsLike
 from uqopt.analysis.options import take_run_options
-from uqopt.checks import expected
+from uqopt.common.checks import expected
 from uqopt.optimizer import runner_of
 from uqopt.space import Space
 

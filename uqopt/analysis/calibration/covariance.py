@@ -5,7 +5,7 @@ import numpy as np
 
 from uqopt.analysis.calibration.linearisation import Linearisation
 from uqopt.analysis.calibration.neighbourhood import Neighbourhood
-from uqopt.arrays import BoolArray, FloatArray, IntArray
+from uqopt.common.arrays import BoolArray, FloatArray, IntArray
 
 # A direction counts once the residuals' slope along it is this many times the slope's error. A
 # random error spreads over all n residuals, so with many of them little of it lies along the slope.

@@ -12,7 +12,7 @@ import math
 import attrs
 import numpy as np
 
-from uqopt.arrays import BoolArray, FloatArray, IntArray
+from uqopt.common.arrays import BoolArray, FloatArray, IntArray
 
 # Multiples of a step. They are uneven, or rounding errors could cancel and pass for precision.
 _BOTH_SIDES = np.array([1.0, -0.7236, 0.4472, -0.382])

@@ -9,8 +9,8 @@ from uqopt.analysis.calibration.linearisation import luck
 from uqopt.analysis.calibration.misfit import UNPREDICTED
 from uqopt.analysis.calibration.neighbourhood import Neighbourhood, neighbourhood_of
 from uqopt.analysis.calibration.observations import DataLike, Observations
-from uqopt.arrays import BoolArray, FloatArray
-from uqopt.checks import expected
+from uqopt.common.arrays import BoolArray, FloatArray
+from uqopt.common.checks import expected
 from uqopt.exit_reasons import ExitReason
 from uqopt.history import History
 from uqopt.problem.constraints import ConstraintsLike

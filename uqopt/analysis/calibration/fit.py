@@ -9,7 +9,7 @@ from uqopt.analysis.calibration.misfit import Misfit
 from uqopt.analysis.calibration.observations import Numbers, Outputs
 from uqopt.analysis.levels import half_width
 from uqopt.analysis.tables import html_table, text_table
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.result import Result
 
 _STRONG_CORRELATION = 0.9

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
-from uqopt.arrays import BoolArray, FloatArray, IntArray
+from uqopt.common.arrays import BoolArray, FloatArray, IntArray
 
 # For each axis, its name if it has one, and a pandas index, or None to go by position.
 Axes: TypeAlias = tuple[tuple[Any, Any], ...]

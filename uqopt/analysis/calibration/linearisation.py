@@ -8,7 +8,7 @@ one taken a little way off, and a cloud of samples does too.
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray, IntArray
+from uqopt.common.arrays import FloatArray, IntArray
 
 _RADII = 10.0 ** np.arange(-10, 2)
 _MOST_RUNS = 400

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from uqopt.analysis.calibration.labels import Labelled, axes_of, decoded, encoded
 from uqopt.analysis.calibration.observations import Observations, names_of
-from uqopt.arrays import FloatArray
-from uqopt.checks import expected, float_array
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import expected, float_array
 from uqopt.outcomes import Failure, Outcome, OutcomeLike, Told
 from uqopt.problem.problem import Scoring
 from uqopt.space import Space

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from uqopt.analysis.calibration.labels import Axes, aligned, axes_of
-from uqopt.arrays import BoolArray, FloatArray, IntArray
-from uqopt.checks import expected, float_array
+from uqopt.common.arrays import BoolArray, FloatArray, IntArray
+from uqopt.common.checks import expected, float_array
 
 DataLike: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
 Outputs: TypeAlias = Mapping[str, IntArray]

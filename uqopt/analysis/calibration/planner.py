@@ -9,13 +9,13 @@ import numpy as np
 from uqopt.analysis.calibration.refinement import Refinement
 from uqopt.analysis.calibration.search import FitSearch
 from uqopt.analysis.calibration.stencil import DifferenceRuns, StepsLike, scaled_steps
-from uqopt.arrays import FloatArray, pack
+from uqopt.common.arrays import FloatArray, pack
 from uqopt.engine import soundness
 from uqopt.engine.blas import one_blas_thread
 from uqopt.engine.planner import Planner
 from uqopt.engine.results import Summary
 from uqopt.engine.runner import Runner
-from uqopt.engine.search import Search
+from uqopt.engine.search import SearchPlanner
 from uqopt.exit_reasons import ExitReason
 from uqopt.history import told_matrix
 from uqopt.optimizer import AskTell, runner_of
@@ -66,7 +66,7 @@ class Calibration(Planner, AskTell):
         self, search: FitSearch, steps: StepsLike = None, about_data: dict[str, Any] | None = None
     ) -> None:
         self.fitter, self.about_data = search, about_data or {}
-        self.search = cast(Search, runner_of(search).planner)
+        self.search = cast(SearchPlanner, runner_of(search).planner)
         self.runs, self.most_points = self.search.runs, self.search.most_points
         self.given_steps, self.errors = steps, ErrorRounds()
         self.steps = scaled_steps(steps, self.runs.problem.scaling)

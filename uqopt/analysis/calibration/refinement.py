@@ -17,7 +17,7 @@ from uqopt.analysis.calibration.stencil import (
     linearise,
     next_points,
 )
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.problem.scaling import Scaling
 
 _MOST_MOVES = 12

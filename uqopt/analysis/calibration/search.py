@@ -10,12 +10,13 @@ from uqopt.analysis.calibration.descent import Descent, Dithering, off_zero
 from uqopt.analysis.calibration.estimation import exceeds_noise
 from uqopt.analysis.calibration.sizing import Sizing
 from uqopt.analysis.calibration.stencil import FIRST_STEP, sizes_at
-from uqopt.arrays import BoolArray, FloatArray
 from uqopt.capabilities import Capabilities
+from uqopt.common.arrays import BoolArray, FloatArray
 from uqopt.exit_reasons import ExitReason
-from uqopt.generation import WORST, Generation
+from uqopt.generation import Generation
 from uqopt.methods import Method, strategy_class
 from uqopt.optimizer import Optimizer
+from uqopt.problem.ranking import WORST
 from uqopt.stopping import Never, Stall, StoppingCriterion
 from uqopt.strategies.auto.criteria import OutOfReach, Unreliable
 from uqopt.strategies.composite import Composite, CompositeState, Stage

@@ -5,8 +5,8 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from uqopt.arrays import BoolArray, FloatArray
 from uqopt.capabilities import Capabilities
+from uqopt.common.arrays import BoolArray, FloatArray
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer

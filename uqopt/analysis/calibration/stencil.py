@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from uqopt.analysis.calibration.differences import Line
 from uqopt.analysis.calibration.linearisation import Linearisation
-from uqopt.arrays import FloatArray, IntArray
-from uqopt.checks import expected, float_array, look_up
+from uqopt.common.arrays import FloatArray, IntArray
+from uqopt.common.checks import expected, float_array, look_up
 from uqopt.problem.scaling import Scaling
 
 StepsLike: TypeAlias = ArrayLike | Mapping[str, float] | None

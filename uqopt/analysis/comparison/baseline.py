@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from uqopt.analysis.levels import check_level
 from uqopt.analysis.problems import Problem
-from uqopt.arrays import FloatArray
-from uqopt.checks import check_whole, expected, flag, float_array
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import check_whole, expected, flag, float_array
 from uqopt.minimizing import minimize
 
 

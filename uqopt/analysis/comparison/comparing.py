@@ -9,7 +9,7 @@ import numpy as np
 from uqopt.analysis.comparison.result import Comparison
 from uqopt.analysis.comparison.runs import Methods, Run, make_runs, read_methods, seeded_options
 from uqopt.analysis.problems import Problem
-from uqopt.checks import check_whole
+from uqopt.common.checks import check_whole
 from uqopt.engine.planner import seed_from
 
 

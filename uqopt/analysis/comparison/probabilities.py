@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uqopt.analysis.levels import half_width
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 
 
 class Probability(NamedTuple):

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from uqopt.analysis.comparison.baseline import RandomBaseline, shares_of
 from uqopt.analysis.comparison.probabilities import Probability, chance_smaller, mean_chance
 from uqopt.analysis.tables import text_table
-from uqopt.arrays import BoolArray, FloatArray, IntArray
-from uqopt.checks import check_whole, expected, look_up
+from uqopt.common.arrays import BoolArray, FloatArray, IntArray
+from uqopt.common.checks import check_whole, expected, look_up
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)

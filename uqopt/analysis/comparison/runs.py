@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
-from uqopt.checks import expected, refuse_unknown
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import expected, refuse_unknown
 from uqopt.evaluation.settings import RUN_KEYWORDS
 from uqopt.methods import Method, strategy_class
 from uqopt.minimizing import minimize

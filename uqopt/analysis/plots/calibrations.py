@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from uqopt.analysis.calibration.fit import Fit
 from uqopt.analysis.calibration.observations import Numbers, Outputs
 from uqopt.analysis.plots import canvas
-from uqopt.arrays import FloatArray, IntArray
-from uqopt.checks import expected, float_array, look_up
+from uqopt.common.arrays import FloatArray, IntArray
+from uqopt.common.checks import expected, float_array, look_up
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqopt.arrays import BoolArray, FloatArray
-from uqopt.checks import expected, look_up
+from uqopt.common.arrays import BoolArray, FloatArray
+from uqopt.common.checks import expected, look_up
 from uqopt.history import History
 from uqopt.result import Result
 from uqopt.space import Space, Variable

@@ -7,7 +7,7 @@ import numpy as np
 from uqopt.analysis.comparison.baseline import RandomBaseline
 from uqopt.analysis.comparison.result import Comparison
 from uqopt.analysis.plots import canvas
-from uqopt.checks import expected, float_array
+from uqopt.common.checks import expected, float_array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

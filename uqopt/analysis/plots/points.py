@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from uqopt.analysis.plots import canvas
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.history import History
 from uqopt.result import Result
 

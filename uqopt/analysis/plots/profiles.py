@@ -6,7 +6,7 @@ import numpy as np
 
 from uqopt.analysis.plots import canvas
 from uqopt.analysis.profiles.result import Profiles
-from uqopt.checks import look_up
+from uqopt.common.checks import look_up
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

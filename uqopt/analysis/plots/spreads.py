@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from uqopt.analysis.plots import canvas
-from uqopt.checks import look_up
+from uqopt.common.checks import look_up
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

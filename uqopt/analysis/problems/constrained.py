@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from uqopt.analysis.problems.problem import Problem
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 
 
 def g04() -> Problem:

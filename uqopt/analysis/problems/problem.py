@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 import attrs
 from numpy.typing import ArrayLike
 
-from uqopt.arrays import FloatArray
-from uqopt.checks import expected, float_array
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import expected, float_array
 from uqopt.outcomes import Outcome
 
 Pair: TypeAlias = tuple[float | None, float | None]

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from uqopt.analysis.problems.problem import Problem
-from uqopt.arrays import FloatArray
-from uqopt.checks import check_whole, expected
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import check_whole, expected
 
 
 def sphere(dim: int = 2) -> Problem:

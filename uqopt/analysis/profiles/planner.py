@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from uqopt.analysis.profiles.walk import Plan, Trace, Walk, Walker
-from uqopt.arrays import FloatArray, pack
-from uqopt.checks import expected
+from uqopt.common.arrays import FloatArray, pack
+from uqopt.common.checks import expected
 from uqopt.domain import Domain, make_domain
 from uqopt.engine import proposals
 from uqopt.engine.analysis import Analysis
@@ -19,7 +19,7 @@ from uqopt.history import History
 from uqopt.optimizer import AskTell
 from uqopt.outcomes import Outcome, OutcomeLike
 from uqopt.problem.constraints import ConstraintsLike
-from uqopt.problem.problem import Problem
+from uqopt.problem.problem import StudyProblem
 from uqopt.problem.scaling import make_scaling
 from uqopt.progress import Progress, observe
 from uqopt.space import BoundsLike
@@ -81,7 +81,7 @@ class Profiler(Analysis[ProfilerState], AskTell):
         self.fit_options = {"constraints": constraints, "constraint_tol": constraint_tol}
         scaling = make_scaling(plan.x, sigma0, bounds)
         self.domain = make_domain(scaling, constraints, constraint_tol, True, sigma0 is not None)
-        problem = Problem(scaling, self.domain.known, constraint_tol=constraint_tol)
+        problem = StudyProblem(scaling, self.domain.known, constraint_tol=constraint_tol)
         super().__init__(problem, answers_repeats=True, **options)
 
     def _runner(self) -> Runner:

@@ -13,8 +13,8 @@ from uqopt.analysis.options import take_run_options
 from uqopt.analysis.profiles.planner import Profiler
 from uqopt.analysis.profiles.result import Profile, Profiles
 from uqopt.analysis.profiles.walk import Plan, Trace
-from uqopt.arrays import FloatArray
-from uqopt.checks import expected, look_up
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import expected, look_up
 from uqopt.problem.scaling import make_scaling
 from uqopt.space import Space
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 import attrs
 
 from uqopt.analysis.tables import html_table, text_table
-from uqopt.arrays import FloatArray
-from uqopt.checks import suggestion
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import suggestion
 from uqopt.result import Result
 
 

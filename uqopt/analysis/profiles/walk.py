@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.methods import strategy_class
 from uqopt.outcomes import OutcomeLike
 from uqopt.space import Real, Space

@@ -13,11 +13,11 @@ from uqopt.analysis.robust.shared_runs import SharedRuns
 from uqopt.analysis.robust.statistic import Statistic
 from uqopt.analysis.robust.uncertainty import Uncertainty
 from uqopt.analysis.stepped import Stepped
-from uqopt.checks import check_whole, expected, refuse_unknown
+from uqopt.common.checks import check_whole, expected, refuse_unknown
 from uqopt.engine.settings import describe, describe_problem
 from uqopt.methods import Method, strategy_class
 from uqopt.optimizer import runner_of
-from uqopt.problem.problem import Problem
+from uqopt.problem.problem import StudyProblem
 
 # The shared keywords that concern the single runs, rather than the search over designs.
 _OF_THE_RUNS = ("budget", "batch_size", "rng", "store", "revise")
@@ -107,7 +107,7 @@ class RobustDesign(Stepped[RobustRuns | SharedRuns, RobustResult]):
         )
         shared = {name: getattr(problem, name) for name in ("maximize", "constraint_tol", "noisy")}
         self._runs = (SharedRuns if surrogate else RobustRuns)(
-            plan, Problem.of_space(uncertainty.run_space(), **shared), **of_runs
+            plan, StudyProblem.of_space(uncertainty.run_space(), **shared), **of_runs
         )
 
     def _result(self) -> RobustResult:

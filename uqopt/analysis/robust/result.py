@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from uqopt.analysis.robust.statistic import Statistic
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.exit_reasons import ExitReason
 from uqopt.history import History
 from uqopt.result import Result

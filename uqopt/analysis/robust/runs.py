@@ -12,14 +12,14 @@ import numpy as np
 from uqopt.analysis.robust.result import CHECK_GROUPS, estimate
 from uqopt.analysis.robust.statistic import Statistic
 from uqopt.analysis.robust.uncertainty import Uncertainty
-from uqopt.arrays import FloatArray, IntArray
-from uqopt.checks import expected, flag, number, whole
+from uqopt.common.arrays import FloatArray, IntArray
+from uqopt.common.checks import expected, flag, number, whole
 from uqopt.engine.analysis import Analysis
 from uqopt.exit_reasons import ExitReason
 from uqopt.history import History
 from uqopt.optimizer import Optimizer
 from uqopt.outcomes import Failure, Outcome
-from uqopt.problem.problem import Problem
+from uqopt.problem.problem import StudyProblem
 from uqopt.result import Result
 from uqopt.transient import Transient
 
@@ -120,7 +120,7 @@ class RobustPlan:
             "max_failed": float(self.max_failed),
         }
 
-    def remark(self, check: Check | None, problem: Problem) -> str:
+    def remark(self, check: Check | None, problem: StudyProblem) -> str:
         what = "These are the single runs of a robust design, whose result `RobustDesign` gives."
         if check is None or check.values is None:
             return what
@@ -136,7 +136,7 @@ class RobustRuns(Analysis[RobustState]):
 
     task = "robust design"
 
-    def __init__(self, plan: RobustPlan, problem: Problem, **options: Any) -> None:
+    def __init__(self, plan: RobustPlan, problem: StudyProblem, **options: Any) -> None:
         self.plan = plan
         super().__init__(problem, answers_repeats=not problem.noisy, **options)
 

@@ -19,7 +19,7 @@ from uqopt.analysis.robust.uncertainty import Uncertainty
 from uqopt.analysis.uncertainty.inputs import Marginal, normal_sample
 from uqopt.analysis.uncertainty.margins import WIDTH, Margin
 from uqopt.analysis.uncertainty.rare_events import centres_of, importance_sample
-from uqopt.arrays import BoolArray, FloatArray
+from uqopt.common.arrays import BoolArray, FloatArray
 from uqopt.surrogates.warping import Warp
 
 SAMPLE = 2048

@@ -26,13 +26,13 @@ from uqopt.analysis.robust.shared import (
 from uqopt.analysis.robust.statistic import Statistic
 from uqopt.analysis.uncertainty.inputs import OverRange
 from uqopt.analysis.uncertainty.margins import KernelChoices, Margin
-from uqopt.arrays import BoolArray, FloatArray
-from uqopt.checks import expected
+from uqopt.common.arrays import BoolArray, FloatArray
+from uqopt.common.checks import expected
 from uqopt.engine.analysis import Analysis
 from uqopt.exit_reasons import ExitReason
 from uqopt.history import History
 from uqopt.outcomes import Failure, Outcome
-from uqopt.problem.problem import Problem
+from uqopt.problem.problem import StudyProblem
 from uqopt.result import Result
 from uqopt.space import Real, Space, Variable
 from uqopt.strategies.quasi_newton import QuasiNewton
@@ -83,7 +83,7 @@ class SharedRuns(Analysis[SharedState]):
 
     task = "robust design"
 
-    def __init__(self, plan: RobustPlan, problem: Problem, **options: Any) -> None:
+    def __init__(self, plan: RobustPlan, problem: StudyProblem, **options: Any) -> None:
         for each in plan.uncertainty.design:
             if not np.isfinite([each.lower, each.upper]).all():
                 what = f"two finite ends for {each.name!r}, within which the surrogate is fitted"

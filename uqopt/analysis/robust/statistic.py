@@ -5,8 +5,8 @@ import math
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
-from uqopt.checks import number
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import number
 
 
 @attrs.frozen

@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 
 from uqopt.analysis.uncertainty.inputs import fingerprint, quantiles
-from uqopt.arrays import BoolArray, FloatArray
-from uqopt.checks import expected, look_up
+from uqopt.common.arrays import BoolArray, FloatArray
+from uqopt.common.checks import expected, look_up
 from uqopt.space import Real, Space, Variable
 from uqopt_sampling import space_filling
 

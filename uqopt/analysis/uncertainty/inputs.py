@@ -12,8 +12,8 @@ import attrs
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from uqopt.arrays import BoolArray, FloatArray
-from uqopt.checks import expected, float_array, look_up
+from uqopt.common.arrays import BoolArray, FloatArray
+from uqopt.common.checks import expected, float_array, look_up
 from uqopt.space import Real, Space, Variable
 from uqopt_sampling import space_filling
 

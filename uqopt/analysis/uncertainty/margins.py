@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from scipy.special import ndtr
 
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.surrogates.process import GaussianProcess
 from uqopt.surrogates.selection import KernelFit, WarpedProcess, most_likely, select
 

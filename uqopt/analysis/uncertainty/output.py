@@ -10,7 +10,7 @@ import numpy as np
 from scipy import stats
 
 from uqopt.analysis.uncertainty.inputs import Inputs, normal_sample
-from uqopt.arrays import BoolArray, FloatArray
+from uqopt.common.arrays import BoolArray, FloatArray
 from uqopt.engine.blas import one_blas_thread
 from uqopt.surrogates.chaos import Chaos, Polynomials
 from uqopt.surrogates.fitting import fit_process

@@ -10,12 +10,12 @@ from uqopt.analysis.options import take_run_options
 from uqopt.analysis.stepped import Stepped
 from uqopt.analysis.uncertainty.inputs import Inputs, normal_sample
 from uqopt.analysis.uncertainty.spread import Spread
-from uqopt.arrays import FloatArray, pack
-from uqopt.checks import expected
+from uqopt.common.arrays import FloatArray, pack
+from uqopt.common.checks import expected
 from uqopt.engine.analysis import Analysis
 from uqopt.exit_reasons import ExitReason
 from uqopt.history import History
-from uqopt.problem.problem import Problem
+from uqopt.problem.problem import StudyProblem
 
 OWN_KEYWORDS = ("correlation", "budget", "batch_size", "rng", "store", "revise")
 
@@ -61,7 +61,7 @@ class PropagationRuns(Analysis[int]):
             raise TypeError(expected("budget", "the number of runs", None))
         self.inputs = inputs
         self.most_points = math.prod(each.variable.size for each in inputs.marginals)
-        super().__init__(Problem.of_space(inputs.space), answers_repeats=True, **options)
+        super().__init__(StudyProblem.of_space(inputs.space), answers_repeats=True, **options)
 
     def start(self) -> int:
         return 0

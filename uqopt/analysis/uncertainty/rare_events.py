@@ -8,7 +8,7 @@ from scipy.cluster.vq import vq
 from scipy.special import logsumexp
 
 from uqopt.analysis.uncertainty.inputs import normal_sample
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 
 NEGLIGIBLE = 1e-10
 CHAIN = 5  # a level keeps one point in this many, and each starts a Markov chain of this length

@@ -19,13 +19,13 @@ from uqopt.analysis.uncertainty.margins import KernelChoices, Margin, band, most
 from uqopt.analysis.uncertainty.propagation import OWN_KEYWORDS
 from uqopt.analysis.uncertainty.rare_events import subset_simulation
 from uqopt.analysis.uncertainty.risk import Risk, estimate_risk
-from uqopt.arrays import FloatArray, pack
-from uqopt.checks import expected, number
+from uqopt.common.arrays import FloatArray, pack
+from uqopt.common.checks import expected, number
 from uqopt.engine.analysis import Analysis
 from uqopt.engine.blas import one_blas_thread
 from uqopt.exit_reasons import ExitReason
 from uqopt.history import History
-from uqopt.problem.problem import Problem
+from uqopt.problem.problem import StudyProblem
 from uqopt_sampling import space_filling
 
 REACH = 5.0  # of the first runs, in standard deviations: a tail beyond it holds 3e-7
@@ -112,7 +112,7 @@ class ReliabilityRuns(Analysis[ReliabilityState]):
         self.inputs, self.tolerance = inputs, _Precision(tolerance).tolerance
         self.margins_of, self.limits = margins_of or told_margins, limits
         self.first_runs = max(12, 2 * len(inputs) + 8)
-        super().__init__(Problem.of_space(inputs.space), answers_repeats=True, **options)
+        super().__init__(StudyProblem.of_space(inputs.space), answers_repeats=True, **options)
 
     def start(self) -> ReliabilityState:
         return ReliabilityState()

@@ -18,7 +18,7 @@ from uqopt.analysis.uncertainty.rare_events import (
     importance_sample,
     subset_simulation,
 )
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.exit_reasons import ExitReason
 from uqopt.history import History
 

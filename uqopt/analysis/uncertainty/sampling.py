@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from uqopt.analysis.uncertainty.inputs import Inputs
 from uqopt.analysis.uncertainty.propagation import PropagationRuns
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt_sampling import space_filling
 
 SAMPLERS = {"sobol": "sobol", "latin-hypercube": "latin-hypercube", "lhs": "latin-hypercube"}

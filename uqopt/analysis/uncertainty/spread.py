@@ -11,8 +11,8 @@ import numpy as np
 from uqopt.analysis.tables import html_table, text_table
 from uqopt.analysis.uncertainty.inputs import Inputs
 from uqopt.analysis.uncertainty.output import Estimate, OutputSpread
-from uqopt.arrays import BoolArray, FloatArray
-from uqopt.checks import expected, look_up
+from uqopt.common.arrays import BoolArray, FloatArray
+from uqopt.common.checks import expected, look_up
 from uqopt.exit_reasons import ExitReason
 from uqopt.history import History
 

@@ -6,11 +6,11 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from uqopt.arrays import BoolArray, FloatArray
 from uqopt.capabilities import Capabilities
+from uqopt.common.arrays import BoolArray, FloatArray
+from uqopt.common.limits import HUGE
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
-from uqopt.limits import HUGE
 from uqopt.optimizer import Optimizer
 from uqopt.stopping import Never, StoppingCriterion
 from uqopt.strategies.auto.line_profile import LineProfile, Offer

@@ -3,9 +3,9 @@
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.exit_reasons import ExitReason
-from uqopt.generation import Standing
+from uqopt.problem.ranking import Standing
 from uqopt.progress import Progress
 from uqopt.stopping import StoppingCriterion, Verdict
 

@@ -5,7 +5,7 @@ import math
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 
 # Positions closer than this, in scaled coordinates, are not told apart.
 _RESOLUTION = 1e-9

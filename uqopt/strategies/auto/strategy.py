@@ -7,11 +7,12 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
 from uqopt.capabilities import Capabilities
+from uqopt.common.arrays import FloatArray
 from uqopt.exit_reasons import ExitReason
-from uqopt.generation import WORST, Generation, Standing
+from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer
+from uqopt.problem.ranking import WORST, Standing
 from uqopt.stopping import Defaults, Never, StoppingCriterion, ValueTolerance
 from uqopt.strategies.auto.coordinate_search import CoordinateSearch
 from uqopt.strategies.auto.criteria import BackAtTheBest, Beaten, OutOfReach, Unreliable

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.domain import Domain
 from uqopt.generation import Generation
 from uqopt.strategies.choices import ChoiceColumns

@@ -24,8 +24,8 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
-from uqopt.limits import TINY
+from uqopt.common.arrays import FloatArray
+from uqopt.common.limits import TINY
 from uqopt.strategies.cmaes.covariance import Covariance
 
 # The unnormalised weight of rank i among mu parents in a population of lam.

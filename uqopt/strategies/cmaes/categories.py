@@ -9,9 +9,9 @@ import math
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray, IntArray
+from uqopt.common.arrays import FloatArray, IntArray
+from uqopt.common.limits import TINY
 from uqopt.generation import Generation
-from uqopt.limits import TINY
 from uqopt.strategies.choices import ChoiceColumns
 from uqopt.strategies.cmaes.algorithm import Distribution
 

@@ -3,8 +3,8 @@
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
-from uqopt.limits import FARTHEST
+from uqopt.common.arrays import FloatArray
+from uqopt.common.limits import FARTHEST
 
 # The smallest share of a variable's variance that the others may leave unexplained.
 _LEAST_INDEPENDENCE = 1e-14

@@ -3,8 +3,8 @@
 import attrs
 import numpy as np
 
-from uqopt.arrays import BoolArray, FloatArray
-from uqopt.limits import HUGE, SMALLEST
+from uqopt.common.arrays import BoolArray, FloatArray
+from uqopt.common.limits import HUGE, SMALLEST
 from uqopt.strategies.told import capped
 
 _SAMPLES_PER_UNKNOWN = 3

@@ -5,7 +5,7 @@ import math
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.exit_reasons import ExitReason
 from uqopt.progress import Progress
 from uqopt.stopping import StoppingCriterion, Verdict

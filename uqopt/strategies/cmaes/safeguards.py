@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from uqopt.arrays import BoolArray, FloatArray
+from uqopt.common.arrays import BoolArray, FloatArray
+from uqopt.common.limits import FARTHEST, TINY
 from uqopt.domain import Domain
-from uqopt.limits import FARTHEST, TINY
 from uqopt.strategies.cmaes.algorithm import Distribution, Parameters
 from uqopt.strategies.told import breaks_known
 

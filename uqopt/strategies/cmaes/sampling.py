@@ -6,9 +6,9 @@ import math
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray, IntArray
-from uqopt.checks import expected
-from uqopt.limits import TINY
+from uqopt.common.arrays import FloatArray, IntArray
+from uqopt.common.checks import expected
+from uqopt.common.limits import TINY
 from uqopt.strategies.cmaes.algorithm import Parameters
 from uqopt_sampling import NormalSampler
 

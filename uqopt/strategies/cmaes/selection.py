@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray, IntArray
+from uqopt.common.arrays import FloatArray, IntArray
 from uqopt.domain import Domain
 from uqopt.generation import Generation
 

@@ -7,10 +7,10 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqopt.arrays import BoolArray, FloatArray, IntArray
 from uqopt.bounds import BoundsHandler, Penalization, Search, as_handler
 from uqopt.capabilities import Capabilities
-from uqopt.checks import check_whole, expected, flag, float_array, number, one_of, whole
+from uqopt.common.arrays import BoolArray, FloatArray, IntArray
+from uqopt.common.checks import check_whole, expected, flag, float_array, number, one_of, whole
 from uqopt.domain import Domain
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation

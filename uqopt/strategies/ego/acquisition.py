@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from uqopt.arrays import BoolArray, FloatArray
+from uqopt.common.arrays import BoolArray, FloatArray
 from uqopt.strategies.choices import ChoiceColumns
 from uqopt.surrogates.infill import Criterion, log_probability_below
 from uqopt.surrogates.process import GaussianProcess, Prediction

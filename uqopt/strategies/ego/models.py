@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqopt.arrays import BoolArray, FloatArray, IntArray
-from uqopt.checks import expected, float_array
+from uqopt.common.arrays import BoolArray, FloatArray, IntArray
+from uqopt.common.checks import expected, float_array
 from uqopt.domain import Domain
 from uqopt.generation import Generation
 from uqopt.problem.scaling import Scaling

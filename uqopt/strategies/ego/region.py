@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from uqopt.arrays import BoolArray, FloatArray
+from uqopt.common.arrays import BoolArray, FloatArray
 from uqopt.domain import Domain
 from uqopt.strategies.choices import ChoiceColumns
 from uqopt_sampling import space_filling

@@ -7,9 +7,9 @@ import attrs
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
-from uqopt.arrays import BoolArray, FloatArray
+from uqopt.common.arrays import BoolArray, FloatArray
+from uqopt.common.limits import HUGE
 from uqopt.domain import Domain
-from uqopt.limits import HUGE
 from uqopt.strategies.ego.acquisition import Acquisition, ConstraintModel
 from uqopt.strategies.ego.region import Box, allowed, made_feasible
 

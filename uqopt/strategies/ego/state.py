@@ -5,9 +5,10 @@ import sys
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.exit_reasons import ExitReason
-from uqopt.generation import FEASIBLE, WORST, Generation, Standing
+from uqopt.generation import Generation
+from uqopt.problem.ranking import FEASIBLE, WORST, Standing
 from uqopt.progress import Progress
 from uqopt.stopping import StoppingCriterion
 from uqopt.strategies.ego.models import Hyperparameters, ran

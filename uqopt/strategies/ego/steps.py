@@ -6,7 +6,7 @@ import math
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray, IntArray
+from uqopt.common.arrays import FloatArray, IntArray
 from uqopt.domain import Domain
 from uqopt.generation import Generation
 from uqopt.strategies.choices import ChoiceColumns

@@ -7,9 +7,9 @@ from typing import Any, ClassVar, cast
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
 from uqopt.capabilities import Capabilities
-from uqopt.checks import expected, flag, look_up, number, whole
+from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import expected, flag, look_up, number, whole
 from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer
 from uqopt.stopping import Never, StoppingCriterion

@@ -17,10 +17,11 @@ from typing import Any, Generic, TypeAlias, TypeVar
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.exit_reasons import ExitReason
-from uqopt.generation import INFEASIBLE, Generation
+from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer
+from uqopt.problem.ranking import INFEASIBLE
 from uqopt.progress import Progress
 from uqopt.stopping import StoppingCriterion
 from uqopt.strategies.local.problem import Notes, Request, SolverProblem

@@ -8,7 +8,7 @@ sharpens the differences for the next one.
 import attrs
 import numpy as np
 
-from uqopt.arrays import BoolArray, FloatArray
+from uqopt.common.arrays import BoolArray, FloatArray
 from uqopt.exit_reasons import ExitReason
 from uqopt.strategies.local.problem import Notes, SolverProblem
 from uqopt_diff import build_stencil, estimate_precision, estimate_resolution

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from uqopt.arrays import BoolArray, FloatArray
+from uqopt.common.arrays import BoolArray, FloatArray
 from uqopt.domain import Domain
 from uqopt.problem.scaling import Scaling
 from uqopt.strategies.local.solver_thread import Call

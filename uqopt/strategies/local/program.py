@@ -3,8 +3,8 @@
 import attrs
 import numpy as np
 
-from uqopt.arrays import BoolArray, FloatArray
-from uqopt.limits import HUGE
+from uqopt.common.arrays import BoolArray, FloatArray
+from uqopt.common.limits import HUGE
 from uqopt.strategies.local.curvature import Iterate, lagrangian_weights
 from uqopt.strategies.local.differences import DescentNotes
 from uqopt.strategies.local.problem import SolverProblem

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from uqopt.arrays import BoolArray, FloatArray
+from uqopt.common.arrays import BoolArray, FloatArray
+from uqopt.common.limits import TINY
 from uqopt.exit_reasons import ExitReason
-from uqopt.limits import TINY
 from uqopt.strategies.local.curvature import Iterate, inverse_hessian
 from uqopt.strategies.local.differences import after_stall, reevaluate
 from uqopt.strategies.local.problem import EndOfLeg, SolverProblem

@@ -5,7 +5,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.domain import Domain
 from uqopt.engine import steering
 from uqopt.engine.search import Nest

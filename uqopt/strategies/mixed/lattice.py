@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from uqopt.arrays import BoolArray, FloatArray
+from uqopt.common.arrays import BoolArray, FloatArray
+from uqopt.common.limits import HUGE
 from uqopt.domain import Domain
-from uqopt.limits import HUGE
 from uqopt.space import Discrete, Variable
 from uqopt.strategies.choices import ChoiceColumns
 from uqopt.strategies.mixed.model import Features

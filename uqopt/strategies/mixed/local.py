@@ -6,11 +6,12 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
 from uqopt.capabilities import Capabilities
+from uqopt.common.arrays import FloatArray
 from uqopt.exit_reasons import ExitReason
-from uqopt.generation import Generation, Standing
+from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer
+from uqopt.problem.ranking import Standing
 from uqopt.stopping import Never, StoppingCriterion
 from uqopt.strategies.ego.region import allowed, made_feasible
 from uqopt.strategies.mixed.descent import RealDescent

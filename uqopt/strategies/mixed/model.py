@@ -17,7 +17,7 @@ import attrs
 import numpy as np
 from scipy.linalg import lapack
 
-from uqopt.arrays import FloatArray, IntArray
+from uqopt.common.arrays import FloatArray, IntArray
 from uqopt.surrogates.selection import WARP_MARGIN
 from uqopt.surrogates.warping import Warp
 

@@ -3,8 +3,8 @@
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
-from uqopt.limits import SMALLEST
+from uqopt.common.arrays import FloatArray
+from uqopt.common.limits import SMALLEST
 from uqopt.strategies.ego.region import allowed, made_feasible
 from uqopt.strategies.mixed.model import MixedModel
 from uqopt.strategies.mixed.promise import LimitModel, Promise

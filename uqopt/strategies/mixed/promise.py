@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 from scipy.special import log_ndtr
 
-from uqopt.arrays import BoolArray, FloatArray
+from uqopt.common.arrays import BoolArray, FloatArray
 from uqopt.generation import Generation
 from uqopt.strategies.ego.acquisition import FailureModel
 from uqopt.strategies.mixed.lattice import Lattice

@@ -7,11 +7,12 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
 from uqopt.capabilities import Capabilities
+from uqopt.common.arrays import FloatArray
 from uqopt.exit_reasons import ExitReason
-from uqopt.generation import WORST, Generation, Standing
+from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer
+from uqopt.problem.ranking import WORST, Standing
 from uqopt.stopping import Defaults, Never, StepTolerance, StoppingCriterion, ValueTolerance
 from uqopt.strategies.cmaes import CMAES, default_population
 from uqopt.strategies.composite import Composite, CompositeState, Stage

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
 from uqopt.domain import Domain
 from uqopt.problem import dominance, ranking
 from uqopt.strategies.choices import ChoiceColumns

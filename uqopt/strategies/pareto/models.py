@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from uqopt.arrays import BoolArray, FloatArray
+from uqopt.common.arrays import BoolArray, FloatArray
 from uqopt.domain import Domain
 from uqopt.problem.projection import ConstrainedBox
 from uqopt.strategies.choices import ChoiceColumns

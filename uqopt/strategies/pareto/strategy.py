@@ -6,8 +6,8 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray, IntArray
 from uqopt.capabilities import Capabilities
+from uqopt.common.arrays import FloatArray, IntArray
 from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer
 from uqopt.problem import dominance

@@ -5,9 +5,9 @@ import math
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
+from uqopt.common.arrays import FloatArray
+from uqopt.common.limits import SMALLEST
 from uqopt.domain import Domain
-from uqopt.limits import SMALLEST
 from uqopt.strategies.cmaes.algorithm import Distribution
 from uqopt.strategies.cmaes.covariance import FullCovariance
 from uqopt.strategies.cmaes.lagrangian import Lagrangian

@@ -6,9 +6,9 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from uqopt.arrays import BoolArray, FloatArray, IntArray
 from uqopt.capabilities import Capabilities
-from uqopt.checks import number
+from uqopt.common.arrays import BoolArray, FloatArray, IntArray
+from uqopt.common.checks import number
 from uqopt.generation import Generation
 from uqopt.problem.constraints import KnownConstraints
 from uqopt.stopping import StoppingCriterion, ValueTolerance

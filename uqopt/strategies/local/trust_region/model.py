@@ -7,8 +7,8 @@ import sys
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray, IntArray
-from uqopt.limits import SMALLEST, TINY
+from uqopt.common.arrays import FloatArray, IntArray
+from uqopt.common.limits import SMALLEST, TINY
 from uqopt.strategies.local.trust_region.region import Limits, Step, Subproblem, free_directions
 from uqopt.strategies.local.trust_region.regression import Offsets, Quadratics, Smoothness, fit
 from uqopt.strategies.local.trust_region.runs import NearbyRuns, TrialPoint

@@ -8,9 +8,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from uqopt.arrays import BoolArray, FloatArray
+from uqopt.common.arrays import BoolArray, FloatArray
+from uqopt.common.limits import TINY
 from uqopt.domain import Domain
-from uqopt.limits import TINY
 from uqopt.surrogates.quadratic import trust_region_step
 
 # Reshaping stretches no axis beyond this, so that a variable without effect is not sent far away.

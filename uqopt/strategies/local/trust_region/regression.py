@@ -17,8 +17,8 @@ import math
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
-from uqopt.limits import HUGE, TINY
+from uqopt.common.arrays import FloatArray
+from uqopt.common.limits import HUGE, TINY
 
 # Prior variances, relative to that of any one second derivative: of a curvature that is the same
 # in all directions of the region, and of one along a single variable.
@@ -143,7 +143,7 @@ def fit(
 
 
 @attrs.frozen(eq=False)
-class _Solution:
+class _RegressionSolution:
     """The covariance K = L L', and the plane's basis F in L^-1 F = Q R as LAPACK keeps it."""
 
     smoothness: Smoothness
@@ -184,7 +184,7 @@ class _Regression:
         self.columns = np.hstack([self.plane, few])
         self.least_variance = 1e-14 * squares[1] ** 2 + 1e-40
 
-    def solve(self, smoothness: Smoothness) -> _Solution:
+    def solve(self, smoothness: Smoothness) -> _RegressionSolution:
         from scipy.linalg import lapack
 
         k, terms = self.plane.shape
@@ -208,9 +208,9 @@ class _Regression:
             - _NOISE_EVIDENCE * bool(smoothness.noise_length)
             - _LENGTH_PRIOR * math.log(smoothness.length / _USUAL_LENGTH) ** 2 / 2
         )
-        return _Solution(smoothness, likelihood, cholesky, qr, reflectors)
+        return _RegressionSolution(smoothness, likelihood, cholesky, qr, reflectors)
 
-    def models(self, solution: _Solution) -> Quadratics:
+    def models(self, solution: _RegressionSolution) -> Quadratics:
         from scipy.linalg import lapack
 
         terms, cholesky = self.plane.shape[1], solution.cholesky

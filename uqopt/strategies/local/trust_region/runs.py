@@ -5,10 +5,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from uqopt.arrays import BoolArray, FloatArray, IntArray
+from uqopt.common.arrays import BoolArray, FloatArray, IntArray
+from uqopt.common.limits import LARGEST
 from uqopt.domain import Domain
 from uqopt.generation import Generation
-from uqopt.limits import LARGEST
 from uqopt.strategies.local.trust_region.region import Region
 from uqopt.strategies.told import told_equality, told_outputs
 

@@ -8,8 +8,8 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from uqopt.arrays import FloatArray
 from uqopt.capabilities import Capabilities
+from uqopt.common.arrays import FloatArray
 from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer
