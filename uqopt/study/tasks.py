@@ -78,7 +78,7 @@ class _LimitedRunner(Runner):
         return reasons + (ExitReason.WALL_TIME,) * (self.runs.elapsed() >= self.task.wall_time)
 
 
-class _Table(GivenDesign):
+class _TableDesign(GivenDesign):
     task = "sample"
 
     def remark(self) -> str:
@@ -91,7 +91,9 @@ def build_task(study: Study, **of_search: Any) -> StudyTask:
     shared: dict[str, Any] = {"budget": study.budget, "batch_size": study.batch_size}
     planner: Analysis[Any]
     if question.table is not None:
-        return StudyTask(study, _Table(study.space, _read_table(study), retry=False, **shared))
+        return StudyTask(
+            study, _TableDesign(study.space, _read_table(study), retry=False, **shared)
+        )
     shared["rng"] = study.seed
     try:
         if question.inputs is None:

@@ -19,7 +19,7 @@ LEAST_KEPT = 1e-6  # the share of a distribution that its truncation must keep
 
 
 @attrs.frozen(kw_only=True)
-class _Parameters:
+class _DistributionKeys:
     distribution: str
     mean: float | None = attrs.field(default=None, validator=_FINITE)
     std: float | None = attrs.field(default=None, validator=_POSITIVE)
@@ -74,7 +74,7 @@ def read_uncertain(
         entry.require("distribution", 'distribution = "normal", mean = 4, std = 0.8')
         others = entry.section("correlation").values
         values = {key: value for key, value in entry.values.items() if key != "correlation"}
-        given = attrs.evolve(entry, values=values).build(_Parameters, KEYS["uncertain.*"])
+        given = attrs.evolve(entry, values=values).build(_DistributionKeys, KEYS["uncertain.*"])
         with entry.blame():
             distributions[name] = _distribution(given, is_error=name in variables)
             quantiles("distribution", distributions[name], np.array([1e-15, 0.5, 1 - 1e-15]))
@@ -94,7 +94,7 @@ def is_an_error(distribution: Any) -> bool:
     return bool(low <= 0 <= high or 0 in distribution.support())
 
 
-def _distribution(given: _Parameters, is_error: bool) -> Any:
+def _distribution(given: _DistributionKeys, is_error: bool) -> Any:
     from scipy import stats
 
     name = str(given.distribution).lower()

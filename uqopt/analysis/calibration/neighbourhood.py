@@ -55,7 +55,7 @@ class _Found:
 
 
 @attrs.frozen(eq=False)
-class _NearbyRuns:
+class _RunsRoundTheFit:
     """A history in which the integers are held at those of the best run."""
 
     history: History
@@ -100,7 +100,7 @@ def neighbourhood_of(
     scaling = Scaling(held, np.where(space.integer, x, history.x0), history.sigma0)
     fitted = scaling.free
     rows = np.flatnonzero((history.x[:, ~fitted] == x[~fitted]).all(axis=1))
-    runs = _NearbyRuns(history, scaling, best, rows, history.residuals[:, counted])
+    runs = _RunsRoundTheFit(history, scaling, best, rows, history.residuals[:, counted])
     row, plane, failing = best, None, np.zeros(fitted.sum(), dtype=bool)
     told = np.zeros((runs.told.shape[1], failing.size))
     if failing.size and (found := _from_stencil(runs) or _from_regression(runs)):
@@ -135,7 +135,7 @@ def neighbourhood_of(
     )
 
 
-def _from_stencil(runs: _NearbyRuns) -> _Found | None:
+def _from_stencil(runs: _RunsRoundTheFit) -> _Found | None:
     """A stencil's centre was the best run in its time, but for luck. The latest comes first."""
     history = runs.history
     values = np.where(history.feasible, history.fun, np.inf)[runs.rows]
@@ -156,7 +156,7 @@ def _from_stencil(runs: _NearbyRuns) -> _Found | None:
     return min(found, key=lambda each: max(each[0], 0.22))[1] if found else None
 
 
-def _stencil_at(runs: _NearbyRuns, centre: int) -> _Found | None:
+def _stencil_at(runs: _RunsRoundTheFit, centre: int) -> _Found | None:
     x = runs.history.x
     rows = runs.rows[(x[runs.rows] != x[centre]).sum(axis=1) == 1]
     along = [
@@ -178,7 +178,7 @@ def _stencil_at(runs: _NearbyRuns, centre: int) -> _Found | None:
     return _Found(plane, centre, told, np.array([np.isnan(line.changes).any() for line in lines]))
 
 
-def _from_regression(runs: _NearbyRuns) -> _Found | None:
+def _from_regression(runs: _RunsRoundTheFit) -> _Found | None:
     best, point = runs.best, runs.point(runs.best)
     rows = runs.rows[np.isfinite(runs.history.fun[runs.rows]) & (runs.rows != best)]
     moves, changes = runs.moves(rows, best), runs.residuals[rows] - runs.residuals[best]
@@ -207,7 +207,9 @@ def _from_regression(runs: _NearbyRuns) -> _Found | None:
     return _Found(plane, best, told, np.zeros(point.size, dtype=bool))
 
 
-def _explains(runs: _NearbyRuns, centre: int, plane: Linearisation, rows: IntArray) -> BoolArray:
+def _explains(
+    runs: _RunsRoundTheFit, centre: int, plane: Linearisation, rows: IntArray
+) -> BoolArray:
     """Which runs are within a few standard errors of the centre, and lie on its plane."""
     expected = runs.moves(rows, centre) @ plane.jacobian.T
     missed = np.linalg.norm(runs.residuals[rows] - runs.residuals[centre] - expected, axis=1)
@@ -217,7 +219,7 @@ def _explains(runs: _NearbyRuns, centre: int, plane: Linearisation, rows: IntArr
     return np.asarray((distance <= 3 * runs.noise + slack) & (missed <= runs.noise + slack))
 
 
-def _estimate(runs: _NearbyRuns, centre: int, plane: Linearisation) -> int:
+def _estimate(runs: _RunsRoundTheFit, centre: int, plane: Linearisation) -> int:
     """The run that stands for the optimum: the best, unless the model's jitter picks that one.
 
     Among the runs that are level with the best but for luck, the plane then tells which is lowest.
