@@ -70,6 +70,11 @@ def test_another_programs_database_is_left_alone_with_its_log(tmp_path, mode):
         ("UPDATE evaluations SET ineq = '[0]' WHERE id = 3", "damaged: an evaluation"),
         ("CREATE TRIGGER t AFTER UPDATE ON study BEGIN DELETE FROM evaluations; END", "a trigger"),
         ("DROP TABLE generations; CREATE VIEW generations AS SELECT 1", "a view"),
+        (
+            "CREATE TABLE t AS SELECT * FROM evaluations; UPDATE t SET id = NULL; "
+            "DROP TABLE evaluations; ALTER TABLE t RENAME TO evaluations",
+            "damaged: an evaluation",
+        ),
         ("UPDATE generations SET mean = 16", "damaged: a generation"),
     ],
 )

@@ -100,7 +100,9 @@ def read_unfinished(db: Database, space: Space) -> list[tuple[int, str, bytes]]:
     rows = db.connection.execute(query).fetchall()
     with db.reading("a candidate"):
         points = _points([x for *_, x in rows], space, [row[1] == "pending" for row in rows])
-    return [(id_, status, point) for (id_, status, _), point in zip(rows, points, strict=True)]
+        return [
+            (int(id_), status, point) for (id_, status, _), point in zip(rows, points, strict=True)
+        ]
 
 
 def read_inputs(db: Database, *, unfinished: bool = False) -> dict[int, dict[str, Any]]:
@@ -222,7 +224,9 @@ def _runs(rows: list[Any], space: Space) -> Runs:
             outcome = _outcome(value, *texts) if any(texts) else float(value)
             if not (excluded or violation >= 0) or isinstance(normalise(outcome), Failure):
                 raise ValueError("its numbers are out of range")
-        runs.append(id_, point, outcome, _real(violation), bool(added), excluded and str(excluded))
+        runs.append(
+            int(id_), point, outcome, _real(violation), bool(added), excluded and str(excluded)
+        )
     return runs
 
 
