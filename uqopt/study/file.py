@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 
 from uqopt.common.checks import flag, number, suggestion, whole
+from uqopt.evaluation.cluster import Cluster
 from uqopt.simulators import InputError, Limit, Objective, Output, Simulator
 from uqopt.simulators.fields import optional_text
 from uqopt.simulators.formulas import CONSTANTS, Formula
@@ -17,6 +18,7 @@ from uqopt.simulators.scoring import Scorer
 from uqopt.simulators.tables import fold
 from uqopt.simulators.text import PathLike
 from uqopt.space import Space
+from uqopt.study.cluster import read_cluster
 from uqopt.study.entries import Label, read_formulas, take_catalogues, take_labels
 from uqopt.study.keys import KEYS, SET_ELSEWHERE
 from uqopt.study.match import is_weighted, read_steps, read_targets
@@ -43,6 +45,7 @@ class Study:
     scoring: Scorer
     simulator: Simulator | None
     options: dict[str, Any]
+    cluster: Cluster | None = None
     steps: dict[str, float] = attrs.Factory(dict)
     weighted: bool = False
     labels: dict[str, Label] = attrs.Factory(dict)
@@ -163,6 +166,7 @@ def read_study(path: PathLike) -> Study:
         simulator=simulator,
         labels=question.labels | labels,
         output_labels=output_labels | formula_labels,
+        cluster=read_cluster(top, simulator),
         options=_options(top.section("options")),
         steps=read_steps(top.section("objective"), space, objective),
         weighted=is_weighted(top.section("objective")),

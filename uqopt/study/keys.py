@@ -5,7 +5,7 @@ KEYS = {
     table: tuple(keys.split())
     for table, keys in {
         "": "study options robust variables uncertain simulator outputs formulas objective "
-        "constraints",
+        "constraints cluster",
         "study": "title description task table tolerance method budget workers seed batch_size "
         "noisy asynchronous "
         "constraint_tol target wall_time max_iterations give_up_after confirm_failures store",
@@ -23,6 +23,8 @@ KEYS = {
         "objective.match.*": "values file column noise weight decimal sheet key at date_format "
         "origin time_unit missing start end log log_offset",
         "constraints.*": "lower upper equal scale",
+        "cluster": "scheduler cores memory walltime queue account directives setup network python "
+        "encrypt options",
     }.items()
 }
 
