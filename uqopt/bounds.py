@@ -43,23 +43,45 @@ class BoundsHandler(abc.ABC):
 
     @abc.abstractmethod
     def repair(self, x: FloatArray, lower: FloatArray, upper: FloatArray) -> FloatArray:
-        """Where to evaluate the samples `x`, shape (k, dim). Bounds may be infinite.
+        """Say where to evaluate samples.
 
-        A point that is left outside the box is not run, and ranks as infeasible.
+        Args:
+            x: The samples, shape (k, dim).
+            lower, upper: The box, each of shape (dim,). Bounds may be infinite.
+
+        Returns:
+            The points to run, shape (k, dim). One that is left outside the box is not run, and
+            ranks as infeasible.
         """
 
     def sample(
         self, x: FloatArray, lower: FloatArray, upper: FloatArray, draw: Callable[[int], FloatArray]
     ) -> FloatArray:
-        """The samples to propose in place of `x`; `draw(n)` gives n fresh ones."""
+        """Redraw samples before they are proposed. By default none is.
+
+        Args:
+            x: The samples, shape (k, dim).
+            lower, upper: The box, each of shape (dim,).
+            draw: Gives n fresh samples, shape (n, dim).
+
+        Returns:
+            The samples to propose, shape (k, dim).
+        """
         return x
 
     def penalty(
         self, x: FloatArray, values: FloatArray, search: Search, memory: dict[str, FloatArray]
     ) -> FloatArray | None:
-        """What to add to `values` before ranking the samples `x`, if anything.
+        """Penalise samples before they are ranked.
 
-        `memory` starts empty, and is kept in the strategy's state.
+        Args:
+            x: The samples as they were drawn, shape (k, dim).
+            values: Their values, shape (k,).
+            search: The box, and the distribution from which they were drawn.
+            memory: For the handler's own use. It starts empty, and is kept in the strategy's state.
+
+        Returns:
+            What to add to `values`, shape (k,), or None for nothing.
         """
         return None
 
@@ -90,7 +112,11 @@ class Reflection(BoundsHandler):
 
 @attrs.frozen
 class Resampling(Clipping):
-    """Draw a sample anew, whole, up to `attempts` times; clip it if it is still outside."""
+    """Draw a sample anew, whole, while it is outside the box.
+
+    Args:
+        attempts: The most new draws. A sample that is still outside is then clipped.
+    """
 
     attempts: int = attrs.field(default=100, validator=whole(1))
 

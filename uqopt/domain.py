@@ -15,7 +15,11 @@ from uqopt.space import Variable
 
 @attrs.frozen(eq=False)
 class ExactPoints:
-    """A proposal in the user's units, shape (k, d), to be evaluated exactly as it stands."""
+    """A proposal that is to be evaluated exactly as it stands.
+
+    Args:
+        x: The points in the user's units, shape (k, d).
+    """
 
     x: FloatArray
 
@@ -75,46 +79,107 @@ class Domain:
         return np.array([not variable.ordered for variable in self.variables], dtype=bool)
 
     def contains(self, x: FloatArray) -> bool:
-        """Whether all of the points `x` are in the box."""
+        """Test points against the box, all together.
+
+        Args:
+            x: Scaled points, shape (k, dim).
+
+        Returns:
+            Whether all of them are in it.
+        """
         if not self.scaling.bounded:
             return True
         return not np.count_nonzero((x < self.lower) | (x > self.upper))
 
     def outside(self, x: FloatArray) -> BoolArray:
-        """Which of the points (k, dim) are not in the box, shape (k,)."""
+        """Test points against the box, one by one.
+
+        Args:
+            x: Scaled points, shape (k, dim).
+
+        Returns:
+            Which of them are not in it, shape (k,).
+        """
         return np.asarray(((x < self.lower) | (x > self.upper)).any(axis=1))
 
     def clip(self, x: FloatArray) -> FloatArray:
-        """The nearest points in the box."""
+        """Move points into the box.
+
+        Args:
+            x: Scaled points, shape (k, dim).
+
+        Returns:
+            The nearest points in the box.
+        """
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
     def snap(self, x: FloatArray) -> FloatArray:
-        """The points (k, dim) with their integer variables moved to the nearest whole value."""
+        """Round the integer variables.
+
+        Args:
+            x: Scaled points, shape (k, dim).
+
+        Returns:
+            The points with those variables at their nearest whole values.
+        """
         if not self.has_integers:
             return x
         return np.where(self.integer, self.scaling.to_scaled(self.scaling.to_user(x)), x)
 
     def spacing(self, x: FloatArray) -> FloatArray:
-        """The length of one integer step at the point `x`, shape (dim,); 0 where continuous."""
+        """How far apart the values of the integer variables lie.
+
+        Args:
+            x: One scaled point, shape (dim,).
+
+        Returns:
+            The length of one integer step there, shape (dim,); 0 where a variable is continuous.
+        """
         return self.scaling.spacing(x)
 
     def constraints(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The known g <= 0, shape (k, n_ineq), and h = 0, shape (k, n_eq), at points (k, dim)."""
+        """Evaluate the known constraints, at no cost in budget.
+
+        Args:
+            x: Scaled points, shape (k, dim).
+
+        Returns:
+            The inequalities g <= 0, shape (k, n_ineq), and the equalities h = 0, shape (k, n_eq).
+        """
         return self.known(self.scaling.to_user(x))
 
     def violation(self, x: FloatArray) -> FloatArray:
-        """The largest excess over a known constraint at points (k, dim), shape (k,)."""
+        """How far points break the known constraints.
+
+        Args:
+            x: Scaled points, shape (k, dim).
+
+        Returns:
+            The largest excess of each, shape (k,).
+        """
         return largest_excess(*self.constraints(x))
 
     def jacobian(self, x: FloatArray) -> FloatArray:
-        """The derivatives (m, dim) of the known inequalities and then equalities, at one point."""
+        """The derivatives of the known constraints.
+
+        Args:
+            x: One scaled point, shape (dim,).
+
+        Returns:
+            A row for each inequality and then for each equality, shape (m, dim).
+        """
         return np.asarray(self._box(inequalities=True).jacobians(x[None])[0])
 
     def project(self, x: FloatArray, *, inequalities: bool = False) -> FloatArray:
-        """Move points (k, dim) to nearby ones in the box that meet the known equalities.
+        """Move points to nearby ones in the box that meet the known equalities.
 
-        With `inequalities`, those are met too. Only continuous variables move, and a point from
-        which Newton's method finds no solution is returned as close to one as it came.
+        Args:
+            x: Scaled points, shape (k, dim).
+            inequalities: Whether the known inequalities are to be met too.
+
+        Returns:
+            The moved points. Only continuous variables move, and a point from which Newton's method
+            finds no solution is returned as close to one as it came.
         """
         return self._box(inequalities).project(self.snap(self.clip(x)))
 

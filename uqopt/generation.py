@@ -57,22 +57,54 @@ class Generation:
         return len(self.values)
 
     def rank(self, values: FloatArray) -> IntArray:
-        """`order` as it would be with other `values`, such as penalised ones."""
+        """Rank the points by other values, such as penalised ones.
+
+        Args:
+            values: One for each point, shape (k,).
+
+        Returns:
+            The indices, best first, as `order` would then have them.
+        """
         return ranking.order(values, self.violation, self.feasible, self.failed)
 
     def standing(self, index: int) -> Standing:
-        """A key that compares points across generations as `order` does: smaller is better."""
+        """A key that compares points across generations as `order` does.
+
+        Args:
+            index: The point's row.
+
+        Returns:
+            `(0, value)` if it is feasible, `(1, violation)` if not, and `(2, 0.0)` if it failed.
+            Smaller is better.
+
+        Raises:
+            TypeError: If the point is feasible and has several objectives.
+        """
         if self.values.ndim > 1 and self.feasible[index]:
             raise TypeError("standing: several objectives have no single key. Use a.join(b).order")
         value, violation = self.values.item(index), self.violation.item(index)
         return ranking.standing(value, violation, self.feasible[index], self.failed[index])
 
     def take(self, rows: IntArray | BoolArray | list[int]) -> "Generation":
-        """The results for some of the points, counted as costing nothing."""
+        """The results for some of the points.
+
+        Args:
+            rows: Their indices, or a flag for each point.
+
+        Returns:
+            A new generation, which counts as costing nothing.
+        """
         return Generation(**{name: getattr(self, name)[rows] for name in _COLUMNS}, cost=0)
 
     def join(self, other: "Generation") -> "Generation":
-        """These results followed by `other`'s."""
+        """Put two sets of results together.
+
+        Args:
+            other: The results to append.
+
+        Returns:
+            A new generation, with these results first.
+        """
         columns = {name: _stack(getattr(self, name), getattr(other, name)) for name in _COLUMNS}
         return Generation(**columns, cost=self.cost + other.cost)
 

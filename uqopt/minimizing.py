@@ -21,6 +21,21 @@ def minimize(
         method: A strategy's name or class.
         **options: The keywords of `Optimizer` (`bounds`, `budget`, `rng`, `store` and so on), of
             `Optimizer.run` (`workers` and so on), and of the strategy. Any other is an error.
+
+    Returns:
+        The best point with its value, why the search ended, and the history of all runs.
+
+    Raises:
+        TypeError: If a keyword is unknown.
+        ValueError: If the method is unknown, or cannot take the problem.
+        StoreError: If the store holds another study, and `revise` is false.
+
+    Example:
+        >>> from uqopt import minimize
+        >>> def bowl(x):
+        ...     return (x[0] - 1) ** 2 + (x[1] + 2) ** 2
+        >>> minimize(bowl, bounds=[(-5, 5), (-5, 5)], budget=20, rng=1).x.round(2)
+        array([ 1., -2.])
     """
     strategy = find_strategy(method)
     refuse_unknown(strategy, options, RUN_KEYWORDS)

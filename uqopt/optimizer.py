@@ -50,6 +50,13 @@ class AskTell(abc.ABC):
         Returns:
             The candidates. There are none only when the run is done, or when results must come in
             first.
+
+        Example:
+            >>> import uqopt
+            >>> optimizer = uqopt.CMAES(bounds=[(0, 5)] * 2, rng=1)
+            >>> batch = optimizer.ask(3)
+            >>> batch.x.shape, len(optimizer.pending)
+            ((3, 2), 3)
         """
         return self._runner().ask(n)
 
@@ -62,6 +69,15 @@ class AskTell(abc.ABC):
 
         Raises:
             ValueError: If an id is not pending, or an outcome has another shape than the first.
+
+        Example:
+            >>> import uqopt
+            >>> optimizer = uqopt.CMAES(bounds=[(0, 5)] * 2, rng=1)
+            >>> first, second = optimizer.ask(2)
+            >>> optimizer.tell(second, uqopt.Failure("no mesh"))
+            >>> optimizer.tell(first, 4.5)
+            >>> optimizer.result.fun, optimizer.result.nfail
+            (4.5, 1)
         """
         runner = self._runner()
         runner.tell(which, outcome)
@@ -94,6 +110,13 @@ class AskTell(abc.ABC):
 
         Raises:
             ValueError: If a point is outside the bounds, or an outcome has another shape.
+
+        Example:
+            >>> import uqopt
+            >>> optimizer = uqopt.CMAES(bounds=[(0, 5)] * 2, rng=1)
+            >>> optimizer.add([[1, 2], [3, 4]], [7.5, 2.5])
+            >>> optimizer.result.x, optimizer.result.nfev
+            (array([3., 4.]), 0)
         """
         runner = self._runner()
         runner.add(read_points(x, runner.runs.problem.space), outcomes, once=once)
@@ -112,6 +135,7 @@ class AskTell(abc.ABC):
 
         Raises:
             ValueError: If an id is not that of a failed run.
+            TypeError: If a keyword is unknown, or is `callback`.
         """
         from uqopt.evaluation.design import retry_failed
         from uqopt.evaluation.settings import RunSettings
@@ -171,6 +195,13 @@ class AskTell(abc.ABC):
 
         Raises:
             MachineError: If the machine fails, rather than a design. No budget is spent on that.
+
+        Example:
+            >>> import uqopt
+            >>> optimizer = uqopt.TrustRegion(bounds=[uqopt.Real("gap", 0, 5)], budget=30, rng=1)
+            >>> result = optimizer.run(lambda gap: (gap - 2) ** 2, by_name=True)
+            >>> round(result.params["gap"], 3)
+            2.0
         """
         from uqopt.evaluation.loop import RunSettings, run
 
@@ -212,6 +243,15 @@ class Optimizer(Strategy[StateT], AskTell):
         store: An SQLite file that keeps the run, and from which it is resumed if it exists.
         revise: Whether a store with other settings is carried on under these, rather than refused.
             Its runs are kept, and a new search starts from them.
+
+    Example:
+        >>> import uqopt
+        >>> optimizer = uqopt.CMAES(bounds=[(-5, 5)] * 2, budget=300, rng=1)
+        >>> while not optimizer.done:
+        ...     for candidate in optimizer.ask():
+        ...         optimizer.tell(candidate, sum((candidate.x - [1, 2]) ** 2))
+        >>> optimizer.result.x.round(1)
+        array([1., 2.])
     """
 
     _runs: RunState = attrs.field(init=False, repr=False, eq=False, default=None)

@@ -61,6 +61,13 @@ class Outcome:
         outputs: What the simulator gave, as numbers or arrays by name. A revised study scores its
             runs anew from these. They show among the `extras` too.
         extras: Anything else to keep with the evaluation, by name.
+
+    Example:
+        >>> from uqopt import Outcome
+        >>> Outcome(12.5, ineq=[-0.2, 0.1], outputs={"stress": 165.0}).ineq
+        array([-0.2,  0.1])
+        >>> Outcome(residuals=[3, 4]).value
+        25.0
     """
 
     value: float

@@ -91,26 +91,67 @@ class Variable:
         return min(max(middle, low), high)
 
     def encode(self, value: Any) -> float:
-        """The entry of `x` for a value as it is in `params`; a ValueError if there is none."""
+        """Convert from `params` to `x`.
+
+        Args:
+            value: A value as it is in `params`.
+
+        Returns:
+            Its entry of `x`.
+
+        Raises:
+            ValueError: If it has none.
+        """
         try:
             return float(value)
         except (TypeError, ValueError):
             raise ValueError(expected(f"variable {self.name!r}", "a number", value)) from None
 
     def decode(self, entry: float) -> Any:
-        """The value in `params` for an entry of `x`."""
+        """Convert from `x` to `params`.
+
+        Args:
+            entry: An entry of `x`.
+
+        Returns:
+            Its value in `params`.
+        """
         return entry
 
     def text(self, entry: float) -> str:
-        """An entry of `x` as a person reads it."""
+        """Write a value out.
+
+        Args:
+            entry: An entry of `x`.
+
+        Returns:
+            The value as a person reads it.
+        """
         return f"{entry:.10g}"
 
     def parse(self, text: str) -> float:
-        """The entry of `x` for a value that is written out; a ValueError if there is none."""
+        """Read a value that is written out.
+
+        Args:
+            text: The value, as in a cell of a table.
+
+        Returns:
+            Its entry of `x`.
+
+        Raises:
+            ValueError: If the text stands for no value.
+        """
         return self.encode(text)
 
     def column(self, entries: FloatArray) -> NDArray[Any]:
-        """The values in `params` for entries of `x`, shape (k,)."""
+        """Decode many entries of `x` at once.
+
+        Args:
+            entries: Shape (k,).
+
+        Returns:
+            Their values as in `params`, shape (k,).
+        """
         return np.array([self.decode(entry) for entry in entries.tolist()])
 
     def extent(self) -> str:
@@ -118,19 +159,47 @@ class Variable:
         return f"{self.lower:g} to {self.upper:g}"
 
     def to_axis(self, entries: FloatArray) -> FloatArray:
-        """Entries of `x` on an axis where the values of a discrete variable are one apart."""
+        """Put entries of `x` on an axis where the values of a discrete variable are one apart.
+
+        Args:
+            entries: Shape (k,).
+
+        Returns:
+            Their places on that axis, shape (k,).
+        """
         return entries
 
     def from_axis(self, places: FloatArray) -> FloatArray:
-        """The inverse of `to_axis`."""
+        """The inverse of `to_axis`.
+
+        Args:
+            places: Shape (k,).
+
+        Returns:
+            The entries of `x`, shape (k,).
+        """
         return places
 
     def nearest(self, entry: float) -> float:
-        """The valid entry of `x` that is closest to `entry`."""
+        """Move a number onto the variable's values.
+
+        Args:
+            entry: Any number.
+
+        Returns:
+            The valid entry of `x` that is closest to it.
+        """
         return min(max(entry, self.lower), self.upper)
 
     def faults(self, entries: FloatArray) -> dict[str, BoolArray]:
-        """What an entry of `x` must be, bounds aside, and which of `entries` are not."""
+        """Find the entries of `x` that are invalid, bounds aside.
+
+        Args:
+            entries: Shape (k,).
+
+        Returns:
+            For each thing that an entry must be, in words, which of the k are not.
+        """
         return {"a finite number": ~np.isfinite(entries)}
 
     def describe(self) -> dict[str, Any]:
@@ -159,7 +228,13 @@ class Real(Variable):
 
 @attrs.frozen(init=False)
 class Integer(Variable):
-    """A whole-number variable, both ends included. Its arguments are those of `Real`."""
+    """A whole-number variable.
+
+    Args:
+        name: Its name in `params`.
+        lower, upper: Its bounds, both included. None leaves an end open.
+        log: Whether it is searched in decades, which needs `lower > 0`.
+    """
 
     kind = "integer"
     discrete = True
@@ -415,6 +490,14 @@ class Space:
 
     Attributes:
         variables: Each a `Real`, `Integer`, `Discrete` or `Choice`, in the order of `x`.
+
+    Example:
+        >>> import numpy as np
+        >>> from uqopt import Choice, Integer, Real, Space
+        >>> alloy = Choice("alloy", ["steel", "brass"])
+        >>> space = Space([Real("wall", 1, 8), Integer("ribs", 0, 9), alloy])
+        >>> space.params(np.array([2.5, 3, 1]))
+        {'wall': 2.5, 'ribs': 3, 'alloy': 'brass'}
     """
 
     variables: tuple[Variable, ...] = attrs.field(converter=_variables)
@@ -451,18 +534,39 @@ class Space:
         return np.array([variable.log for variable in self])
 
     def params(self, x: FloatArray) -> dict[str, Any]:
-        """One point, shape (d,), by name: a `float`, an `int`, or the listed value or option."""
+        """One point by name.
+
+        Args:
+            x: The point, shape (d,).
+
+        Returns:
+            For each variable a `float`, an `int`, or the listed value or option.
+        """
         return {
             variable.name: variable.decode(float(value))
             for variable, value in zip(self, x.tolist(), strict=True)
         }
 
     def columns(self, x: FloatArray) -> dict[str, NDArray[Any]]:
-        """Points, shape (k, d), by name: for each variable, its k values as in `params`."""
+        """Many points by name.
+
+        Args:
+            x: The points, shape (k, d).
+
+        Returns:
+            For each variable, its k values as in `params`.
+        """
         return {each.name: each.column(entries) for each, entries in zip(self, x.T, strict=True)}
 
     def holds(self, x: FloatArray) -> BoolArray:
-        """Which entries of one point (d,) or of points (k, d) are values of their variables."""
+        """Which entries are values of their variables.
+
+        Args:
+            x: One point, shape (d,), or many, shape (k, d).
+
+        Returns:
+            A flag for each entry, in the shape of `x`.
+        """
         held = (self.lower <= x) & (x <= self.upper)
         for column, variable in enumerate(self):
             for wrong in variable.faults(x[..., column]).values():
@@ -470,7 +574,16 @@ class Space:
         return held
 
     def check(self, name: str, x: FloatArray, *, inside: bool = True) -> None:
-        """Refuse points, shape (k, d), with an invalid entry, or that are not `inside` the box."""
+        """Refuse points with an invalid entry.
+
+        Args:
+            name: What the error calls the points.
+            x: The points, shape (k, d).
+            inside: Whether they must be within the bounds too.
+
+        Raises:
+            ValueError: It names the row and the variable.
+        """
         for variable, entries in zip(self, x.T, strict=True):
             faults = variable.faults(entries)
             if inside:

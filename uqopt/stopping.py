@@ -38,9 +38,13 @@ class StoppingCriterion(abc.ABC):
 
     @abc.abstractmethod
     def check(self, progress: Progress) -> Verdict:
-        """The reason to stop, or None to go on. True stands for `ExitReason.CUSTOM`.
+        """Decide whether to stop. It is called before the first generation, and after each update.
 
-        It is called before the first generation too, and after each update.
+        Args:
+            progress: How the search stands.
+
+        Returns:
+            The reason to stop, or None to go on. True stands for `ExitReason.CUSTOM`.
         """
 
     @property
@@ -164,7 +168,11 @@ class Defaults(Never):
 
 @attrs.frozen
 class MaxIterations(StoppingCriterion):
-    """Stop after `n` generations."""
+    """Stop after a number of generations.
+
+    Args:
+        n: That number.
+    """
 
     n: int = attrs.field(validator=whole(1))
 
@@ -174,7 +182,11 @@ class MaxIterations(StoppingCriterion):
 
 @attrs.frozen
 class Stall(StoppingCriterion):
-    """Stop when `generations` in a row have not improved the best point, or the front."""
+    """Stop when generations have not improved the best point, or the front.
+
+    Args:
+        generations: How many in a row.
+    """
 
     generations: int = attrs.field(validator=whole(1))
 
@@ -184,9 +196,12 @@ class Stall(StoppingCriterion):
 
 @attrs.frozen
 class Stagnation(StoppingCriterion):
-    """Stop when `generations` in a row have had neither a record best nor a record median.
+    """Stop when generations have had neither a record best nor a record median.
 
     Unlike `Stall`, it is not set off by a good `x0` or by one lucky point.
+
+    Args:
+        generations: How many in a row.
     """
 
     generations: int = attrs.field(validator=whole(1))
@@ -197,9 +212,12 @@ class Stagnation(StoppingCriterion):
 
 @attrs.frozen
 class ValueTolerance(StoppingCriterion):
-    """Stop when the best values of the last `generations` span at most `atol + rtol |f|`.
+    """Stop when the best values of the last generations span at most `atol + rtol |f|`.
 
-    The default `rtol` is the level of rounding errors.
+    Args:
+        atol: The absolute tolerance.
+        generations: How many are compared.
+        rtol: The relative tolerance; by default the level of rounding errors.
     """
 
     atol: float = attrs.field(default=0.0, validator=number(0))
@@ -223,7 +241,11 @@ class ValueTolerance(StoppingCriterion):
 
 @attrs.frozen
 class StepTolerance(StoppingCriterion):
-    """Stop when every continuous variable's step size is below `tol` times its `sigma0`."""
+    """Stop when every continuous variable's step size is small.
+
+    Args:
+        tol: The limit, as a share of the variable's `sigma0`.
+    """
 
     tol: float = attrs.field(default=1e-11, validator=number(0))
 
@@ -233,7 +255,11 @@ class StepTolerance(StoppingCriterion):
 
 @attrs.frozen
 class TargetValue(StoppingCriterion):
-    """Stop when a feasible point is at least as good as `value`."""
+    """Stop when a feasible point is good enough.
+
+    Args:
+        value: The value that it must reach or better.
+    """
 
     value: float = attrs.field(validator=number())
 
@@ -245,7 +271,11 @@ class TargetValue(StoppingCriterion):
 
 @attrs.frozen
 class WallTime(StoppingCriterion):
-    """Stop asking `seconds` after the first `ask`. The clock starts anew on a resume."""
+    """Stop asking after some time. The clock starts anew on a resume.
+
+    Args:
+        seconds: The time since the first `ask`.
+    """
 
     seconds: float = attrs.field(validator=number(0, ends="(]"))
 
@@ -259,7 +289,11 @@ class WallTime(StoppingCriterion):
 
 @attrs.frozen
 class OnlyFailures(StoppingCriterion):
-    """Stop when `n` evaluations have failed and none has succeeded."""
+    """Stop when evaluations have failed and none has succeeded.
+
+    Args:
+        n: How many must have failed.
+    """
 
     n: int = attrs.field(validator=whole(1))
 

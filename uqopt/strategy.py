@@ -145,7 +145,11 @@ class Strategy(abc.ABC, Generic[StateT]):
 
     @abc.abstractmethod
     def update(self, generation: Generation) -> None:
-        """Learn from the results for the proposed points."""
+        """Learn from the results for the proposed points.
+
+        Args:
+            generation: The points with their results, in the order of the proposal.
+        """
 
     def _for_update(self, generation: Generation) -> Generation:
         """The generation as `update` gets it. `GaussianStrategy` applies its handler here."""
@@ -155,6 +159,9 @@ class Strategy(abc.ABC, Generic[StateT]):
         """Learn from points that were not proposed: a given `x0`, and those from `add`.
 
         It is called between generations, before `progress` counts the points.
+
+        Args:
+            added: The points, in scaled coordinates, with their results.
         """
 
     def results_needed(self) -> int | None:
@@ -167,9 +174,14 @@ class Strategy(abc.ABC, Generic[StateT]):
         return None
 
     def repair(self, x: FloatArray) -> FloatArray:
-        """Where to evaluate proposals (k, dim) of which some are outside the box.
+        """Say where to evaluate proposals of which some are outside the box.
 
-        A point that is left outside is not run, and ranks as infeasible.
+        Args:
+            x: The proposals, shape (k, dim).
+
+        Returns:
+            The points to run, shape (k, dim). One that is left outside is not run, and ranks as
+            infeasible.
         """
         return self.domain.clip(x)
 
@@ -200,7 +212,15 @@ class Strategy(abc.ABC, Generic[StateT]):
         return [type(self).__name__]
 
     def standard_stop(self, population: int) -> StoppingCriterion:
-        """Criteria that depend on the scale of neither f nor x, for generations of this size."""
+        """Criteria that depend on the scale of neither f nor x.
+
+        Args:
+            population: The size of a generation. Smaller ones are given more generations to
+                improve.
+
+        Returns:
+            The criteria combined into one, for `default_stop` to return.
+        """
         if self.domain.objectives > 1:
             return Stall(20 + -(-100 * self.domain.dim // population))
         window = 10 + -(-30 * self.domain.dim // population)
@@ -211,7 +231,14 @@ class Strategy(abc.ABC, Generic[StateT]):
         return converged if self.budget else converged | Stagnation(10 * (100 + window))
 
     def halt(self, reason: ExitReason) -> None:
-        """End the run from within a hook."""
+        """End the run from within a hook.
+
+        Args:
+            reason: Why it ends, as the result will say.
+
+        Raises:
+            TypeError: If `reason` is not an `ExitReason`.
+        """
         if not isinstance(reason, ExitReason):
             raise TypeError(expected("reason", "an ExitReason, such as CONVERGED", reason))
         self.progress.halted = reason

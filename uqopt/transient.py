@@ -15,7 +15,14 @@ class Transient(Generic[T]):
         self.value: T | None = None
 
     def get(self, build: Callable[[], T]) -> T:
-        """The value, built first if there is none."""
+        """Get the value, and build it first if there is none.
+
+        Args:
+            build: Makes the value.
+
+        Returns:
+            The value, which is kept for the next call.
+        """
         if self.value is None:
             self.value = build()
         return self.value

@@ -64,6 +64,20 @@ def gradient(
         need_values: if false, `x` is evaluated only where the scheme uses its value.
         precision: for `step="auto"`, the outputs' relative error: a number or shape (Nout,). By
             default it is read from their digits, which do not show noise.
+
+    Returns:
+        The `gradient`, with the `values` at `x`, the `cost` in evaluations and the points
+        evaluated.
+
+    Raises:
+        TypeError: if `fun` cannot be called.
+        ValueError: if an argument or a result has the wrong shape, or `x` is outside `bounds`.
+
+    Example:
+        >>> from uqopt_diff import gradient
+        >>> result = gradient(lambda x: x[:, 0] ** 2 + 5 * x[:, 1], [3, 1], method="centered")
+        >>> result.gradient.round(6), result.cost
+        (array([6., 5.]), 5)
     """
     if not callable(fun):
         raise TypeError(f"fun: expected a function of an array of points, got {fun!r}")

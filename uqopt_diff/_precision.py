@@ -44,8 +44,11 @@ def estimate_resolution(values: ArrayLike) -> FloatArray:
 def estimate_precision(values: ArrayLike) -> FloatArray:
     """The relative precision of each output: its resolution at its largest value, over that value.
 
-    `values` has shape (k,) or (k, Nout), and the result shape () or (Nout,). An output with no
-    finite value but 0 is taken to have double precision.
+    Args:
+        values: shape (k,) or (k, Nout).
+
+    Returns:
+        Shape () or (Nout,). An output with no finite value but 0 is taken to have double precision.
     """
     resolution = np.nan_to_num(estimate_resolution(values))
     sizes = np.abs(np.atleast_1d(_checks.numbers("values", values, finite=False)))

@@ -39,12 +39,15 @@ class Stencil:
         return np.asarray(self._x_weights.any(axis=1))
 
     def combine(self, values: ArrayLike, at_x: ArrayLike | None = None) -> FloatArray:
-        """The gradient, of shape `x.shape`, or `x.shape + (Nout,)` for several outputs.
+        """Combine the results at the stencil's points into the gradient.
 
         Args:
             values: the results at `points`, shape (k,) or (k, Nout). One that is not finite
                 makes NaN of the derivatives that rest on it, and of no other.
             at_x: the results at `x`; optional if nothing `needs_x`.
+
+        Returns:
+            The gradient, of shape `x.shape`, or `x.shape + (Nout,)` for several outputs.
         """
         table, centre, shape = self._tables(values, at_x)
         return self._sum(self._weights, table, self._x_weights, centre).reshape(shape)
@@ -58,9 +61,14 @@ class Stencil:
     ) -> FloatArray:
         """How far the rounding of the values can move each entry of `combine`'s result.
 
-        A step is too small where this is not well below the derivative. `resolution` is the
-        outputs' absolute resolution, a number or shape (Nout,); by default it is estimated from
-        the values given.
+        Args:
+            values, at_x: as for `combine`.
+            resolution: the outputs' absolute resolution, a number or shape (Nout,). By default it
+                is estimated from the values given.
+
+        Returns:
+            The errors, in the shape of the gradient. A step is too small where its error is not
+            well below the derivative.
         """
         table, centre, shape = self._tables(values, at_x)
         both = np.concatenate([table, centre])
@@ -121,6 +129,9 @@ def build_stencil(
         bounds: (low, high) pairs with None for an open end, or a `scipy.optimize.Bounds`. A
             variable with low == high is skipped.
         std: standard deviations that multiply `step`, except where they are 0.
+
+    Returns:
+        The stencil. Evaluate its `points`, and pass the results to its `combine`.
     """
     scheme = as_scheme(method)
     x = _checks.points(x)

@@ -36,7 +36,7 @@ def kernel_matrix(
     kind: str = "ellipsoidal",
     nugget: ArrayLike = 0.0,
 ) -> Array:
-    """The kernel between the rows of `x1` (N1, M) and of `x2` (N2, M), shape (N1, N2).
+    """The kernel between the rows of `x1` (N1, M) and of `x2` (N2, M).
 
     Args:
         x1, x2: A vector is N points of one variable. If `x2` is None or equals `x1`, the result
@@ -49,6 +49,19 @@ def kernel_matrix(
             works elementwise on one variable's paired values.
         kind: "ellipsoidal" or "separable"; the non-stationary families ignore it.
         nugget: A scalar or (N1,), added to the diagonal of a Gram matrix and of no other.
+
+    Returns:
+        The matrix, shape (N1, N2).
+
+    Raises:
+        ValueError: If the shapes do not agree, or `theta` does not suit the family.
+        MemoryError: If the matrix would not fit in the available memory.
+
+    Example:
+        >>> from uqopt_kernels import kernel_matrix
+        >>> kernel_matrix([0, 1], theta=1, family="exponential").round(3)
+        array([[1.   , 0.368],
+               [0.368, 1.   ]])
     """
     matrix = None
     if kind == "ellipsoidal" and isinstance(family, str) and family in PROFILES:
@@ -74,10 +87,15 @@ def theta_gradient(
     kind: str = "ellipsoidal",
     weights: ArrayLike | None = None,
 ) -> Array:
-    """The derivatives of `kernel_matrix` by the P entries of `theta`, shape (N1, N2, P).
+    """The derivatives of `kernel_matrix` by the P entries of `theta`.
 
-    With `weights` (N1, N2), the gradient of `sum(weights * K)` instead, shape (P,). That is what
-    a likelihood needs, and takes no (N1, N2, P) array.
+    Args:
+        x1, x2, theta, family, kind: As for `kernel_matrix`.
+        weights: Shape (N1, N2), for the gradient of `sum(weights * K)` instead. That is what a
+            likelihood needs, and takes no (N1, N2, P) array.
+
+    Returns:
+        The derivatives, shape (N1, N2, P); with `weights`, shape (P,).
     """
     first, second = checks.point_sets(x1, x2)
     kernel = make_kernel(theta, family, kind, first.shape[1])
@@ -100,7 +118,14 @@ def x_gradient(
     family: Family = "matern-5_2",
     kind: str = "ellipsoidal",
 ) -> Array:
-    """The derivatives of k(x1[i], x2[j]) by x1[i], shape (N1, N2, M). They are 0 at a kink."""
+    """The derivatives of k(x1[i], x2[j]) by x1[i].
+
+    Args:
+        x1, x2, theta, family, kind: As for `kernel_matrix`.
+
+    Returns:
+        The derivatives, shape (N1, N2, M). They are 0 at a kink.
+    """
     first, second = checks.point_sets(x1, x2)
     kernel = make_kernel(theta, family, kind, first.shape[1])
     gradient = allocate(first.shape[1], len(first), len(second))
@@ -112,9 +137,19 @@ def x_gradient(
 def semivariogram(
     lags: ArrayLike, *, theta: ArrayLike, family: Family = "matern-5_2", kind: str = "ellipsoidal"
 ) -> Array:
-    """k(0) - k(lag) of a stationary kernel, for differences of points `lags` (N, M); shape (N,).
+    """k(0) - k(lag) of a stationary kernel.
 
     The built-in families keep full relative precision where k itself rounds to 1.
+
+    Args:
+        lags: Differences of points, shape (N, M).
+        theta, family, kind: As for `kernel_matrix`.
+
+    Returns:
+        The values, shape (N,).
+
+    Raises:
+        ValueError: If the family is not stationary.
     """
     differences = checks.points("lags", lags)
     kernel = make_kernel(theta, family, kind, differences.shape[1])

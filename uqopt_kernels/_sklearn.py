@@ -27,6 +27,7 @@ class SklearnKernel(Kernel):  # type: ignore[misc]
         length_scale_bounds, offset_bounds: The range to tune in, or "fixed".
         offset: The polynomial's d, which is tuned (default 1); the sigmoid's b (default 0).
         degree: The polynomial's p.
+        family, kind: As for `kernel_matrix`.
     """
 
     def __init__(
@@ -88,7 +89,14 @@ class SklearnKernel(Kernel):  # type: ignore[misc]
         return matrix, gradient
 
     def diag(self, X: ArrayLike) -> Array:
-        """k(x, x) for each row of `X`, shape (N,)."""
+        """The diagonal of the Gram matrix, without the rest of it.
+
+        Args:
+            X: The points, shape (N, M).
+
+        Returns:
+            k(x, x) for each, shape (N,).
+        """
         x = points("X", X)
         kernel = make_kernel(self._parameters, self.family, self.kind, x.shape[1])
         values = np.empty(len(x))

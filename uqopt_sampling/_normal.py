@@ -33,10 +33,27 @@ class NormalSampler(abc.ABC):
 
     @abc.abstractmethod
     def draw(self, n: int, dim: int, rng: np.random.Generator) -> FloatArray:
-        """`n` vectors, as a new array of shape (n, dim)."""
+        """Draw vectors that are each standard normal.
+
+        Args:
+            n: how many.
+            dim: their length.
+            rng: the source of all randomness.
+
+        Returns:
+            A new array of shape (n, dim).
+        """
 
     def draw_many(self, count: int, n: int, dim: int, rng: np.random.Generator) -> FloatArray:
-        """`count` independent draws, shape (count, n, dim); some samplers are faster that way."""
+        """Make several independent draws at once, which is faster for some samplers.
+
+        Args:
+            count: the number of draws.
+            n, dim, rng: as for `draw`.
+
+        Returns:
+            An array of shape (count, n, dim).
+        """
         check_whole("count", count, 1)
         return np.array([self.draw(n, dim, rng) for _ in range(count)], dtype=np.float64)
 

@@ -25,6 +25,7 @@ def subsample_random(x: ArrayLike, n: int, *, rng: Seed = None) -> tuple[FloatAr
 
     Args:
         x: the sample, shape (N, M), or (N,) for one variable.
+        n: how many rows to pick.
         rng: a seed or a generator.
 
     Returns:
@@ -47,6 +48,7 @@ def subsample_kmeans(
 
     Args:
         x: the sample, shape (N, M), or (N,) for one variable.
+        n: how many rows to pick.
         rng: a seed or a generator.
         distance_kmeans: the clustering's distance: "sqeuclidean", "cityblock", "cosine",
             "correlation" or "hamming".
@@ -57,6 +59,12 @@ def subsample_kmeans(
 
     Returns:
         The points `x[indices]`, and the `n` distinct indices.
+
+    Example:
+        >>> from uqopt_sampling import subsample_kmeans
+        >>> points, indices = subsample_kmeans([0, 1, 2, 10, 11, 12], 2, rng=1)
+        >>> sorted(points.tolist())
+        [1.0, 11.0]
     """
     sample = _checked_sample(x, n)
     rows = sample.reshape(len(sample), -1)

@@ -45,7 +45,15 @@ class GaussianStrategy(Optimizer[StateT]):
         return self.bounds_handler.repair(x, self.domain.lower, self.domain.upper)
 
     def confine(self, x: FloatArray, draw: Callable[[int], FloatArray]) -> FloatArray:
-        """The samples to propose in place of `x`, as the handler may redraw some by `draw(n)`."""
+        """Let the bounds handler redraw samples before they are proposed.
+
+        Args:
+            x: The samples, shape (k, dim).
+            draw: Gives n fresh samples, shape (n, dim).
+
+        Returns:
+            The samples to propose, shape (k, dim).
+        """
         return self.bounds_handler.sample(x, self.domain.lower, self.domain.upper, draw)
 
     def _for_update(self, generation: Generation) -> Generation:

@@ -57,6 +57,12 @@ class GridSearch(Optimizer[GridState]):
             one number for all, or one for each. The last variable changes fastest. A `Discrete` is
             spaced along its list, and a `Choice` takes all of its options.
         grid: Your own points instead, shape (k, d). Those outside the bounds are dropped.
+
+    Example:
+        >>> from uqopt import GridSearch
+        >>> result = GridSearch(bounds=[(0, 4)] * 2, points=5).run(lambda x: abs(x - [1, 3]).sum())
+        >>> result.x, result.nfev
+        (array([1., 3.]), 25)
     """
 
     capabilities: ClassVar[Capabilities] = Capabilities(

@@ -70,6 +70,13 @@ class Restarts(Composite[RestartsState]):
             strategy has a `population`.
         growth: The population's factor from one large search to the next.
         restarts: The most restarts; by default as many as the budget allows, or 9 without one.
+
+    Example:
+        >>> from uqopt import Restarts
+        >>> restarts = Restarts(bounds=[(-2, 3)], strategy="nelder-mead", restarts=5, rng=1)
+        >>> result = restarts.run(lambda x: (x[0] ** 2 - 1) ** 2)
+        >>> sorted(round(optimum.x.item(), 2) for optimum in restarts.optima())
+        [-1.0, 1.0]
     """
 
     strategy: type[Optimizer[Any]] = attrs.field(default=_strategy("cmaes"), converter=_strategy)
@@ -149,9 +156,14 @@ class Restarts(Composite[RestartsState]):
         return Never()
 
     def optima(self, tolerance: float = 0.03) -> list[Optimum]:
-        """The distinct points that searches converged to, best first.
+        """The distinct points that searches converged to.
 
-        Two are the same if they differ by less than `tolerance` times `sigma0` in each variable.
+        Args:
+            tolerance: Two are the same if they differ by less than this times `sigma0` in each
+                variable.
+
+        Returns:
+            The optima, best first. Each has its `x`, its `fun` and its number of `hits`.
         """
         stage = self.state.stage if self.domain.dim else None
         if stage is None:

@@ -36,6 +36,14 @@ class Kriging(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         family_, theta_, nugget_: The hyperparameters; `theta_` has shape (d,).
         process_std_, noise_std_: Standard deviations, in the units of y.
         log_likelihood_: The log density of y, at the best trend and process variance.
+
+    Example:
+        >>> import numpy as np
+        >>> from uqopt import Kriging
+        >>> x = np.linspace(0, 3, 8)[:, None]
+        >>> model = Kriging().fit(x, np.sin(x[:, 0]))
+        >>> model.predict([[np.pi / 6]]).round(2)
+        array([0.5])
     """
 
     def __init__(
@@ -62,7 +70,19 @@ class Kriging(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.warm_start = warm_start
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Fit to `X` (n, d) and `y` (n,)."""
+        """Fit the model to runs.
+
+        Args:
+            X: Their points, shape (n, d).
+            y: Their values, shape (n,).
+
+        Returns:
+            This model.
+
+        Raises:
+            ValueError: If an option is invalid, a number is not finite, or the trend needs more
+                points.
+        """
         self._check_options()
         x, values = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
         values = float_array("y", values)
@@ -89,9 +109,18 @@ class Kriging(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     def predict(
         self, X: ArrayLike, return_std: bool = False, return_cov: bool = False
     ) -> FloatArray | tuple[FloatArray, FloatArray]:
-        """The mean (k,) at `X` (k, d); on request with its std (k,) or covariance (k, k).
+        """Predict the underlying function, without the noise.
 
-        Both are those of the underlying function, without the noise.
+        Args:
+            X: The points, shape (k, d).
+            return_std: Also give the standard deviations, shape (k,).
+            return_cov: Also give the covariance, shape (k, k).
+
+        Returns:
+            The means, shape (k,), alone or in a pair with what was asked for.
+
+        Raises:
+            ValueError: If both are asked for.
         """
         if return_std and return_cov:
             raise ValueError("return_std, return_cov: expected at most one to be true, got both")
@@ -104,7 +133,15 @@ class Kriging(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     def predict_gradient(
         self, X: ArrayLike, return_std: bool = False
     ) -> FloatArray | tuple[FloatArray, FloatArray]:
-        """The gradient (k, d) of the mean at `X` (k, d); on request with that of the std."""
+        """The gradient of the prediction.
+
+        Args:
+            X: The points, shape (k, d).
+            return_std: Also give the gradient of the standard deviation.
+
+        Returns:
+            The gradient of the mean, shape (k, d), alone or in a pair with that one.
+        """
         x = self._points(X)
         found = self._process.predict_with_gradients(x)
         return (found.mean_gradient, found.std_gradient) if return_std else found.mean_gradient

@@ -35,6 +35,11 @@ def check_optimizer(cls: Method, /, **options: Any) -> None:
 
     Raises:
         AssertionError: It names each guarantee that is broken, and how.
+
+    Example:
+        >>> from uqopt import OnePlusOneES
+        >>> from uqopt.testing import check_optimizer
+        >>> check_optimizer(OnePlusOneES, factor=0.9)
     """
     strategy = strategy_class(cls, "cls")
     failures: list[tuple[str, Exception]] = []

@@ -28,9 +28,11 @@ def uq_gradient(
     known_x: ArrayLike | None = None,
     marginals: Sequence[Mapping[str, Any]] | None = None,
 ) -> Gradient:
-    """The gradient of `fun`, which maps points (k, M) to (k,) or (k, Nout), at points `x` (N, M).
+    """The gradient of a function, by finite differences.
 
     Args:
+        x: The points, shape (N, M).
+        fun: Maps points (k, M) to results (k,) or (k, Nout).
         gradient_method: "forward" (the default), "backward", "centered", or a function from `x`
             to the gradients.
         fd_step: "fixed" (the default), or "relative" to the marginals' standard deviations.
@@ -41,6 +43,9 @@ def uq_gradient(
 
     Returns:
         `(G, M_X, Cost, ExpDesign)`. `G` has shape (N, M), or (N, M, Nout) for several outputs.
+
+    Raises:
+        ValueError: If a step is not positive, or `known_x` has not a row for each point.
     """
     points = np.atleast_2d(float_array("x", x))
     dim, method = points.shape[1], "forward" if is_empty(gradient_method) else gradient_method

@@ -72,12 +72,16 @@ def uq_gso(
     *,
     rng: Seed = None,
 ) -> Solution:
-    """Minimise `fun`, which maps points (k, M) to k values, over a grid.
+    """Minimise a function over a grid.
 
-    The grid is the rows of `mygrid` (N, M) within the bounds, or if that is empty, equally spaced
-    points from `lb` to `ub`. Nothing is random; `rng` is taken as by the other optimizers.
-
-    Options: Display, isVectorized, DiscPoints.
+    Args:
+        fun: Maps points (k, M) to k values.
+        mygrid: The points, shape (N, M), of which those within the bounds are run. If it is empty,
+            the grid is equally spaced from `lb` to `ub`.
+        nvars: M, the number of variables.
+        lb, ub: The bounds, each one number or M.
+        options: A dict of Display, isVectorized, DiscPoints.
+        rng: Taken as by the other optimizers, though nothing is random.
 
     Returns:
         `(xstar, fstar, exitflag, output)`. The flag is 1, or -1 with NaN for `xstar` and `fstar`

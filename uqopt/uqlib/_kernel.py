@@ -21,10 +21,19 @@ _NON_STATIONARY = ("linear-ns", "linear_ns", "polynomial", "sigmoid")
 def uq_eval_Kernel(
     x1: ArrayLike, x2: ArrayLike | None, theta: ArrayLike | None, options: OptionsLike = None
 ) -> FloatArray:
-    """The kernel matrix (N1, N2) between the rows of `x1` (N1, M) and of `x2` (N2, M).
+    """The kernel between two sets of points.
 
-    Options: Family (a name or a function), Type, Isotropic, and Nugget (a scalar or N1 values),
-    which is added only if `x1` equals `x2`.
+    Args:
+        x1, x2: The points as rows, shapes (N1, M) and (N2, M).
+        theta: The kernel's parameters, such as its length scales.
+        options: A dict of Family (a name or a function), Type, Isotropic, and Nugget (a scalar or
+            N1 values), which is added only if `x1` equals `x2`.
+
+    Returns:
+        The matrix, shape (N1, N2).
+
+    Raises:
+        ValueError: If `theta` does not suit the kernel, as several do not an isotropic one.
     """
     chosen, parameters = Options(options, _DEFAULTS), vector("theta", theta)
     family, nugget = chosen["Family"], vector(chosen.path("Nugget"), chosen["Nugget"]).squeeze()

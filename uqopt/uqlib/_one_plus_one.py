@@ -134,12 +134,16 @@ def uq_1p1cmaes(
     *,
     rng: Seed = None,
 ) -> Solution:
-    """Minimise `fun`, which gets one point as a row (1, M), by the (1+1)-CMA-ES.
+    """Minimise a function by the (1+1)-CMA-ES.
 
-    In a finite box, `x0` defaults to the centre and `sigma0` to a sixth of the width.
-
-    Options: Display, MaxIter, nStallMax, MaxFunEval, TolFun, TolSigma, isActiveCMA, and Strategy
-    with dp, Ptarget, cp, cc, ccov, Pthres.
+    Args:
+        fun: Gets one point as a row (1, M), and returns its value.
+        x0: The start; in a finite box, by default the centre.
+        sigma0: The first step sizes; in a finite box, by default a sixth of the width.
+        lb, ub: The bounds, each one number or M.
+        options: A dict of Display, MaxIter, nStallMax, MaxFunEval, TolFun, TolSigma, isActiveCMA,
+            and Strategy with dp, Ptarget, cp, cc, ccov, Pthres.
+        rng: A seed or a generator.
 
     Returns:
         `(xstar, fstar, exitflag, output)`. The flag is 1 for MaxIter, 2 nStallMax, 3 MaxFunEval,
@@ -169,12 +173,17 @@ def uq_c1p1cmaes(
     *,
     rng: Seed = None,
 ) -> Solution:
-    """Minimise `fun` where `nonlcon` <= 0, by the constrained (1+1)-CMA-ES.
+    """Minimise a function where `nonlcon` <= 0, by the constrained (1+1)-CMA-ES.
 
-    Both get one point as a row (1, M), and `fun` only feasible ones. `nonlcon` returns K values.
-
-    Options: Display, MaxIter, MaxFunEval, nStallMax, TolFun, TolSigma, isActiveCMA, feasiblex0, and
-    Strategy with dp, c, cp, Ptarget, ccovp, cc, beta.
+    Args:
+        fun: Gets one feasible point as a row (1, M), and returns its value.
+        x0: The start; in a finite box, by default the centre.
+        sigma0: The first step sizes; in a finite box, by default a sixth of the width.
+        lb, ub: The bounds, each one number or M.
+        nonlcon: Gets one point as a row (1, M), and returns K values.
+        options: A dict of Display, MaxIter, MaxFunEval, nStallMax, TolFun, TolSigma, isActiveCMA,
+            feasiblex0, and Strategy with dp, c, cp, Ptarget, ccovp, cc, beta.
+        rng: A seed or a generator.
 
     Returns:
         `(xstar, fstar, exitflag, output)`. The flag is 1 for MaxIter, 2 nStallMax, 3 MaxFunEval,

@@ -155,12 +155,16 @@ def uq_ceo(
     *,
     rng: Seed = None,
 ) -> Solution:
-    """Minimise `fun`, which maps points (k, M) to k values, by the cross-entropy method.
+    """Minimise a function by the cross-entropy method.
 
-    In a finite box, `x0` defaults to the centre and `sigma0` to a sixth of the width.
-
-    Options: Display, isVectorized, MaxIter, nStallMax, MaxFunEval, TolFun, TolSigma, FvalMin, nPop,
-    quantElite, alpha, beta, q.
+    Args:
+        fun: Maps points (k, M) to k values.
+        x0: The start; in a finite box, by default the centre.
+        sigma0: The first step sizes; in a finite box, by default a sixth of the width.
+        lb, ub: The bounds, each one number or M.
+        options: A dict of Display, isVectorized, MaxIter, nStallMax, MaxFunEval, TolFun, TolSigma,
+            FvalMin, nPop, quantElite, alpha, beta, q.
+        rng: A seed or a generator.
 
     Returns:
         `(xstar, fstar, exitflag, output)`. The flag is 1 for MaxIter, 2 nStallMax, 3 MaxFunEval,
@@ -192,16 +196,24 @@ def uq_cmaes(
     *,
     rng: Seed = None,
 ) -> Solution:
-    """Minimise `fun`, which maps points (k, M) to k values, by the (mu, lambda)-CMA-ES.
+    """Minimise a function by the (mu, lambda)-CMA-ES.
 
-    In a finite box, `x0` defaults to the centre and `sigma0` to a sixth of the width.
-
-    Options: lambda, mu, recombination, boundsHandling, Display, MaxIter, nStallMax, TolFun, TolX,
-    MaxFunEval, isVectorized, keepCDiagonal, isActiveCMA, and Strategy with cs, ds, cc, c1, cmu.
+    Args:
+        fun: Maps points (k, M) to k values.
+        x0: The start; in a finite box, by default the centre.
+        sigma0: The first step sizes; in a finite box, by default a sixth of the width.
+        lb, ub: The bounds, each one number or M.
+        options: A dict of lambda, mu, recombination, boundsHandling, Display, MaxIter, nStallMax,
+            TolFun, TolX, MaxFunEval, isVectorized, keepCDiagonal, isActiveCMA, and Strategy with
+            cs, ds, cc, c1, cmu.
+        rng: A seed or a generator.
 
     Returns:
         `(xstar, fstar, exitflag, output)`. The flag is 1 for MaxIter, 2 nStallMax, 3 MaxFunEval,
         4 TolFun, 5 TolX, 0 numerical trouble, and -1 if no value was finite.
+
+    Raises:
+        ValueError: If an option is out of its range, or c1 and cmu add up to more than 1.
     """
     start = Start.read(x0, sigma0, lb, ub)
     chosen = _cmaes_options(options, start)

@@ -18,14 +18,34 @@ _DEFAULTS = {"Distance_kmeans": "sqeuclidean", "Distance_nn": "euclidean"}
 
 
 def uq_subsample_random(x: ArrayLike, ns: int, *, rng: Seed = None) -> Subsample:
-    """`(xs, idx)`: `ns` rows of `x` (N, M), drawn without replacement, and their indices from 0."""
+    """Rows of a sample, drawn without replacement.
+
+    Args:
+        x: The sample, shape (N, M).
+        ns: How many to draw.
+        rng: A seed or a generator.
+
+    Returns:
+        `(xs, idx)`: the `ns` rows, and their indices from 0.
+    """
     return Subsample(*subsample_random(x, _size(x, ns), rng=rng))
 
 
 def uq_subsample_kmeans(x: ArrayLike, ns: int, *name_value: Any, rng: Seed = None) -> Subsample:
-    """`(xs, idx)`: the rows of `x` (N, M) nearest to `ns` k-means centroids, and their indices.
+    """The rows of a sample that are nearest to the centroids of k-means clusters.
 
-    The options Distance_kmeans and Distance_nn follow as names and values in turn, or as one dict.
+    Args:
+        x: The sample, shape (N, M).
+        ns: The number of clusters.
+        *name_value: The options Distance_kmeans and Distance_nn, as names and values in turn, or as
+            one dict.
+        rng: A seed or a generator.
+
+    Returns:
+        `(xs, idx)`: the `ns` rows, and their indices from 0.
+
+    Raises:
+        TypeError: If the options have neither form.
     """
     names, values = name_value[::2], name_value[1::2]
     if len(name_value) == 1 and not isinstance(name_value[0], str):

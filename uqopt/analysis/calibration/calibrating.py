@@ -65,6 +65,15 @@ def calibrate(
     Raises:
         ValueError: If the predictions cannot be paired with the data, or no run succeeds.
         StoreError: If the store holds another study, and `revise` is false.
+        TypeError: If `model` cannot be called, or a keyword is unknown.
+
+    Example:
+        >>> import numpy as np
+        >>> from uqopt import calibrate
+        >>> t, data = np.arange(4), [1.1, 2.9, 4.9, 7.1]
+        >>> fit = calibrate(lambda x: x[0] + x[1] * t, data, [0.5, 1], noise=0.1, rng=1)
+        >>> fit.x.round(2), fit.stderr.round(3)
+        (array([1., 2.]), array([0.084, 0.045]))
     """
     if not callable(model):
         raise TypeError(expected("model", "a function of the parameters", model))

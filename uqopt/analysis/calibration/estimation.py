@@ -64,6 +64,7 @@ def fit_from_result(
 
     Raises:
         ValueError: If no run has residuals, or `data` has another number of observations.
+        TypeError: If `result` is not a `Result`.
     """
     if not isinstance(result, Result):
         raise TypeError(expected("result", "a Result", result))

@@ -54,9 +54,18 @@ class RandomBaseline:
 
     @classmethod
     def sample(cls, fun: Callable[..., Any], samples: int, **options: Any) -> "RandomBaseline":
-        """Evaluate `fun` at Sobol points. `options` are those of `minimize`, such as `bounds`.
+        """Make the baseline from runs at Sobol points.
 
-        A `Problem` also supplies `bounds` and `constraints`.
+        Args:
+            fun: The objective. A `Problem` also supplies `bounds` and `constraints`.
+            samples: The number of runs.
+            **options: The keywords of `minimize`, such as `bounds`.
+
+        Returns:
+            The baseline.
+
+        Raises:
+            ValueError: If no point meets the known constraints.
         """
         check_whole("samples", samples, 1)
         if isinstance(fun, Problem):
@@ -68,11 +77,27 @@ class RandomBaseline:
         return cls(np.where(history.feasible, history.fun, np.nan), maximize=history.maximize)
 
     def probability(self, target: ArrayLike, evaluations: ArrayLike) -> FloatArray:
-        """The chance to reach `target` within `evaluations`. The two arguments broadcast."""
+        """The chance that random search reaches a value.
+
+        Args:
+            target: That value, or several.
+            evaluations: The number of points, or several.
+
+        Returns:
+            The probabilities, in the shape to which the two arguments broadcast.
+        """
         return np.asarray(1 - (1 - self._single(target)) ** _counts(evaluations))
 
     def percentiles(self, evaluations: ArrayLike, q: ArrayLike = (5, 50, 95)) -> FloatArray:
-        """Percentiles of the best value, shape (len(q), len(evaluations))."""
+        """Percentiles of the best value that random search finds.
+
+        Args:
+            evaluations: The numbers of points after which they are wanted.
+            q: The percentiles, from 0 to 100.
+
+        Returns:
+            The values, shape (len(q), len(evaluations)).
+        """
         shares, ordered = shares_of(q), self._ordered()
         missed = shares if self.maximize else 1 - shares
         single = 1 - np.power.outer(missed, 1 / _counts(evaluations))  # C, from (1 - C)^p
@@ -80,7 +105,15 @@ class RandomBaseline:
         return np.asarray(self._sign * ordered[rows])
 
     def evaluations_needed(self, target: float, level: float = 0.95) -> float:
-        """How many points reach `target` with probability `level`; infinite if no sample did."""
+        """How many random points it takes to reach a value.
+
+        Args:
+            target: That value.
+            level: The probability with which it is to be reached.
+
+        Returns:
+            The number of points; infinite if no sample reached the target.
+        """
         check_level(level)
         single = float(self._single(target))
         if single in (0, 1):

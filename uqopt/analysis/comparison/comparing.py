@@ -38,6 +38,15 @@ def compare(
         executor: Where to make the runs instead.
         rng: A seed or a generator.
         **options: Keywords of `minimize` that all methods share. Any other is an error.
+
+    Returns:
+        The curves of all runs, with statistics on them.
+
+    Example:
+        >>> from uqopt.analysis import compare, problems
+        >>> study = compare(problems.sphere(2), ["nelder-mead", "random"], budget=80, runs=4, rng=1)
+        >>> study.probability_better("nelder-mead", "random").estimate
+        1.0
     """
     budget = int(budget) if isinstance(budget, float) and budget % 1 == 0 else budget
     for argument, value in (("budget", budget), ("runs", runs), ("workers", workers)):

@@ -11,7 +11,12 @@ from uqopt.common.arrays import FloatArray
 
 
 class Probability(NamedTuple):
-    """An estimated probability, and the ends of its confidence interval."""
+    """An estimated probability.
+
+    Args:
+        estimate: The probability.
+        lower, upper: The ends of its confidence interval.
+    """
 
     estimate: float
     lower: float

@@ -60,7 +60,14 @@ class Problem:
         return self.objective(self._points(x))
 
     def told(self, x: ArrayLike) -> Outcome | list[Outcome]:
-        """The value and the constraints together, as a simulator would give them."""
+        """The value and the constraints together, as a simulator would give them.
+
+        Args:
+            x: One point, shape (dim,), or many, shape (k, dim).
+
+        Returns:
+            An `Outcome` for one point, or a list of k.
+        """
         points = self._points(x)
         if points.ndim == 1:
             return self._outcome(points)

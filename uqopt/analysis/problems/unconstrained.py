@@ -12,7 +12,14 @@ from uqopt.common.checks import check_whole, expected
 
 
 def sphere(dim: int = 2) -> Problem:
-    """sum x_i^2 on [-5, 5]^dim."""
+    """sum x_i^2 on [-5, 5]^dim.
+
+    Args:
+        dim: The number of variables.
+
+    Returns:
+        The problem, whose minimum is 0 at the origin.
+    """
     check_whole("dim", dim, 1)
     return Problem("sphere", _sphere, [(-5, 5)] * dim, np.zeros(dim), 0)
 
@@ -24,7 +31,17 @@ def _sphere(x: FloatArray) -> Any:
 def ellipsoid(dim: int = 2, *, condition: float = 1e6, rotated: bool = False) -> Problem:
     """sum condition^((i - 1)/(dim - 1)) y_i^2 on [-5, 5]^dim.
 
-    y is x, or if `rotated` its image under a random rotation that depends on `dim` alone.
+    Args:
+        dim: The number of variables.
+        condition: The ratio of the largest curvature to the smallest.
+        rotated: Whether y is the image of x under a random rotation, which depends on `dim` alone.
+            Otherwise y is x.
+
+    Returns:
+        The problem, whose minimum is 0 at the origin.
+
+    Raises:
+        ValueError: If `condition` is below 1, or not finite.
     """
     check_whole("dim", dim, 1)
     if not 1 <= condition < math.inf:
@@ -48,6 +65,12 @@ def rosenbrock(dim: int = 2) -> Problem:
     """sum 100 (x_(i+1) - x_i^2)^2 + (1 - x_i)^2 on [-10, 10]^dim.
 
     From four variables on, it has a second, local minimum near (-1, 1, ..., 1).
+
+    Args:
+        dim: The number of variables, at least 2.
+
+    Returns:
+        The problem, whose global minimum is 0 at (1, ..., 1).
     """
     check_whole("dim", dim, 2)
     return Problem("Rosenbrock", _rosenbrock, [(-10, 10)] * dim, np.ones(dim), 0)
@@ -59,7 +82,18 @@ def _rosenbrock(x: FloatArray) -> Any:
 
 
 def rastrigin(dim: int = 2, *, amplitude: float = 10.0) -> Problem:
-    """sum x_i^2 + A (1 - cos 2 pi x_i) on [-5.12, 5.12]^dim, where A is `amplitude`."""
+    """sum x_i^2 + A (1 - cos 2 pi x_i) on [-5.12, 5.12]^dim.
+
+    Args:
+        dim: The number of variables.
+        amplitude: A, which sets the depth of the local minima.
+
+    Returns:
+        The problem, whose global minimum is 0 at the origin.
+
+    Raises:
+        ValueError: If `amplitude` is negative, or not finite.
+    """
     check_whole("dim", dim, 1)
     if not 0 <= amplitude < math.inf:
         raise ValueError(expected("amplitude", "a finite number of at least 0", amplitude))

@@ -58,6 +58,15 @@ def profile(
 
     Raises:
         ValueError: If the run at the optimum fails, or a fit has no model or no noise level.
+        TypeError: If a function comes without `x`, or a `Fit` with `x` or `bounds`.
+
+    Example:
+        The likelihood of a normal mean gives the familiar 1.96 standard errors to each side.
+
+        >>> from uqopt.analysis import profile
+        >>> profiles = profile(lambda x: (x[0] - 5) ** 2 / 2, [5.0], rng=1)
+        >>> [round(end, 2) for end in profiles["x1"].interval]
+        [3.04, 6.96]
     """
     run_options = take_run_options("profile", options, _KEYWORDS)
     if isinstance(target, Fit):

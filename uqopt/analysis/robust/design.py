@@ -48,6 +48,16 @@ class RobustDesign(Stepped[RobustRuns | SharedRuns, RobustResult]):
         method: The strategy that searches the designs.
         **options: Its keywords. `budget`, `batch_size` and `store` are about single runs; `bounds`,
             `constraints` and `stop` about designs. An unknown one is an error.
+
+    Example:
+        The mean of (x - load)^2 is least where x is the mean load.
+
+        >>> from scipy import stats
+        >>> from uqopt.analysis import RobustDesign
+        >>> load = {"load": stats.norm(3, 0.5)}
+        >>> design = RobustDesign(bounds=[(0, 5)], parameters=load, budget=240, rng=1)
+        >>> design.run(lambda x: (x[0] - x[1]) ** 2).x.round(1)
+        array([3.])
     """
 
     def __init__(

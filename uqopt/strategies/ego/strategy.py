@@ -61,6 +61,11 @@ class EGO(Optimizer[EGOState]):
             budget, within dim + 1 and 10 dim.
         local_steps: Take turns with steps on models of a neighbourhood. Not under noise.
         model_size: The most points that a model is fitted to.
+
+    Example:
+        >>> from uqopt import EGO
+        >>> EGO(bounds=[(0, 5)], budget=10, rng=1).run(lambda x: (x[0] - 2) ** 2).x.round(1)
+        array([2.])
     """
 
     capabilities: ClassVar[Capabilities] = Capabilities(choices=True, plans_by_budget=True)
@@ -74,7 +79,14 @@ class EGO(Optimizer[EGOState]):
     model_size: int = attrs.field(default=200, validator=whole(10))
 
     def model(self) -> ObjectiveModel:
-        """A model of the objective from the results so far. Making it does not change the run."""
+        """A model of the objective from the results so far. Making it does not change the run.
+
+        Returns:
+            A model whose `predict` takes points, and answers, in the user's units.
+
+        Raises:
+            ValueError: If fewer than 3 runs have succeeded.
+        """
         state: EGOState | None = self.progress.state
         if state is None or state.results is None or ran(state.results).sum() < 3:
             raise ValueError(
