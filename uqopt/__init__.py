@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from uqopt import uqlib as uqlib
     from uqopt.analysis.calibration.calibrating import calibrate
     from uqopt.engine.loading import load_result
+    from uqopt.evaluation.cluster import Cluster
     from uqopt.evaluation.design import evaluate
     from uqopt.storage.database import StoreError
     from uqopt.strategies.auto import Auto
@@ -67,6 +68,7 @@ __all__ = [
     "Candidate",
     "Capabilities",
     "Choice",
+    "Cluster",
     "Composite",
     "CompositeState",
     "ConstrainedOnePlusOneCMAES",
@@ -118,6 +120,7 @@ __all__ = [
 _LAZY = {
     "Auto": "uqopt.strategies.auto",
     "CMAES": "uqopt.strategies.cmaes",
+    "Cluster": "uqopt.evaluation.cluster",
     "Composite": "uqopt.strategies.composite",
     "CompositeState": "uqopt.strategies.composite",
     "ConstrainedOnePlusOneCMAES": "uqopt.strategies.constrained_one_plus_one_cmaes",

@@ -9,6 +9,7 @@ import click
 import numpy as np
 
 from uqopt.cli.console import count, say, warn
+from uqopt.cli.running import checked_job_script
 from uqopt.cli.series import SERIES_HEADER, SERIES_TITLE, series_rows
 from uqopt.cli.wording import aligned, numbers, output_rows, variable_rows
 from uqopt.outcomes import Failure, Outcome
@@ -47,7 +48,14 @@ def check_study(study: Study, keep: bool) -> bool:
         return True
 
     simulator = attrs.evolve(study.simulator, keep="always") if keep else study.simulator
-    say("Trying the simulator ...")
+    if study.cluster is None:
+        say("Trying the simulator ...")
+    else:
+        _show(
+            "Job script", [f"  {line}".rstrip() for line in checked_job_script(study).splitlines()]
+        )
+        without = ", and without the `setup` of [cluster]" if study.cluster.setup else ""
+        say(f"Trying the simulator on this machine{without} ...")
     trial = simulator.trial(study.trial_point)
     _show_trial(study, simulator, trial)
     if isinstance(trial.outcome, Failure):

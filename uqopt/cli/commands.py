@@ -94,7 +94,8 @@ def init(path: str, templates: tuple[str, ...]) -> None:
 def check(study: Study, keep: bool) -> None:
     """Validate a study, and try its simulator once.
 
-    Shows the filled templates and the outputs that were read. Nothing is stored.
+    Shows the filled templates, the outputs that were read, and the job script of a [cluster].
+    Nothing is stored, and no job is submitted.
     """
     from uqopt.cli.checking import check_study
 

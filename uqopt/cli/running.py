@@ -15,6 +15,7 @@ from uqopt.cli.console import Exit, count, fail, needing_extra, say, warn, with_
 from uqopt.cli.status import findings_of, text_status
 from uqopt.cli.wording import failure_lines
 from uqopt.evaluation.driver import NOT_STORED
+from uqopt.evaluation.outages import Outage
 from uqopt.exit_reasons import MachineError
 from uqopt.optimizer import AskTell
 from uqopt.simulators.tables import write_csv
@@ -22,6 +23,7 @@ from uqopt.study import Study, open_study, read_overview, retry_runs, run_study
 from uqopt.study.running import (
     failed_points,
     is_stepped,
+    job_script,
     oversights,
     resumption,
     run_counts,
@@ -42,7 +44,7 @@ def run(study: Study, workers: int, scheduler: str | None, quiet: bool, revise: 
     simulator_of(study)
     for oversight in oversights(study):
         warn(oversight)
-    with _cluster(scheduler, workers) as executor:
+    with _executor(study, scheduler, workers) as executor:
         optimizer = _open(study, revise)
         if not quiet and (before := resumption(study, optimizer)):
             say(f"Resuming after {count(before[0], 'run')}, with {before[1]} pending.")
@@ -78,7 +80,7 @@ def retry(
             "them, and store the results with `uqopt add`."
         )
         return True
-    with _cluster(scheduler, workers) as executor, _explaining_breaks():
+    with _executor(study, scheduler, workers) as executor, _explaining_breaks():
         progress = sys.stderr.isatty() and not quiet
         runs = retry_runs(study, ids, workers=workers, executor=executor, progress=progress)
     if not len(runs):
@@ -89,6 +91,14 @@ def retry(
     click.echo(text_status(read_overview(study)))
     say(f"Retried {count(len(runs), 'point')}: {counts}.")
     return good > 0
+
+
+def checked_job_script(study: Study) -> str:
+    """`job_script`, with advice if a package that `[cluster]` needs is missing."""
+    with needing_extra("cluster", "dask-jobqueue and cryptography", "[cluster]"):
+        if study.cluster and study.cluster.encrypt:
+            import cryptography  # noqa: F401
+        return job_script(study)
 
 
 def _open(study: Study, revise: bool) -> AskTell:
@@ -113,7 +123,7 @@ def _explaining_breaks() -> Iterator[None]:
         raise
     except MachineError as error:
         lines = [with_notes(error), _what_is_saved(None)]
-        if error.errno is None:
+        if isinstance(error, Outage):
             lines.append("If the designs are at fault, set `confirm_failures = false` in [study].")
         fail("\n".join(lines), Exit.UNAVAILABLE)
 
@@ -149,11 +159,19 @@ class _ProgressLog:
 
 
 @contextlib.contextmanager
-def _cluster(address: str | None, workers: int) -> Iterator[Any]:
-    """A Dask client, or None for this machine. The cluster is left running afterwards."""
-    if address is None:
-        yield None
-        return
+def _executor(study: Study, address: str | None, workers: int) -> Iterator[Any]:
+    """A client of the Dask scheduler at `address`, or the study's cluster, or else None."""
+    if address is None and study.cluster is not None:
+        checked_job_script(study)
+    with contextlib.nullcontext(study.cluster) if address is None else _client(address) as executor:
+        if executor is not None and workers == 1:
+            warn("workers is 1, so the cluster gets one run at a time. Raise it with --workers.")
+        yield executor
+
+
+@contextlib.contextmanager
+def _client(address: str) -> Iterator[Any]:
+    """A Dask client. Its cluster is left running afterwards."""
     with needing_extra("dask", "Dask", "--scheduler"):
         from distributed import Client
     what = "expected the address of a Dask scheduler, such as tcp://node1:8786"
@@ -171,8 +189,6 @@ def _cluster(address: str | None, workers: int) -> Iterator[Any]:
     for log in logs:
         log.addFilter(_has_no_traceback)
     try:
-        if workers == 1:
-            warn("workers is 1, so the cluster gets one run at a time. Raise it with --workers.")
         yield client
     finally:
         with contextlib.suppress(OSError):

@@ -76,7 +76,7 @@ def retry_failed(study: Runner, which: arguments.Which | None, settings: RunSett
         design = GivenDesign(study.runs.problem.space, study.failed_points(which), retry=False)
         design.runs.problem = attrs.evolve(study.runs.problem, known=None)
         first = len(study.runs.log.runs)
-        run(_Forwarding(design, design.runs, study), settings)
+        run(_Forwarding(design, design.runs, study), settings, study)
     study.settle()
     runs = study.runs.log.runs
     return history_of(study.runs.problem, runs.take(range(first, len(runs))))

@@ -6,26 +6,15 @@ from concurrent.futures import BrokenExecutor, Future
 from typing import Any
 
 import attrs
-import cloudpickle
 import loky
 import psutil
 from loky.process_executor import TerminatedWorkerError
 
 from uqopt.common.arrays import FloatArray
 from uqopt.evaluation import processes, worker
-from uqopt.evaluation.task import Raised, Returned, Task
+from uqopt.evaluation.task import Raised, Returned
 from uqopt.exit_reasons import MachineError
 from uqopt.outcomes import Failure
-
-_THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "BLIS_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-    "NUMEXPR_NUM_THREADS",
-    "NUMBA_NUM_THREADS",
-)
 
 
 @attrs.frozen(eq=False)
@@ -40,7 +29,7 @@ class _WorkerProcess:
     def is_alive(self) -> bool:
         """Asks the system, as the pool itself notices a death only after a while."""
         try:
-            return psutil.Process(self.pid.result()).status() != psutil.STATUS_ZOMBIE
+            return processes.is_alive(psutil.Process(self.pid.result()))
         except (psutil.NoSuchProcess, BrokenExecutor):
             return False
 
@@ -48,16 +37,10 @@ class _WorkerProcess:
 class LocalPool:
     """Worker processes, each started when it is first needed and replaced when it dies."""
 
-    def __init__(self, task: Task, workers: int) -> None:
-        try:
-            self._pickled_task = cloudpickle.dumps(task)
-        except Exception as error:
-            raise TypeError(
-                f"fun: expected a function that can be sent to other processes ({error}). "
-                "To run it in threads, pass a ThreadPoolExecutor as executor"
-            ) from error
+    def __init__(self, pickled_task: bytes, workers: int) -> None:
+        self._pickled_task = pickled_task
         share = os.environ.get("OMP_NUM_THREADS") or str(max(1, loky.cpu_count() // workers))
-        self._threads = {name: os.environ.get(name) or share for name in _THREAD_VARIABLES}
+        self._threads = {name: os.environ.get(name) or share for name in processes.THREAD_VARIABLES}
         self._idle: list[_WorkerProcess] = []
         self._busy: dict[Future[Any], _WorkerProcess] = {}
 

@@ -21,8 +21,8 @@ from uqopt.outcomes import Outcome, Told
 __all__ = ["RunSettings", "run"]
 
 
-def run(runner: Runner, settings: RunSettings) -> None:
-    """Ask, evaluate and tell until the run is done."""
+def run(runner: Runner, settings: RunSettings, study: Runner | None = None) -> None:
+    """Ask, evaluate and tell until the run is done. `study` has the store, if `runner` does not."""
     # A `Simulator` knows its direction, but gives its values with the user's sign.
     objective = getattr(settings.fun, "objective", None)
     maximizes: Any = getattr(objective, "maximizes", False)
@@ -54,9 +54,11 @@ def run(runner: Runner, settings: RunSettings) -> None:
             if settings.workers == 1 and settings.executor is None:
                 _run_here(driver, detector, task)
             else:
-                from uqopt.evaluation.parallel import run_parallel
+                from uqopt.evaluation.parallel import make_pool, run_parallel
 
-                run_parallel(driver, detector, task, settings)
+                store = (study or runner).runs.store
+                pool = make_pool(task, settings, store.db.path if store else None)
+                run_parallel(driver, detector, pool, settings)
         except MachineError:
             raise  # The failures that are held may be its first signs.
         except BaseException as error:

@@ -66,7 +66,8 @@ _PATTERNS = {
         r"|resource temporarily unavailable|connection ?(refused|reset|timed out|error)"
         r"|network is (down|unreachable)|no route to host|failure in name resolution"
         r"|could not be started|exited with code 12[67]\b|error while loading shared libraries"
-        r"|ended by SIGXFSZ|folder has vanished|can't start new thread",
+        r"|ended by SIGXFSZ|folder has vanished|can't start new thread"
+        r"|batch job submission failed|unable to allocate resources",
         re.IGNORECASE,
     ),
     # A shell gives 128 plus the signal's number, and Windows gives 0xC000013A for Ctrl-C.
@@ -77,7 +78,12 @@ _PATTERNS = {
     ),
     Cause.NO_NUMBER: re.compile(r"^(the value was |the outcome was None|NaN or infinity in )"),
 }
-_FROM_A_PROCESS = re.compile(r"; (removed )?folder: |^the worker died|^CalledProcessError")
+_FOLDER = r"; (?:removed )?folder: "
+_FROM_A_PROCESS = re.compile(rf"{_FOLDER}|^the worker died|^CalledProcessError")
+
+
+class Outage(MachineError):
+    """Trouble with the machine that is inferred from failures, and so may be a false alarm."""
 
 
 class Repeat(Protocol):
@@ -94,21 +100,11 @@ class FailedCall:
     started: float
     finished: float = attrs.Factory(time.monotonic)
     cause: Cause = attrs.field(init=False)
-    # The reason without what differs from run to run: numbers, and the folder.
     kind: str = attrs.field(init=False)
     told: bool = attrs.field(init=False, default=False)
 
     def __attrs_post_init__(self) -> None:
-        self.classify()
-
-    def classify(self) -> None:
-        text = re.split(r"; (?:removed )?folder: ", self.reason)[0]
-        causes = (cause for cause, pattern in _PATTERNS.items() if pattern.search(text))
-        self.cause = next(causes, Cause.UNKNOWN)
-        words = [word for word in text.split() if not any(map(str.isdigit, word))]
-        self.kind = " ".join(re.findall(r"exited with code \d+", text) + words)
-        if self.cause is Cause.NO_NUMBER:
-            self.kind = _NAN
+        self.cause, self.kind = _classify(self.reason)
 
     @property
     def reason(self) -> str:
@@ -213,9 +209,15 @@ class OutageDetector:
         self._last_good_start = max(self._last_good_start, started)
         if self._row:
             # A run that had its licence before the others failed says nothing about them.
-            self._row = sum(len(call.batch) for call in self._held if call.finished > started)
+            self._count_row(since=started)
             if not self._row:
                 self._confirmed.add(_NAN)
+
+    def _count_row(self, since: float = -math.inf) -> None:
+        self._row = sum(len(call.batch) for call in self._held if call.finished > since)
+
+    def _is_new(self, call: FailedCall) -> bool:
+        return call.kind != _NAN and call.kind not in self._confirmed
 
     def _is_doubtful(self, call: FailedCall) -> bool:
         return call.cause > Cause.UNKNOWN and call.kind not in self._confirmed
@@ -226,7 +228,7 @@ class OutageDetector:
         if not kinds <= self._confirmed:
             limit = _FIRST_ROW
         # The failures of one vectorized call come in together, with successes between them.
-        new = sum(call.kind not in {*self._confirmed, _NAN} for call in self._held)
+        new = sum(map(self._is_new, self._held))
         return (self._row >= limit or new >= _FIRST_ROW) and bool(self._controls())
 
     def _most_suspect(self, idle: bool) -> FailedCall | None:
@@ -254,7 +256,7 @@ class OutageDetector:
             return self._alternate(suspect, repeat, sound=False)
         # Several at once may have met a short outage, which was over before the control run.
         counts = collections.Counter(call.kind for call in self._held)
-        new = {call.kind: call for call in before if call.kind not in {*self._confirmed, _NAN}}
+        new = {call.kind: call for call in before if self._is_new(call)}
         for kind, call in new.items():
             if counts[kind] > 1 and self._works_now(call, repeat, alone=False):
                 return False
@@ -302,13 +304,13 @@ class OutageDetector:
         started = time.monotonic()
         if not (failures := _failures_among(repeat(x, alone=alone))):
             self._last_good_start = started
-            self._row = sum(len(call.batch) for call in self._held if call.finished > started)
+            self._count_row(since=started)
             return None
         self._retract()
         if time.monotonic() - started > _SLOW_SECONDS and attempt == 0 and alone:
             message = "A point that worked before has failed. Checking the machine"
             warnings.warn(f"{message}: {failures[0].reason}", stacklevel=1)
-        self._transient.add(FailedCall(self._held[0].batch, [failures[0]], started).kind)
+        self._transient.add(_classify(failures[0].reason)[1])
         self._confirmed -= self._transient
         return failures[0]
 
@@ -320,7 +322,7 @@ class OutageDetector:
         if len(failures) == len(outcomes):
             suspect.failures, suspect.finished = list(failures.values()), time.monotonic()
             suspect.started = started
-            suspect.classify()
+            suspect.cause, suspect.kind = _classify(suspect.reason)
             self._await_signal([suspect])
             return False
         self._retract()
@@ -340,7 +342,7 @@ class OutageDetector:
     def _confirm(self, calls: list[FailedCall]) -> None:
         self._confirmed |= {call.kind for call in calls} - self._transient
         self._accept(calls)
-        self._row = sum(len(call.batch) for call in self._held)
+        self._count_row()
 
     def _accept(self, calls: list[FailedCall]) -> None:
         accepted = set(calls)
@@ -380,12 +382,21 @@ class OutageDetector:
 
     def _controls(self) -> Sequence[Batch | FloatArray]:
         """Points that worked, the latest first."""
-        return list(reversed(self._good)) or self._earlier_successes()
-
-    def _earlier_successes(self) -> list[FloatArray]:
+        if self._good:
+            return list(reversed(self._good))
         if self._earlier is None:
             self._earlier = self.driver.earlier_runs()[::-1][:_MOST_CONTROLS]
         return self._earlier
+
+
+def _classify(reason: str) -> tuple[Cause, str]:
+    """The cause, and the kind: the reason without its numbers and its folder."""
+    text = re.split(_FOLDER, reason)[0]
+    causes = (cause for cause, pattern in _PATTERNS.items() if pattern.search(text))
+    if (cause := next(causes, Cause.UNKNOWN)) is Cause.NO_NUMBER:
+        return cause, _NAN
+    words = [word for word in text.split() if not any(map(str.isdigit, word))]
+    return cause, " ".join(re.findall(r"exited with code \d+", text) + words)
 
 
 def _failures_among(outcomes: Sequence[Told]) -> dict[int, Failure]:
@@ -399,5 +410,5 @@ def _failures_among(outcomes: Sequence[Told]) -> dict[int, Failure]:
     return {index: outcome for index, outcome in told if isinstance(outcome, Failure)}
 
 
-def _outage(what: str, reason: str) -> MachineError:
-    return MachineError(f"{what}: {reason}\nThe failed runs stay pending, and cost no budget.")
+def _outage(what: str, reason: str) -> Outage:
+    return Outage(f"{what}: {reason}\nThe failed runs stay pending, and cost no budget.")

@@ -6,12 +6,14 @@ import queue
 import time
 import warnings
 from concurrent.futures import Future
+from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 import attrs
 
 from uqopt.candidates import Batch
 from uqopt.common.arrays import FloatArray
+from uqopt.evaluation.cluster import Cluster
 from uqopt.evaluation.driver import NOT_STORED, Driver
 from uqopt.evaluation.executors import pool_on
 from uqopt.evaluation.outages import OutageDetector
@@ -44,17 +46,28 @@ class Pool(Protocol):
         """End what still runs, and give back what the pool has taken."""
 
 
-def run_parallel(
-    driver: Driver, detector: OutageDetector, task: Task, settings: RunSettings
-) -> None:
-    """Evaluate on `settings.executor`, or else on local workers, until nothing is left to do."""
-    pool: Pool
+def make_pool(task: Task, settings: RunSettings, store: Path | None) -> Pool:
+    """The pool for `settings.executor`, or else local workers. `store` names a cluster's jobs."""
     if settings.executor is None:
         from uqopt.evaluation.local_pool import LocalPool
 
-        pool = LocalPool(task, settings.workers)
-    else:
-        pool = pool_on(settings.executor, task)
+        return LocalPool(task.pickled(), settings.workers)
+    if isinstance(settings.executor, Cluster):
+        try:
+            from uqopt.evaluation.batch_queue import BatchQueue
+            from uqopt.evaluation.cluster_pool import ClusterPool
+
+            return ClusterPool(task.pickled(), BatchQueue(settings.executor, store))
+        except ImportError as error:
+            error.add_note("A Cluster needs the extra uqopt[cluster].")
+            raise
+    return pool_on(settings.executor, task)
+
+
+def run_parallel(
+    driver: Driver, detector: OutageDetector, pool: Pool, settings: RunSettings
+) -> None:
+    """Evaluate on `pool` until nothing is left to do, and close it."""
     dispatcher = _Dispatcher(driver, detector, pool, settings)
     try:
         dispatcher.run()

@@ -18,6 +18,17 @@ Claim: TypeAlias = "Callable[[psutil.Process], bool]"
 GRACE_SECONDS = 1.0
 _KILL_SECONDS = 5.0
 
+# The first is the default for the others.
+THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMEXPR_NUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
+
 
 def end_family(owns: Claim) -> None:
     """Ask the processes that `owns` claims, and their descendants, to end; kill those that stay."""

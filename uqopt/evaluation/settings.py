@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 
 from uqopt.common.checks import expected, flag, suggestion, whole
+from uqopt.evaluation.cluster import Cluster
 from uqopt.problem.problem import Scoring
 
 
@@ -22,8 +23,9 @@ def _function(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
 
 
 def _executor(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
-    if value is not None and (isinstance(value, type) or not hasattr(value, "submit")):
-        what = "a concurrent.futures.Executor or a Dask Client"
+    is_executor = hasattr(value, "submit") and not isinstance(value, type)
+    if not (is_executor or isinstance(value, Cluster | None)):
+        what = "a concurrent.futures.Executor, a Dask Client or a uqopt.Cluster"
         raise TypeError(expected(field.name, what, value))
 
 

@@ -79,6 +79,17 @@ class Task:
             if isinstance(value, Failure):
                 return
 
+    def pickled(self) -> bytes:
+        import cloudpickle
+
+        try:
+            return bytes(cloudpickle.dumps(self))
+        except Exception as error:
+            raise TypeError(
+                f"fun: expected a function that can be sent to other processes ({error}). "
+                "To run it in threads, pass a ThreadPoolExecutor as executor"
+            ) from error
+
     def _named(self, value: Any) -> Any:
         is_array = isinstance(value, list | tuple) or getattr(value, "size", 1) > 1
         return self.read_array(value) if self.read_array and is_array else value

@@ -14,6 +14,7 @@ from types import TracebackType
 from typing import IO, TYPE_CHECKING, Self
 
 from uqopt.evaluation.processes import end_family, find_family, register, unregister
+from uqopt.simulators import slurm
 
 if TYPE_CHECKING:
     import psutil
@@ -44,6 +45,7 @@ class ProcessFamily:
         self._deadline = math.inf if timeout is None else time.monotonic() + timeout
         self._owner = os.getpid()
         self._leader: int | None = None
+        self._program = ""
         self.interrupted = False
 
     def __enter__(self) -> Self:
@@ -77,7 +79,7 @@ class ProcessFamily:
                 if error.errno in _OUT_OF_RESOURCES:
                     raise
                 raise NotStarted(error.strerror) from None
-        self._leader = process.pid
+        self._leader, self._program = process.pid, Path(arguments[0]).name
 
         # Popen.wait polls when it is given a timeout; an event wakes at once.
         finished = threading.Event()
@@ -87,22 +89,48 @@ class ProcessFamily:
             finished.set()
 
         threading.Thread(target=wait, daemon=True).start()
-        self._wait(finished, Path(arguments[0]).name)
+        self._wait(finished)
         if self.interrupted:  # Being ended from outside says nothing about the design.
             raise KeyboardInterrupt
         if finished.is_set():
-            return process.returncode
+            return self._exit_code(process.returncode)
         self.end()
         return None
 
     def end(self) -> None:
-        """Ask every process of the job to end, and kill those that do not."""
-        if os.getpid() == self._owner:  # A forked worker has its parent's jobs in memory.
-            end_family(self._owns)
+        """Ask every process to end, kill those that do not, and cancel the run's Slurm jobs."""
+        import psutil
 
-    def _wait(self, finished: threading.Event, program: str) -> None:
+        if os.getpid() != self._owner:  # A forked worker has its parent's jobs in memory.
+            return
+        programs = {self._program}
+
+        def owns(process: psutil.Process) -> bool:
+            if is_ours := self._owns(process):
+                programs.add(process.name())
+            return is_ours
+
+        try:
+            end_family(owns)
+        finally:
+            if not programs.isdisjoint(slurm.SUBMITTERS):
+                slurm.cancel_jobs(self._folder)
+
+    def _exit_code(self, code: int) -> int:
+        """That of `sbatch --wait` is 0 or 1 for a job that was taken away, and says nothing."""
+        if self._program == "sbatch":
+            if code < 0:
+                slurm.cancel_jobs(self._folder)
+            elif fate := slurm.lost_job(self._folder):
+                with (self._folder / STDERR).open("a") as log:
+                    print(fate, file=log)
+                return 128 + signal.SIGTERM
+        return code
+
+    def _wait(self, finished: threading.Event) -> None:
         """Wait until `finished`, an interrupt or the deadline. Without one, warn of a stall."""
-        check = time.monotonic() + STALL_SECONDS if self._deadline == math.inf else math.inf
+        may_stall = self._deadline == math.inf and self._program not in slurm.SUBMITTERS
+        check = time.monotonic() + STALL_SECONDS if may_stall else math.inf
         used = -math.inf
         while not self.interrupted and (left := self._deadline - time.monotonic()) > 0:
             if finished.wait(min(left, _WAKE_SECONDS)):
@@ -113,8 +141,9 @@ class ProcessFamily:
                 if abs(used - before) <= _IDLE_SHARE * STALL_SECONDS:
                     check = math.inf
                     warnings.warn(
-                        f"{program} has been idle for {STALL_SECONDS:g} s in {self._folder}. It "
-                        "may be waiting for a licence, a queue or a disk; `timeout` would end it.",
+                        f"{self._program} has been idle for {STALL_SECONDS:g} s in {self._folder}. "
+                        "It may be waiting for a licence, a queue or a disk; `timeout` would end "
+                        "it.",
                         stacklevel=1,
                     )
 

@@ -12,4 +12,4 @@ def read_cluster(top: Section, simulator: Simulator | None) -> Cluster | None:
     section = top.section("cluster")
     if simulator is None:
         raise section.error("needs a [simulator] to run there")
-    return section.build(Cluster, KEYS["cluster"])
+    return section.build(Cluster, KEYS["cluster"], folder=simulator.base)

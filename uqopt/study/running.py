@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from uqopt.common.arrays import FloatArray
+from uqopt.common.checks import suggestion
 from uqopt.engine.arguments import ShapeError
 from uqopt.history import History
 from uqopt.optimizer import AskTell, runner_of
@@ -108,12 +109,31 @@ def _doubtful_outputs(study: Study) -> Iterator[str]:
             yield f"The unknown name {name!r} is taken for an output. Did you mean {close[0]!r}?"
 
 
+def job_script(study: Study) -> str:
+    """The script of the jobs that `[cluster]` asks for. Raises `InputError` for its faults."""
+    import psutil
+
+    from uqopt.evaluation.batch_queue import BatchQueue
+
+    assert study.cluster is not None
+    network, known = study.cluster.network, psutil.net_if_addrs()
+    if network is not None and network not in known:
+        hint = suggestion(network, known)
+        raise study.error("cluster", f"network: this machine has no interface {network!r}. {hint}")
+    try:
+        return BatchQueue(study.cluster, study.store).script()
+    except ValueError as error:
+        raise study.error("cluster", str(error)) from None
+
+
 def oversights(study: Study) -> Iterator[str]:
     """What is allowed, but rarely meant."""
     if (simulator := study.simulator) is not None:
         if unused := unused_variables(simulator):
             yield f"{study.path}: [variables] no template or command uses {', '.join(unused)}"
         yield from format_risks(simulator, study.space.params(np.array(study.trial_point)))
+        if study.cluster and (simulator.timeout or 0) >= (study.cluster.seconds or np.inf):
+            yield f"{study.path}: [cluster] walltime ends a job before the simulator's timeout does"
     else:
         yield from (f"{study.path}: [formulas] {doubt}" for doubt in _doubtful_outputs(study))
     names = [*needed_outputs(study.objective), *(filled_names(simulator) if simulator else ())]
@@ -152,7 +172,11 @@ def _give_a_new_chance(study: Study, optimizer: AskTell) -> None:
 
 
 def _settings(study: Study) -> dict[str, Any]:
-    return {"workers": study.workers, "confirm_failures": study.confirm_failures}
+    return {
+        "workers": study.workers,
+        "executor": study.cluster,
+        "confirm_failures": study.confirm_failures,
+    }
 
 
 def _with_failures(study: Study, ids: list[int] | None) -> tuple[AskTell, list[dict[str, Any]]]:
