@@ -5,6 +5,7 @@ from typing import Any
 import attrs
 
 from uqopt.common.arrays import FloatArray, IntArray
+from uqopt.common.tables import html_columns
 from uqopt.space import Space
 
 
@@ -38,6 +39,12 @@ class Front:
     def __repr__(self) -> str:
         return f"Front({len(self)} points; {', '.join(self.names)})"
 
+    def _repr_html_(self) -> str:
+        if self.balanced is None:
+            return html_columns(self.to_dict(), "The front is empty: no run is feasible.")
+        remark = f"{len(self)} points. The balanced one has the id {self.ids[self.balanced]}."
+        return html_columns(self.to_dict(), remark)
+
     @property
     def params(self) -> list[dict[str, Any]]:
         """Each point by name."""
@@ -46,7 +53,9 @@ class Front:
     def to_dict(self) -> dict[str, Any]:
         """The front as columns by name, as `pandas.DataFrame` takes them.
 
-        A variable that has the name of another column gets the prefix `x.`.
+        Returns:
+            `id`, the variables and the objectives. A variable that has the name of another column
+            gets the prefix `x.`.
         """
         taken = {"id", *self.names}
         variables = self.space.columns(self.x).items()

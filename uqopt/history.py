@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uqopt.common.arrays import BoolArray, FloatArray, IntArray, unpack
+from uqopt.common.tables import html_columns
 from uqopt.outcomes import Failure, Outcome, Told
 from uqopt.problem.scaling import Scaling
 from uqopt.space import Space
@@ -121,6 +122,9 @@ class History:
 
     def __repr__(self) -> str:
         return f"History({self._n} evaluations, {self._g} generations)"
+
+    def _repr_html_(self) -> str:
+        return html_columns(self.to_dict(), f"{self._n} evaluations, {self._g} generations")
 
     @property
     def space(self) -> Space:
@@ -246,7 +250,10 @@ class History:
     def to_dict(self) -> dict[str, Any]:
         """The evaluations as columns by name, as `pandas.DataFrame` takes them.
 
-        A variable that has the name of another column gets the prefix `x.`, and an extra `extras.`.
+        Returns:
+            `id`, the variables, `fun` or each objective, `status`, `violation`, `reason`, `added`,
+            `excluded` if any run is, and the extras. A variable that has the name of another
+            column gets the prefix `x.`, and an extra `extras.`.
         """
         results = {name: getattr(self, name) for name in ("fun", "status", "violation", "reason")}
         results["added"] = self.added
@@ -264,7 +271,14 @@ class History:
         return columns
 
     def to_pandas(self) -> Any:
-        """The evaluations as a `pandas.DataFrame`, indexed by id."""
+        """The evaluations as a table.
+
+        Returns:
+            A `pandas.DataFrame` with the columns of `to_dict`, indexed by id.
+
+        Raises:
+            ImportError: If pandas is not installed.
+        """
         try:
             import pandas
         except ImportError as error:

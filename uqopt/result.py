@@ -1,12 +1,12 @@
 """What a run has found."""
 
-import html
 from typing import Any
 
 import attrs
 import numpy as np
 
 from uqopt.common.arrays import FloatArray
+from uqopt.common.tables import html_table, labelled_lines
 from uqopt.exit_reasons import ExitReason
 from uqopt.front import Front
 from uqopt.history import History
@@ -114,14 +114,25 @@ class Result:
         ]
 
     def __repr__(self) -> str:
-        rows = self._summary()
-        width = max(len(label) for label, _ in rows)
-        return "\n".join(f"{label:>{width}}: {text}" for label, text in rows)
+        return labelled_lines(self._summary())
 
     def _repr_html_(self) -> str:
-        cells = (
-            f'<tr><th>{html.escape(label)}</th><td style="text-align:left">'
-            f"{html.escape(text)}</td></tr>"
-            for label, text in self._summary()
-        )
-        return f"<table>{''.join(cells)}</table>"
+        return html_table(self._summary(), header=False)
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class AnalysisResult:
+    """What the result of an analysis says of the runs behind it.
+
+    Attributes:
+        nfev, nfail: The simulator's runs, and the failed ones among them.
+        reasons: Why it stopped; empty while it goes on.
+        seed: The `rng` that repeats it.
+        history: Every run of the simulator.
+    """
+
+    nfev: int
+    nfail: int
+    reasons: tuple[ExitReason, ...]
+    seed: int
+    history: History

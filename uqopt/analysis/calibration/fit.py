@@ -8,8 +8,8 @@ import numpy as np
 from uqopt.analysis.calibration.misfit import Misfit
 from uqopt.analysis.calibration.observations import Numbers, Outputs
 from uqopt.analysis.levels import half_width
-from uqopt.analysis.tables import html_table, text_table
 from uqopt.common.arrays import FloatArray
+from uqopt.common.tables import html_table, text_table
 from uqopt.result import Result
 
 _STRONG_CORRELATION = 0.9
@@ -106,7 +106,17 @@ class Fit:
         return None if self.observations is None else self.observations - self.residuals
 
     def intervals(self, level: float = 0.95) -> FloatArray:
-        """Confidence intervals (d, 2) within the bounds; for a log variable, even in decades."""
+        """Confidence intervals within the bounds. That of a log variable is even in decades.
+
+        Args:
+            level: The confidence level.
+
+        Returns:
+            The lower and the upper ends, shape (d, 2); NaN where there is no standard error.
+
+        Raises:
+            ValueError: If `level` is not between 0 and 1.
+        """
         space, x = self.result.history.space, self.x
         reach = np.outer(self.stderr, [-1, 1]) * half_width(
             level, None if self.noise_known else self.dof

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from uqopt.analysis.comparison.baseline import RandomBaseline, shares_of
 from uqopt.analysis.comparison.probabilities import Probability, chance_smaller, mean_chance
-from uqopt.analysis.tables import text_table
 from uqopt.common.arrays import BoolArray, FloatArray, IntArray
 from uqopt.common.checks import check_whole, expected, look_up
+from uqopt.common.tables import html_table, text_table
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -44,7 +44,18 @@ class Comparison:
         return np.arange(1, self.budget + 1)
 
     def percentiles(self, name: str, q: ArrayLike = (5, 50, 95)) -> FloatArray:
-        """Percentiles of the best value over the runs, shape (len(q), budget)."""
+        """Percentiles of the best value over the runs.
+
+        Args:
+            name: The method's label.
+            q: The percentages, from 0 to 100.
+
+        Returns:
+            Each percentile after each evaluation, shape (len(q), budget).
+
+        Raises:
+            ValueError: If the name is unknown, or a percentage is out of range.
+        """
         # Each is some run's value: interpolation cannot handle a run that has none yet.
         curves = look_up("name", name, self.curves)
         return np.asarray(np.quantile(curves, shares_of(q), axis=0, method="inverted_cdf"))
@@ -59,7 +70,18 @@ class Comparison:
     ) -> Probability:
         """The chance that a run of `a` is ahead of a run of `b`, ties counting half.
 
-        They are compared after this many `evaluations`; by default at the end.
+        Args:
+            a: A method's label.
+            b: Another's, or a baseline.
+            evaluations: After how many they are compared; by default at the end.
+            level: The confidence level of the interval.
+
+        Returns:
+            The chance, with its interval.
+
+        Raises:
+            ValueError: If a label is unknown, `evaluations` exceeds the budget, or the baseline
+                has the opposite sense of better.
         """
         count = self._count(evaluations)
         values = look_up("a", a, self.curves)[:, count - 1]
@@ -73,14 +95,37 @@ class Comparison:
     def success_rate(
         self, name: str, target: float, evaluations: int | None = None, *, level: float = 0.95
     ) -> Probability:
-        """The share of runs that reached `target` within `evaluations`; by default at all."""
+        """The share of runs that reached a target.
+
+        Args:
+            name: The method's label.
+            target: The value to reach.
+            evaluations: Within how many; by default the budget.
+            level: The confidence level of the interval.
+
+        Returns:
+            The share, with its interval.
+
+        Raises:
+            ValueError: If the name is unknown, `target` is not finite, or `evaluations` exceeds
+                the budget.
+        """
         reached = self._reached(name, target)[:, self._count(evaluations) - 1]
         return mean_chance(reached.astype(float), level)
 
     def expected_running_time(self, name: str, target: float) -> float:
         """The evaluations needed to reach `target` if every run that misses it is started anew.
 
-        Those spent by all runs until they reached it or stopped, divided by the number that did.
+        Args:
+            name: The method's label.
+            target: The value to reach.
+
+        Returns:
+            Those spent by all runs until they reached it or stopped, divided by the number that
+            reached it; infinite if none did.
+
+        Raises:
+            ValueError: If the name is unknown, or `target` is not finite.
         """
         reached = self._reached(name, target)
         succeeded = reached[:, -1]
@@ -88,7 +133,26 @@ class Comparison:
         return float(spent.sum() / succeeded.sum()) if succeeded.any() else math.inf
 
     def table(self, target: float | None = None) -> str:
-        """The final values' percentiles, and with a `target`, how often and how soon it was met."""
+        """The percentiles of the final values, as text.
+
+        Args:
+            target: If given, further columns say how often and how soon it was reached.
+
+        Returns:
+            A line of headings, and one for each method.
+
+        Raises:
+            ValueError: If `target` is not finite.
+        """
+        return text_table(self._rows(target))
+
+    def __repr__(self) -> str:
+        return self.table()
+
+    def _repr_html_(self) -> str:
+        return html_table(self._rows(None), [f"The best value within {self.budget} evaluations."])
+
+    def _rows(self, target: float | None) -> list[list[str]]:
         rows = [["method", "runs", "5%", "median", "95%"]]
         rows[0] += [] if target is None else ["success rate", "expected evaluations"]
         for name, curves in self.curves.items():
@@ -97,10 +161,7 @@ class Comparison:
             if target is not None:
                 rate = self.success_rate(name, target)
                 rows[-1] += [str(rate), f"{self.expected_running_time(name, target):.0f}"]
-        return text_table([tuple(row) for row in rows], [])
-
-    def __repr__(self) -> str:
-        return self.table()
+        return rows
 
     @property
     def _sign(self) -> float:

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 
 import attrs
 
-from uqopt.analysis.tables import html_table, text_table
 from uqopt.common.arrays import FloatArray
 from uqopt.common.checks import suggestion
+from uqopt.common.tables import html_columns, html_table, text_table
 from uqopt.result import Result
 
 
@@ -37,6 +37,15 @@ class Profile:
     open: tuple[bool, bool]
     remarks: tuple[str, str]
     _log: bool = attrs.field(alias="_log", repr=False)
+
+    def _repr_html_(self) -> str:
+        low, high = self._ends()
+        remark = f"The {100 * self.level:g}% interval of {self.name} is from {low} to {high}."
+        return html_columns({"value": self.values, "deviance": self.deviance}, remark)
+
+    def _ends(self) -> list[str]:
+        ends = zip(self.interval, self.remarks, strict=True)
+        return [f"{end:.6g}" + f" ({why})" * bool(why) for end, why in ends]
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -73,10 +82,7 @@ class Profiles(Mapping[str, Profile]):
     def _table(self) -> tuple[list[tuple[str, ...]], list[str]]:
         level = next(iter(self.values())).level
         rows: list[tuple[str, ...]] = [("parameter", "estimate", f"{100 * level:g}% from", "to")]
-        for each in self.values():
-            ends = zip(each.interval, each.remarks, strict=True)
-            low, high = (f"{end:.6g}" + f" ({why})" * bool(why) for end, why in ends)
-            rows.append((each.name, f"{each.estimate:.7g}", low, high))
+        rows += [(each.name, f"{each.estimate:.7g}", *each._ends()) for each in self.values()]
         remarks = [f"{self.result.nfev} runs ({self.result.nfail} failed)"]
         if self.better is not None:
             remarks.append(

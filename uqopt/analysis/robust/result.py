@@ -9,9 +9,8 @@ import numpy as np
 
 from uqopt.analysis.robust.statistic import Statistic
 from uqopt.common.arrays import FloatArray
-from uqopt.exit_reasons import ExitReason
-from uqopt.history import History
-from uqopt.result import Result
+from uqopt.common.tables import html_table, labelled_lines
+from uqopt.result import AnalysisResult, Result
 
 # The check's samples form this many independent quasi-random sets, whose scatter gives its error.
 CHECK_GROUPS = 8
@@ -32,10 +31,12 @@ def estimate(statistic: Statistic, values: FloatArray) -> tuple[float, float]:
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
-class RobustResult:
+class RobustResult(AnalysisResult):
     """The best design so far, in the user's units and sign.
 
     `fun`, `stderr`, `mean`, `std` and `reliability` come from the check, and are NaN before it.
+    It also has `nfev`, `nfail`, `reasons`, `seed` and `history`, of the simulator's runs.
+    Those of the check are among them.
 
     Attributes:
         x: The design, without the uncertain parameters.
@@ -50,11 +51,7 @@ class RobustResult:
         clipped: The share of fresh runs whose perturbation was cut off at a bound.
         values: The objective in each fresh run; NaN where it failed.
         statistic: What was optimised, in words.
-        reasons: Why the search stopped; empty while the run goes on.
-        nfev, nfail: The simulator's runs, those of the check included, and the failed ones.
-        seed: The `rng` that repeats this run.
         search: The result of the search over designs, whose values are the statistic.
-        history: Every run of the simulator.
     """
 
     x: FloatArray
@@ -71,12 +68,7 @@ class RobustResult:
     clipped: float = math.nan
     values: FloatArray = attrs.Factory(lambda: np.empty(0))
     statistic: str
-    reasons: tuple[ExitReason, ...]
-    nfev: int
-    nfail: int
-    seed: int
     search: Result
-    history: History
 
     @property
     def params(self) -> dict[str, Any]:
@@ -96,9 +88,10 @@ class RobustResult:
         return " ".join(said) or "The run has not stopped."
 
     def __repr__(self) -> str:
-        rows = self._rows()
-        width = max(len(label) for label, _ in rows)
-        return "\n".join(f"{label:>{width}}: {text}" for label, text in rows)
+        return labelled_lines(self._rows())
+
+    def _repr_html_(self) -> str:
+        return html_table(self._rows(), header=False)
 
     def _rows(self, limits: Sequence[str] = ()) -> list[tuple[str, str]]:
         checked = f"{self.fun:.6g} +- {self.stderr:.2g} on {self.values.size} fresh samples"

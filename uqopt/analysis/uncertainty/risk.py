@@ -8,7 +8,6 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import ndtri
 
-from uqopt.analysis.tables import html_table, text_table
 from uqopt.analysis.uncertainty.inputs import Inputs
 from uqopt.analysis.uncertainty.margins import Margin, band
 from uqopt.analysis.uncertainty.output import Estimate
@@ -19,8 +18,9 @@ from uqopt.analysis.uncertainty.rare_events import (
     subset_simulation,
 )
 from uqopt.common.arrays import FloatArray
+from uqopt.common.tables import html_table, text_table
 from uqopt.exit_reasons import ExitReason
-from uqopt.history import History
+from uqopt.result import AnalysisResult
 
 POPULATION = 4000
 SAMPLE = 8192
@@ -29,27 +29,20 @@ SAMPLING_ERROR = 0.01  # the relative standard error that is enough
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
-class Risk:
+class Risk(AnalysisResult):
     """How likely failure is.
+
+    It also has `nfev`, `nfail`, `reasons`, `seed` and `history`, of the simulator's runs.
 
     Attributes:
         probability: That a margin is at most 0. NaN until there are enough runs for a surrogate.
         interval: Its 95% error bar, from the surrogate's doubt and from the sampling of it.
         design_point: The most likely inputs that fail, by name; empty if none was found.
-        nfev, nfail: The simulator's runs, and those that gave no result.
-        reasons: Why it stopped; empty while it goes on.
-        seed: The `rng` that repeats it.
-        history: Every run.
     """
 
     probability: float = math.nan
     interval: tuple[float, float] = (0.0, 1.0)
     design_point: dict[str, Any] = attrs.Factory(dict)
-    nfev: int
-    nfail: int
-    reasons: tuple[ExitReason, ...]
-    seed: int
-    history: History
 
     @property
     def reliability_index(self) -> float:
@@ -90,7 +83,7 @@ class Risk:
         return text_table(self._rows(), [self.message])
 
     def _repr_html_(self) -> str:
-        return html_table(self._rows(), [self.message])
+        return html_table(self._rows(), [self.message], header=False)
 
     def _rows(self) -> list[tuple[str, ...]]:
         return [

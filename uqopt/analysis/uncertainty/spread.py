@@ -8,30 +8,25 @@ from typing import Any
 import attrs
 import numpy as np
 
-from uqopt.analysis.tables import html_table, text_table
 from uqopt.analysis.uncertainty.inputs import Inputs
 from uqopt.analysis.uncertainty.output import Estimate, OutputSpread
 from uqopt.common.arrays import BoolArray, FloatArray
 from uqopt.common.checks import expected, look_up
-from uqopt.exit_reasons import ExitReason
-from uqopt.history import History
+from uqopt.common.tables import html_table, text_table
+from uqopt.result import AnalysisResult
 
 MOST_SHOWN = 8  # outputs in the printed table, each of which costs a fit
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True, slots=False)
-class Spread:
+class Spread(AnalysisResult):
     """How the outputs scatter, and which inputs make them do so.
 
     Each figure has the form of the function's result: a number, an array, or a dict by output.
     `spread["name"]` is the spread of one output alone. A figure's `_interval` is the pair of ends
     of its 95% error bar, which includes the surrogate's error.
 
-    Attributes:
-        nfev, nfail: The simulator's runs, and the failed ones.
-        reasons: Why it stopped; empty while it goes on.
-        seed: The `rng` that repeats it.
-        history: Every run.
+    It also has `nfev`, `nfail`, `reasons`, `seed` and `history`, of the simulator's runs.
     """
 
     _inputs: Inputs
@@ -39,11 +34,6 @@ class Spread:
     _values: dict[str, FloatArray]  # each (n, ...), with NaN where a run lacks it
     _drawn: BoolArray
     _fitted: dict[str, OutputSpread] = attrs.Factory(dict)
-    nfev: int
-    nfail: int
-    reasons: tuple[ExitReason, ...]
-    seed: int
-    history: History
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -74,11 +64,31 @@ class Spread:
         return self._interval(OutputSpread.std)
 
     def quantile(self, probability: Any) -> Any:
-        """The value that is not exceeded with this probability, or with each of several."""
+        """The value that is not exceeded with a given probability.
+
+        Args:
+            probability: A number between 0 and 1, or an array of them.
+
+        Returns:
+            The quantile of each output, with the axes of `probability` last.
+
+        Raises:
+            ValueError: If a probability is not between 0 and 1.
+        """
         return self._figure(lambda each: _quantiles(each, probability)[..., 0])
 
     def quantile_interval(self, probability: Any) -> Any:
-        """The error bar of `quantile`."""
+        """The error bar of `quantile`.
+
+        Args:
+            probability: A number between 0 and 1, or an array of them.
+
+        Returns:
+            For each output, the lower and the upper end, each in the form of `quantile`.
+
+        Raises:
+            ValueError: If a probability is not between 0 and 1.
+        """
         return self._interval(lambda each: np.moveaxis(_quantiles(each, probability), -1, 0))
 
     @property
@@ -112,8 +122,7 @@ class Spread:
         return " ".join(self._remarks(self._scalars)) or "The surrogate fits the runs well."
 
     def __repr__(self) -> str:
-        rows, remarks = self._table()
-        return text_table(rows, remarks)
+        return text_table(*self._table())
 
     def _repr_html_(self) -> str:
         return html_table(*self._table())
