@@ -2,74 +2,42 @@
 
 import json
 import math
-from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from uqopt.cli.console import count
-from uqopt.cli.fronts import front_fields, front_lines
-from uqopt.cli.series import SERIES_HEADER, SERIES_TITLE, series_rows
-from uqopt.cli.wording import (
-    Rows,
-    aligned,
-    failure_kinds,
-    failure_lines,
-    output_rows,
-    variable_rows,
-    with_unit,
-)
+from uqopt.cli.wording import aligned, failure_lines
+from uqopt.study.file import Study
 from uqopt.study.fitting import fit_fields, fit_of
-from uqopt.study.overview import SEARCHES, Overview
-from uqopt.study.series import series_fields, series_of
+from uqopt.study.overview import Overview, read_status
+from uqopt.study.series import SERIES_HEADER, SERIES_TITLE, series_fields, series_of, series_rows
+from uqopt.study.wording import (
+    Rows,
+    count,
+    facts,
+    failure_kinds,
+    front_table,
+    output_rows,
+    retry_advice,
+    variable_rows,
+)
 
 if TYPE_CHECKING:
-    from uqopt.cli.findings import Shown
+    from uqopt.study.findings import Shown
+
+
+def status_of(study: Study, as_json: bool) -> str:
+    """What `uqopt status` prints."""
+    return (json_status if as_json else text_status)(read_status(study))
 
 
 def findings_of(overview: Overview) -> "Shown | None":
     """Those of a study that is no plain optimization. They take a while, and load much."""
     if overview.study.question.is_plain:
         return None
-    from uqopt.cli.findings import Shown
+    from uqopt.study.findings import Shown
 
     return Shown.of(overview)
-
-
-def facts(overview: Overview) -> list[tuple[str, str]]:
-    """The state of the study in a few labelled lines."""
-    study, result = overview.study, overview.result
-    history, is_search = result.history, result.task in SEARCHES
-    has_budget = is_search or overview.is_analysis
-    runs = f"{result.nfev}" + (f" of {study.budget}" if study.budget and has_budget else "")
-    runs += f" ({result.nfail} failed, {len(overview.pending)} pending)"
-    if added := int(history.added.sum()):
-        runs += f", and {added} added at no cost"
-    rows = [("State", overview.state), ("Runs", runs)]
-    if overview.is_analysis:
-        rows.insert(0, ("Task", result.task))
-    elif not is_search:
-        rows.insert(0, ("Task", f"{result.task}, so the store holds no search for a best run"))
-    elif overview.started:
-        stages = ", ".join(dict.fromkeys(result.stages))
-        rows.append(("Method", f"{stages} (seed {result.seed}, {count(result.nit, 'generation')})"))
-    if result.front is None and not math.isnan(result.fun):
-        verdict = "" if result.success else f", infeasible by {result.violation:.3g}"
-        best = f"{overview.goal} = {result.fun:.10g}"
-        rows.append(("Best", with_unit(best, study.label(overview.goal)) + verdict))
-    return rows
-
-
-def exclusions(overview: Overview) -> dict[str, int]:
-    """How many runs do not apply to the study as it is, for each reason."""
-    return dict(Counter(filter(None, overview.result.history.excluded)).most_common())
-
-
-def retry_advice(overview: Overview) -> list[str]:
-    is_own = overview.result.task in SEARCHES or overview.is_analysis
-    if not is_own or not (ids := overview.unmended()):
-        return []
-    return [f"`uqopt retry` is for the {count(len(ids), 'point')} that only ever failed."]
 
 
 def designs(overview: Overview) -> dict[str, Rows]:
@@ -98,15 +66,16 @@ def text_status(overview: Overview, shown: "Shown | None" = None) -> str:
     if heading := [text for text in (overview.study.title, overview.study.description) if text]:
         sections.insert(0, heading)
     if overview.result.front:
-        sections.append(front_lines(overview.study, overview.result.front, most=15))
+        caption, points = front_table(overview.study, overview.result.front, most=15)
+        sections.append([caption, *aligned(points)])
     sections += [[title, *aligned(rows)] for title, rows in designs(overview).items()]
     if shown := shown or findings_of(overview):
         for title, rows, remarks in shown.tables():
             sections.append([title, *aligned(rows), *(f"  {each}" for each in remarks)])
     if failures := failure_lines(overview.result.history):
         sections.append(["Failures", *failures, *(f"  {line}" for line in retry_advice(overview))])
-    if excluded := exclusions(overview):
-        lines = [f"  {count(n, 'run')}: {why}" for why, n in excluded.items()]
+    if overview.excluded:
+        lines = [f"  {count(n, 'run')}: {why}" for why, n in overview.excluded.items()]
         sections.append(["Kept, but excluded from the search", *lines])
     if series := series_rows(overview.study, series_of(overview)):
         sections.append([SERIES_TITLE, *aligned([SERIES_HEADER, *series])])
@@ -122,6 +91,7 @@ def json_status(overview: Overview) -> str:
         *("x", "fun", "success", "message", "nfev", "nit", "params", "converged", "feasible"),
         *("violation", "nfail", "recommended", "recommended_fun", "stages", "task"),
     )
+    of_front = "names", "ids", "fun", "params", "balanced"
     study, fit = overview.study, fit_of(overview)
     labels = study.labels | study.output_labels
     fields = {name: getattr(result, name) for name in names} | {
@@ -133,9 +103,11 @@ def json_status(overview: Overview) -> str:
         "pending": [candidate.id for candidate in overview.pending],
         "id": id_,
         "outputs": outputs,
-        "front": None if result.front is None else front_fields(result.front),
+        "front": None
+        if result.front is None
+        else {name: getattr(result.front, name) for name in of_front},
         "failures": {kind.summary: len(kind.ids) for kind in failure_kinds(result.history)},
-        "excluded": exclusions(overview),
+        "excluded": overview.excluded,
         "title": study.title,
         "units": {name: each.unit for name, each in labels.items() if each.unit},
         "series": series_fields(series_of(overview)),

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from uqopt.common.arrays import FloatArray
-from uqopt.engine import settings
+from uqopt.engine import settings, smoothing
 from uqopt.engine.arguments import check_shapes
 from uqopt.engine.log import EvaluationLog
 from uqopt.engine.results import BestRun, Summary, make_result
 from uqopt.exit_reasons import ExitReason
 from uqopt.history import GenerationSummary
+from uqopt.problem import dominance, ranking
 from uqopt.problem.problem import StudyProblem, read_objectives
 from uqopt.problem.scaling import Scaling
 from uqopt.result import Result
@@ -43,7 +44,11 @@ def load_result(path: str | os.PathLike[str]) -> Result:
         return read_result(db)
 
 
-def read_result(db: Database) -> Result:
+def read_result(db: Database, *, abridged: bool = False) -> Result:
+    """If `abridged`, a search's history has only its failures and the runs that give the result.
+
+    All else is the same, and a large store is read many times as fast.
+    """
     scaling, log = settings.read_scaling(db), EvaluationLog()
     generations: list[GenerationSummary] = []
     with db.reading("its settings"):
@@ -51,9 +56,25 @@ def read_result(db: Database) -> Result:
         tolerance = float(stored["constraint_tol"])
         names, maximize = read_objectives(stored["objectives"] or 1, stored["maximize"])
         problem = StudyProblem(scaling, None, maximize, tolerance, bool(stored["noisy"]), names)
-    read_into(db, log, generations, scaling, since=-1)
-    best, summary = BestRun().update(log.runs, problem), _read_summary(db, scaling.space)
+    summary = _read_summary(db, scaling.space)
+    if abridged and summary.has_best:
+        log.record(tables.read_chosen(db, scaling.space, _deciding_ids(db, problem)))
+        log.nfev, log.nfail, _ = tables.read_counts(db)
+    else:
+        read_into(db, log, generations, scaling, since=-1)
+    best = BestRun().update(log.runs, problem)
     return make_result(problem, log, generations, best, summary, settings.read_seed(db))
+
+
+def _deciding_ids(db: Database, problem: StudyProblem) -> list[int]:
+    """The best run or the front, and the runs from which a noisy optimum is estimated."""
+    ids, values, violations = tables.read_scores(db, len(problem.objectives) or 1)
+    values, feasible = problem.signs * values, violations <= problem.constraint_tol
+    if problem.objectives and feasible.any():
+        return list(ids[feasible][dominance.nondominated(values[feasible])].tolist())
+    best = ranking.order(values[:, 0], violations, feasible, np.zeros_like(feasible))[:1]
+    latest = ids[feasible][-smoothing._MOST_POINTS :].tolist() if problem.noisy else []
+    return [*ids[best].tolist(), *latest]
 
 
 def read_into(

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from uqopt.common.arrays import pack
+from uqopt.common.arrays import FloatArray, IntArray, pack
 from uqopt.history import GenerationSummary, Runs
 from uqopt.outcomes import Failure, Outcome, Told, Unscored, normalise
 from uqopt.space import Space
@@ -92,6 +92,50 @@ def read_finished(db: Database, space: Space, since: int = -1) -> Iterator[Runs]
         with db.reading("an evaluation"):
             runs = _runs(rows, space)
         yield runs
+
+
+def read_chosen(db: Database, space: Space, ids: Iterable[int]) -> Runs:
+    """These runs, the failed ones, and the others at the points of those."""
+    failed = "SELECT x FROM evaluations WHERE status = 'failed'"
+    query = f"{_FINISHED} AND (id IN ({', '.join(map(str, ids))}) OR x IN ({failed}))"
+    rows = db.connection.execute(query).fetchall()
+    with db.reading("an evaluation"):
+        return _runs(rows, space)
+
+
+def read_scores(db: Database, objectives: int) -> tuple[IntArray, FloatArray, FloatArray]:
+    """In id order, the good runs that apply: ids (n,), values (n, objectives), violations (n,)."""
+    value = "objectives" if objectives > 1 else "value"
+    rows = db.connection.execute(
+        f"SELECT id, {value}, violation FROM evaluations "
+        f"WHERE status = 'ok' AND excluded IS NULL AND {value} IS NOT NULL ORDER BY id"
+    ).fetchall()
+    ids, values, violations = ([row[column] for row in rows] for column in range(3))
+    with db.reading("an evaluation"):
+        numbers = json.loads(f"[{','.join(values)}]") if objectives > 1 else values
+        scores = np.array(numbers, dtype=np.float64).reshape(len(ids), objectives)
+        excess = np.array(violations, dtype=np.float64)
+        if not (np.isfinite(scores).all() and (excess >= 0).all()):
+            raise ValueError("its numbers are out of range")
+        return np.array(ids, dtype=np.intp), scores, excess
+
+
+def read_counts(db: Database) -> tuple[int, int, int]:
+    """The finished runs that cost budget, the failed ones among them, and the added ones."""
+    spent, failed, added = db.connection.execute(
+        "SELECT total(NOT added), total(status = 'failed' AND NOT added), total(added != 0) "
+        "FROM evaluations WHERE status IN ('ok', 'failed')"
+    ).fetchone()
+    return int(spent), int(failed), int(added)
+
+
+def read_exclusions(db: Database) -> dict[str, int]:
+    """How many finished runs do not apply, for each reason, the most frequent first."""
+    rows = db.connection.execute(
+        "SELECT excluded, count(*) FROM evaluations WHERE excluded != '' "
+        "AND status IN ('ok', 'failed') GROUP BY excluded ORDER BY count(*) DESC, min(id)"
+    )
+    return {str(why): count for why, count in rows}
 
 
 def read_unfinished(db: Database, space: Space) -> list[tuple[int, str, bytes]]:

@@ -54,6 +54,8 @@ class Overview:
         runner: Who is running the study, if anybody is.
         current: Whether the file's objective is the one that the results were judged by.
         inputs: Once a revision has excluded runs, what each run was given, by id and by name.
+        added: How many runs were made elsewhere.
+        excluded: How many runs do not apply to the study as it is, for each reason.
     """
 
     study: Study
@@ -63,6 +65,8 @@ class Overview:
     runner: str | None = None
     current: bool = True
     inputs: dict[int, dict[str, Any]] = attrs.Factory(dict)
+    added: int = 0
+    excluded: dict[str, int] = attrs.Factory(dict)
 
     @property
     def goal(self) -> str:
@@ -98,43 +102,29 @@ class Overview:
         return " ".join(reasons) or "The study has not finished."
 
     def outputs(self) -> list[dict[str, Any]]:
-        """The outputs and formulas of each finished run by name, in the order of the history."""
-        return [self._with_formulas(index, run) for index, run in enumerate(self._outputs())]
+        """What each finished run gave.
 
-    def _with_formulas(self, index: int, run: dict[str, Any]) -> dict[str, Any]:
-        history, quantities = self.result.history, self.study.scoring.quantities
-        if not (self.current and quantities.formulas) or history.status[index] == "failed":
-            return run
-        outputs = {name: value for name, value in run.items() if name not in quantities.formulas}
-        return outputs | quantities.formula_values(history.space.params(history.x[index]), outputs)
-
-    def _outputs(self) -> list[dict[str, Any]]:
-        history = self.result.history
-        runs: list[dict[str, Any]] = [{} for _ in history.ids]
-        for name, values in history.outputs.items():
-            for run, value in zip(runs, values, strict=True):
-                if not np.isnan(value).all():
-                    run[name] = _unpadded(value)
-        if self.current and not self.study.outputs:
-            return runs
-        # A Python function may have told a plain number, and kept others as extras.
-        for run, extras, value in zip(runs, history.extras, history.fun.tolist(), strict=True):
-            if not run:
-                run |= {name: np.asarray(each).tolist() for name, each in numeric(extras).items()}
-            if not (run or np.isnan(value).any()):
-                run |= zip(history.objectives or [self.goal], np.ravel(value).tolist(), strict=True)
-        return runs
+        Returns:
+            Its outputs and formulas by name, in the order of the history.
+        """
+        return [outputs_of_run(self, row) for row in range(len(self.result.history))]
 
     def best_run(self) -> tuple[int | None, dict[str, Any]]:
-        """The id and the outputs of the run that gave the result, if there is one."""
-        result, history = self.result, self.result.history
-        same = (np.column_stack([history.fun, history.x]) == np.append(result.fun, result.x)).all(1)
-        for index in np.flatnonzero(same & (history.violation <= result.violation)):
-            return int(history.ids[index]), self._with_formulas(int(index), self._outputs()[index])
-        return None, {}
+        """The run that gave the result.
+
+        Returns:
+            Its id, and its outputs and formulas by name; None and none if there is no such run.
+        """
+        if (row := best_row(self.result)) is None:
+            return None, {}
+        return int(self.result.history.ids[row]), outputs_of_run(self, row)
 
     def unmended(self) -> list[int]:
-        """The ids of the points that apply and have only ever failed, which a retry would run."""
+        """The points that a retry would run.
+
+        Returns:
+            The ids of those that apply and have only ever failed.
+        """
         history = self.result.history
         ids: dict[bytes, int | None] = {}
         columns = history.ids.tolist(), history.x, history.status, history.excluded
@@ -142,6 +132,34 @@ class Overview:
             if not excluded and (status == "ok" or x.tobytes() not in ids):
                 ids[x.tobytes()] = None if status == "ok" else id_
         return [id_ for id_ in ids.values() if id_ is not None]
+
+
+def best_row(result: Result) -> int | None:
+    """Where in the history the run is that gave the result, if there is one."""
+    history = result.history
+    same = (np.column_stack([history.fun, history.x]) == np.append(result.fun, result.x)).all(1)
+    return next(iter(np.flatnonzero(same & (history.violation <= result.violation)).tolist()), None)
+
+
+def outputs_of_run(overview: Overview, row: int) -> dict[str, Any]:
+    """The outputs and formulas, by name, of one run of the history."""
+    study, history = overview.study, overview.result.history
+    run = {
+        name: _unpadded(values[row])
+        for name, values in history.outputs.items()
+        if not np.isnan(values[row]).all()
+    }
+    if not run and (study.outputs or not overview.current):
+        # A Python function may have told a plain number, and kept others as extras.
+        run = {name: np.asarray(y).tolist() for name, y in numeric(history.extras[row]).items()}
+        if not (run or np.isnan(value := history.fun[row]).any()):
+            names = history.objectives or [overview.goal]
+            run = dict(zip(names, np.ravel(value).tolist(), strict=True))
+    quantities = study.scoring.quantities
+    if not (overview.current and quantities.formulas) or history.status[row] == "failed":
+        return run
+    outputs = {name: value for name, value in run.items() if name not in quantities.formulas}
+    return outputs | quantities.formula_values(history.space.params(history.x[row]), outputs)
 
 
 def read_overview(study: Study) -> Overview:
@@ -157,14 +175,25 @@ def read_overview(study: Study) -> Overview:
     Raises:
         StoreError: If the store is damaged, or is no store.
     """
+    return _read(study, abridged=False)
+
+
+def read_status(study: Study) -> Overview:
+    """The same, with no more of the history than `uqopt status` needs."""
+    # The errors of a fit, and the figures of an analysis, rest on all runs.
+    return _read(study, abridged=study.question.is_plain and not study.objective.match)
+
+
+def _read(study: Study, abridged: bool) -> Overview:
     with reading(study) as db:
         if db is None:
             return Overview(study, build_optimizer(study).result, started=False)
         changes, runner = settings.scoring_changes(db, study.scoring), lock.holder(db)
-        result = read_result(db)
+        result = read_result(db, abridged=abridged)
         space = result.history.space
         unfinished = tables.read_unfinished(db, space)
-        inputs = tables.read_inputs(db) if any(result.history.excluded) else {}
+        added, excluded = tables.read_counts(db)[2], tables.read_exclusions(db)
+        inputs = tables.read_inputs(db) if excluded and not abridged else {}
     pending = [
         Candidate(id_, point, space)
         for id_, status, point in sorted(unfinished)
@@ -179,7 +208,7 @@ def read_overview(study: Study) -> Overview:
                 "holds it; `uqopt run --revise` brings that up to date.",
                 stacklevel=2,
             )
-    return Overview(study, result, pending, runner=runner, current=current, inputs=inputs)
+    return Overview(study, result, pending, True, runner, current, inputs, added, excluded)
 
 
 def explain_stop(result: Result) -> str:

@@ -12,7 +12,12 @@ from uqopt.common.arrays import FloatArray
 from uqopt.simulators import Measured, Objective
 from uqopt.simulators.measured import is_logarithmic, on_fitted_scale, predictions
 from uqopt.simulators.pairing import Unpaired
+from uqopt.study.file import Study
 from uqopt.study.overview import Overview
+from uqopt.study.wording import with_unit
+
+SERIES_TITLE = "Agreement with the data (bias is model minus data)"
+SERIES_HEADER = ("series", "observations", "RMSE", "bias", "Nash-Sutcliffe")
 
 
 class Agreement(NamedTuple):
@@ -43,6 +48,13 @@ class ComparedSeries:
     def left_out(self) -> int:
         return self.target.values.size - self.used
 
+    def residuals(self) -> FloatArray:
+        """Model minus data as the fit sees them: on its scale, and in noise levels if given."""
+        model, data = (
+            on_fitted_scale(self.target, y) for y in (self.predicted, self.target.values)
+        )
+        return model - data if self.target.noise is None else (model - data) / self.target.noise
+
     def agreement(self, *, log: bool = False) -> Agreement:
         present = ~np.isnan(self.target.values)
         model, data = self.predicted[present], self.target.values[present]
@@ -71,6 +83,26 @@ def series_of(overview: Overview) -> list[ComparedSeries]:
     if not (objective.match and overview.current):
         return []
     return compared_series(objective, overview.best_run()[1])
+
+
+def series_rows(
+    study: Study, series: list[ComparedSeries], digits: int = 4
+) -> list[tuple[str, ...]]:
+    """One row for each series, and another for its logarithms if those are fitted."""
+    rows: list[tuple[str, ...]] = []
+    for each in series:
+        used = f"{each.used}" + f" ({each.left_out} left out)" * bool(each.left_out)
+        *errors, nse = each.agreement()
+        shown = (with_unit(f"{error:.{digits}g}", study.label(each.name)) for error in errors)
+        rows.append((each.name, used, *shown, _efficiency(nse)))
+        if is_logarithmic(each.target):
+            rmse, bias, nse = each.agreement(log=True)
+            rows.append((f"log({each.name})", used, f"{rmse:.4g}", f"{bias:.4g}", _efficiency(nse)))
+    return rows
+
+
+def _efficiency(nse: float) -> str:
+    return "undefined" if np.isnan(nse) else f"{nse:.4f}" if nse > -100 else f"{nse:.4g}"
 
 
 def series_fields(series: list[ComparedSeries]) -> dict[str, Any]:

@@ -93,6 +93,8 @@ def legend(ax: "Axes", entries: Mapping[str, "Artist"]) -> None:
         artist.set_label(name)
     if not 0 < len(entries) <= _MOST_LEGEND_ENTRIES:
         return
+    # The factor of the y axis begins where the legend does, so it is made to end there instead.
+    ax.yaxis.get_offset_text().set_horizontalalignment("right")
     # Some releases drop a label that begins with an underscore, so names are set afterwards.
     box = ax.legend(
         list(entries.values()),
@@ -129,7 +131,7 @@ def is_wide(values: FloatArray) -> bool:
 def scale_values(ax: "Axes", values: FloatArray, log: bool | None) -> None:
     """Give the y axis a log scale if asked, or by default if `values` suit one."""
     if not (is_wide(values) if log is None else log):
-        # A factor or an offset would be written above the axes, under the legend.
+        # Values are easier to read without a factor or an offset.
         if hasattr(ax.yaxis.get_major_formatter(), "set_useOffset"):
             ax.ticklabel_format(axis="y", scilimits=(-5, 9), useOffset=False)
         return

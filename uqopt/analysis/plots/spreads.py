@@ -1,5 +1,6 @@
 """The spread of an output, and its Sobol indices."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,7 +26,13 @@ def histogram(spread: "Spread", output: str | None = None, *, ax: "Axes | None" 
         output: Its name, or that of an entry such as `y[2]`; by default the first.
         ax: Where to draw.
     """
-    name, one = _chosen(spread, output)
+    return draw_histogram(ax, *_chosen(spread, output))
+
+
+def draw_histogram(
+    ax: "Axes | None", name: str, one: "OutputSpread", limits: Sequence[float] = ()
+) -> "Axes":
+    """`histogram` for one output, with a line at each of its limits."""
     ax, entries = canvas.axes(ax), dict[str, "Artist"]()
     if len(values := one.sample) > 1:
         shown = tuple(np.quantile(values, [0.001, 0.999])) if one.trusted else None
@@ -38,6 +45,8 @@ def histogram(spread: "Spread", output: str | None = None, *, ax: "Axes | None" 
             level = one.quantile(share).value
             entries["5% and 95%"] = ax.axvline(level, color=canvas.RED, linestyle="--", lw=1)
     (entries["runs"],) = ax.plot(one.y, np.zeros_like(one.y), "|", color="k", ms=14)
+    for limit in limits:
+        entries["limit"] = ax.axvline(limit, color="black", lw=2)
     canvas.label(ax, name, "probability density")
     canvas.legend(ax, entries)
     return ax
