@@ -46,6 +46,8 @@ def format_risks(simulator: Simulator, start: Mapping[str, Any]) -> list[str]:
 
 
 def lines_with_variables(simulator: Simulator, template: str) -> list[int]:
+    if (dakota := simulator._dakota) and template == dakota.parameters_file:
+        return list(range(2, len(dakota.parameters) + 2))
     return simulator._contents.templates[template].field_lines
 
 
@@ -64,7 +66,10 @@ def fingerprint(simulator: Simulator) -> dict[str, str]:
     parts |= {f"formula {name}": text for name, text in derived.items()}
     parts |= {f"template {name}": str(text) for name, text in contents.templates.items()}
     for name, output in simulator.outputs.items():
-        parts[f"output {name}"] = attrs.asdict(output, filter=lambda _, value: value is not None)
+        if output is not None:
+            parts[f"output {name}"] = attrs.asdict(output, filter=lambda _, each: each is not None)
+    if simulator._dakota:
+        parts |= simulator._dakota.describe()
     digests = {
         key: hashlib.sha256(json.dumps(part, sort_keys=True).encode()).hexdigest()
         for key, part in parts.items()
@@ -79,4 +84,5 @@ def fingerprint(simulator: Simulator) -> dict[str, str]:
 
 def filled_names(simulator: Simulator) -> set[str]:
     texts = itertools.chain(simulator._contents.templates.values(), *simulator._arguments)
-    return set().union(*(text.names for text in texts))
+    parameters = simulator._dakota.parameters if simulator._dakota else ()
+    return set(parameters).union(*(text.names for text in texts))

@@ -1,5 +1,6 @@
 """All that has a name in a study: variables, their catalogues' columns, outputs and formulas."""
 
+import contextlib
 import functools
 import graphlib
 import hashlib
@@ -99,6 +100,19 @@ class Quantities:
         variable = unknown.rpartition(".")[0]
         own = [name for name, column in self.columns.items() if column.variable == variable]
         return own or [name for name in self.names if name not in self.columns]
+
+    def undeclared(self, names: Iterable[str], formulas: Mapping[str, str]) -> list[str]:
+        """Of these names, and those that the formulas use, the ones that can only be outputs."""
+        found = list(names)
+        for text in formulas.values():
+            with contextlib.suppress(FormulaError):  # It is reported along with other faults.
+                found += [name for name in Formula.parse(text).names if name not in CONSTANTS]
+        catalogued = {column.variable for column in self.columns.values()}
+        return [
+            name
+            for name in dict.fromkeys(found)
+            if not (name in formulas or name in self.names or name.partition(".")[0] in catalogued)
+        ]
 
     def sources(self, names: Iterable[str]) -> list[str]:
         """These names, and all that their values depend on."""

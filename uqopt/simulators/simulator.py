@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from uqopt.common.checks import expected, flag, float_array, number, one_of, suggestion, whole
 from uqopt.exit_reasons import MachineError
 from uqopt.outcomes import Failure, Told
-from uqopt.simulators import fields, reasons
+from uqopt.simulators import dakota, fields, reasons
 from uqopt.simulators.catalogues import Catalogue
 from uqopt.simulators.collecting import Collector
 from uqopt.simulators.commands import CommandRunner, Commands, as_commands, as_inputs
@@ -44,7 +44,7 @@ class Trial:
     Attributes:
         params: The variables by name.
         commands: The argument lists, filled in.
-        files: The text of each filled template.
+        files: The text of each filled template, and of Dakota's parameters file.
         outputs: The outputs that could be read, even if others could not.
         unread: What is wrong with each of the others. Empty if a command failed.
         formulas: The value of each formula that has one.
@@ -72,12 +72,8 @@ def _space(variables: Space | Iterable[str]) -> Space:
     return Space(Real(name) for name in variables)
 
 
-def _outputs(given: Mapping[str, Output]) -> dict[str, Output]:
-    if not (isinstance(given, Mapping) and given) or not all(
-        isinstance(name, str) and isinstance(output, Output) for name, output in given.items()
-    ):
-        raise TypeError(expected("outputs", "at least one Output, by name", given))
-    return dict(given)
+def _outputs(given: Mapping[str, Output | None] | None) -> dict[str, Output | None]:
+    return _by_name("outputs", given, Output | None, "at least one Output")
 
 
 def _formulas(given: Mapping[str, str] | None) -> dict[str, str]:
@@ -88,7 +84,7 @@ def _catalogues(given: Mapping[str, Catalogue] | None) -> dict[str, Catalogue]:
     return _by_name("catalogues", given, Catalogue, "a Catalogue for each variable")
 
 
-def _by_name(key: str, given: Any, kind: type, what: str) -> dict[str, Any]:
+def _by_name(key: str, given: Any, kind: Any, what: str) -> dict[str, Any]:
     named = {} if given is None else given
     if not isinstance(named, Mapping) or not all(
         isinstance(name, str) and isinstance(each, kind) for name, each in named.items()
@@ -112,7 +108,8 @@ class Simulator:
         command: A list of arguments, or several such lists to run in turn. There is no shell.
             Arguments may hold `{{ name }}` or `{{ formula }}`.
         variables: A `Space`, or the names in the order of the point.
-        outputs: An `Output` by name.
+        outputs: An `Output` by name. With an `interface` none is needed, and None stands for
+            one of its responses.
         objective: What is wanted of the outputs, formulas and variables. A sole output is
             minimized by default.
         formulas: Formulas of variables, outputs and other formulas, as text by name.
@@ -133,11 +130,29 @@ class Simulator:
         keep: Which folders to keep: "failed", "always" or "never".
         runs: Where the folders are made; among the temporary files by default.
         base: What relative paths start from; the current folder by default.
+        interface: "dakota" for a driver that reads Dakota's parameters file and writes its results
+            file. Each command gets their names as its last two arguments. The rest goes with this.
+        responses: The names of the results in their order, or the number of values of each by
+            name. By default the objectives, the inequalities and the equalities.
+        parameters: The variables, formulas and catalogue columns to write, in their order. By
+            default the variables, as Dakota sorts design variables.
+        aprepro: Whether to write `{ name = value }`, not `value name`.
+        parameters_file: Its name; "params.in" by default.
+        results_file: Its name; "results.out" by default.
+        analysis_components: Texts that the parameters file passes on to the driver.
+
+    Raises:
+        TypeError: If an argument is of the wrong kind.
+        ValueError: If a name is unknown, or a file is missing or at fault.
     """
 
     command: Commands = attrs.field(converter=as_commands)
     variables: Space = attrs.field(kw_only=True, converter=_space)
-    outputs: dict[str, Output] = attrs.field(kw_only=True, converter=_outputs)
+    outputs: dict[str, Output | None] = attrs.field(kw_only=True, default=None, converter=_outputs)
+    interface: str | None = attrs.field(
+        kw_only=True, default=None, validator=attrs.validators.optional(one_of("dakota"))
+    )
+    responses: dakota.Responses | None = attrs.field(kw_only=True, default=None)
     objective: Objective = attrs.field(kw_only=True)
     formulas: dict[str, str] = attrs.field(kw_only=True, default=None, converter=_formulas)
     catalogues: dict[str, Catalogue] = attrs.field(
@@ -164,21 +179,31 @@ class Simulator:
     )
     runs: PathLike | None = attrs.field(kw_only=True, default=None)
     base: Path = attrs.field(kw_only=True, factory=Path, converter=_absolute)
+    parameters: Sequence[str] | None = attrs.field(kw_only=True, default=None)
+    aprepro: bool | None = attrs.field(kw_only=True, default=None)
+    parameters_file: str | None = attrs.field(kw_only=True, default=None)
+    results_file: str | None = attrs.field(kw_only=True, default=None)
+    analysis_components: Sequence[str] | None = attrs.field(kw_only=True, default=None)
 
     scoring: Scorer = attrs.field(init=False, repr=False)
     _arguments: tuple[tuple[Template, ...], ...] = attrs.field(init=False, repr=False)
     _contents: FolderContents = attrs.field(init=False, repr=False)
     _parent: Path | None = attrs.field(init=False, repr=False)
+    _dakota: dakota.DakotaFiles | None = attrs.field(init=False, repr=False, default=None)
 
     @objective.default
     def _sole_output(self) -> Objective:
-        if len(self.outputs) > 1:
+        stated = {} if self.responses is None else dakota.stated_responses(self.responses)
+        name, *others = {**stated, **self.outputs} or [dakota.SOLE_RESPONSE]
+        if others:
             raise ValueError("objective: needed when there are several outputs")
-        return Objective(minimize=next(iter(self.outputs)))
+        return Objective(minimize=name)
 
     def __attrs_post_init__(self) -> None:
         if not isinstance(self.objective, Objective):
             raise TypeError(expected("objective", "an Objective", self.objective))
+        responses = self._responses()
+        object.__setattr__(self, "outputs", dict.fromkeys(responses) | self.outputs)
         try:
             known = Quantities.of(self.variables, self.outputs, self.formulas, self.catalogues)
         except FormulaError as error:
@@ -195,7 +220,9 @@ class Simulator:
             else (self.base / user_path("runs", self.runs or ".")).resolve()
         )
         contents = FolderContents.gather(self.templates, self.copy, self.link, self.base, known)
-        if (first := as_inputs(self.stdin, self.command)[0]) and not contents.holds(first):
+        files = self._dakota_files(responses, known, contents) if self.interface else None
+        first = as_inputs(self.stdin, self.command)[0]
+        if first and not (contents.holds(first) or (files and first == files.parameters_file)):
             names = [*contents.templates, *contents.copies, *contents.links]
             hint = suggestion(first, names) if names else "`templates` or `copy` puts it there."
             raise ValueError(f"stdin: {first!r} is not in the run's folder. {hint}")
@@ -210,6 +237,36 @@ class Simulator:
         object.__setattr__(self, "_arguments", arguments)
         object.__setattr__(self, "_contents", contents)
         object.__setattr__(self, "_parent", parent)
+        object.__setattr__(self, "_dakota", files)
+
+    def _responses(self) -> dict[str, int]:
+        """The outputs that come by the interface, each with its number of values."""
+        if self.interface:
+            inputs = Quantities.of(self.variables, (), {}, self.catalogues)
+            return dakota.responses_of(
+                self.responses, self.outputs, self.objective, self.formulas, inputs
+            )
+        for key in ("responses", "parameters", *dakota.OPTIONS):
+            if getattr(self, key) is not None:
+                raise ValueError(f'{key}: goes only with interface = "dakota"')
+        if not self.outputs or None in self.outputs.values():
+            raise TypeError(expected("outputs", "at least one Output, by name", self.outputs))
+        return {}
+
+    def _dakota_files(
+        self, responses: dict[str, int], known: Quantities, contents: FolderContents
+    ) -> dakota.DakotaFiles:
+        files = dakota.DakotaFiles(
+            parameters=dakota.parameters_of(self.parameters, known),
+            responses=responses,
+            stated=self.responses is not None,
+            driver=" ".join(" ".join(self.command[0]).split()),
+            **{key: given for key in dakota.OPTIONS if (given := getattr(self, key)) is not None},
+        )
+        for name in (files.parameters_file, files.results_file):
+            if contents.holds(name):
+                raise ValueError(f"two files would be named {name!r} in the run's folder")
+        return files
 
     @property
     def known_constraints(self) -> list[dict[str, Any]]:
@@ -242,9 +299,13 @@ class Simulator:
         values = quantities.values(params)
         commands = tuple(tuple(part.fill(values) for part in parts) for parts in self._arguments)
         files = {name: template.fill(values) for name, template in self._contents.templates.items()}
+        env, inputs, driver = self.env, {}, self._dakota
+        if driver:
+            commands, env = driver.commands(commands), driver.environment(env, self.base)
+            inputs = {driver.parameters_file: driver.parameters_text(values)}
         stdin = as_inputs(self.stdin, commands)
         runner = CommandRunner(
-            self.base, self.env, self.timeout, self.exit_codes, self.fail_pattern, stdin
+            self.base, env, self.timeout, self.exit_codes, self.fail_pattern, stdin
         )
 
         started, kept = time.monotonic(), self.keep == "always"
@@ -253,7 +314,9 @@ class Simulator:
         try:
             with _blaming_machine(f"the run's folder {folder} cannot be filled"):
                 self._contents.write(folder, files)
-            collector = Collector(self.outputs, folder, self.objective)
+                for name, text in inputs.items():
+                    (folder / name).write_text(text, encoding="utf-8")
+            collector = Collector(self.outputs, folder, self.objective, driver)
             with _blaming_machine(f"the commands cannot be run in {folder}"):
                 failure = runner.run(commands, folder)
             failure = _failure_of_disk(folder) or failure
@@ -271,7 +334,7 @@ class Simulator:
         return Trial(
             params=params,
             commands=commands,
-            files=files,
+            files=files | inputs,
             outputs=outputs,
             unread=unread,
             formulas=quantities.formula_values(params, outputs),

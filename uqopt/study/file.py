@@ -6,13 +6,11 @@ from typing import Any
 
 import attrs
 
-from uqopt.common.checks import flag, number, suggestion, whole
+from uqopt.common.checks import flag, look_up, number, suggestion, whole
 from uqopt.evaluation.cluster import Cluster
-from uqopt.simulators import InputError, Limit, Objective, Output, Simulator
+from uqopt.simulators import InputError, Limit, Objective, Output, Simulator, dakota
 from uqopt.simulators.fields import optional_text
-from uqopt.simulators.formulas import CONSTANTS, Formula
 from uqopt.simulators.objective import goal_sizes, needed_outputs, series_outputs
-from uqopt.simulators.operations import FormulaError
 from uqopt.simulators.quantities import Quantities
 from uqopt.simulators.scoring import Scorer
 from uqopt.simulators.tables import fold
@@ -119,6 +117,17 @@ def read_study(path: PathLike) -> Study:
     variables, catalogues = take_catalogues(variables, base)
     question = read_question(top, task, variables)
     space, objective = question.space, _objective(top, base)
+    outputs, output_labels = _outputs(top)
+    formulas, formula_labels = read_formulas(top.section("formulas"))
+    inputs = Quantities.of(space, (), {}, catalogues)
+    of_interface = {}
+    if "interface" in (given := top.section("simulator").values):
+        with top.section("simulator").blame():
+            responses = dakota.responses_of(
+                given.get("responses"), outputs, objective, formulas, inputs
+            )
+        outputs = dict.fromkeys(responses) | outputs
+        of_interface["parameters"] = _in_dakotas_order(top.section("uncertain"), question)
     if len(objective.names) > 1 and not question.is_plain:
         if task == "optimize":
             raise top.section("objective").error("a robust optimization takes one objective only")
@@ -129,9 +138,6 @@ def read_study(path: PathLike) -> Study:
         if store.resolve() == top.path.resolve():
             raise ValueError("store: expected another file than the study file")
 
-    outputs, output_labels = _outputs(top)
-    formulas, formula_labels = read_formulas(top.section("formulas"))
-    inputs = Quantities.of(space, (), {}, catalogues)
     names = list(outputs) or _told_outputs(objective, formulas, inputs, store)
     with top.section("formulas").blame():
         quantities = Quantities.of(space, names, formulas, catalogues)
@@ -141,7 +147,7 @@ def read_study(path: PathLike) -> Study:
         objective = attrs.evolve(objective, observed=tuple(names or formulas))
     _check_names(top, objective, quantities)
     simulator = None
-    if any(outputs.values()):
+    if of_interface or any(outputs.values()):
         simulator = top.section("simulator").build(
             Simulator,
             KEYS["simulator"],
@@ -153,6 +159,7 @@ def read_study(path: PathLike) -> Study:
             tell_known=not question.is_plain,
             runs=f"{top.path.stem}.runs",
             base=base,
+            **of_interface,
         )
     return attrs.evolve(settings, values=settings.values | {"store": store}).build(
         Study,
@@ -198,43 +205,52 @@ def _objective(top: Section, base: Path) -> Objective:
 
 
 def _outputs(top: Section) -> tuple[dict[str, Output | None], dict[str, Label]]:
-    """Each entry of `[outputs]`. Without a simulator, an entry is just a name and its label."""
+    """Each entry of `[outputs]`. One that says nothing of how to read it may be None."""
     table, labels = take_labels(top.section("outputs"))
     if "simulator" not in top.values and not any(table.values.values()):
         return dict.fromkeys(table.values), labels
     section = top.section("simulator")
     section.allow(KEYS["simulator"])
     section.require("command", 'command = ["solver", "input.txt"]')
-    top.require("outputs", '[outputs] and under it cost = { after = "cost =" }')
+    if has_interface := "interface" in section.values:
+        with section.blame():
+            look_up("interface", section.values["interface"], {"dakota": dakota})
+    else:
+        top.require("outputs", '[outputs] and under it cost = { after = "cost =" }')
     return {
-        name: entry.build(Output, KEYS["outputs.*"]) for name, entry in table.sections()
+        name: None if has_interface and not entry.values else entry.build(Output, KEYS["outputs.*"])
+        for name, entry in table.sections()
     }, labels
+
+
+def _in_dakotas_order(uncertain: Section, question: Question) -> list[str]:
+    """The design variables by their kind, and then the uncertain ones by their distribution."""
+    designed = question.design.names if question.design and question.task == "optimize" else ()
+    kinds = {
+        name: entry.values["distribution"].lower().removeprefix("truncated").lstrip("-_ ")
+        for name, entry in uncertain.sections()
+        if name not in designed
+    }
+    design = dakota.in_dakotas_order(each for each in question.space if each.name not in kinds)
+    return design + sorted(kinds, key=lambda name: dakota.DISTRIBUTIONS.index(kinds[name]))
 
 
 def _told_outputs(
     objective: Objective, formulas: dict[str, str], inputs: Quantities, store: Path
 ) -> list[str]:
     """In a study that declares no outputs, they are the names that stand for nothing else."""
-    names = list(needed_outputs(objective))
-    for text in formulas.values():
-        with contextlib.suppress(FormulaError):  # It is reported along with other faults.
-            names += [name for name in Formula.parse(text).names if name not in CONSTANTS]
-    catalogued = {column.variable for column in inputs.columns.values()}
-
-    def is_output(name: str) -> bool:
-        if name in inputs.space.names:
-            return name in objective.match or _was_told(name, store)
-        return not (
-            name in formulas or name in inputs.names or name.partition(".")[0] in catalogued
-        )
-
+    needed = needed_outputs(objective)
+    undeclared = inputs.undeclared(needed, formulas)
+    outputs = [
+        name
+        for name in dict.fromkeys([*needed, *undeclared])
+        if name in undeclared
+        or (name in inputs.space.names and (name in objective.match or _was_told(name, store)))
+    ]
+    if outputs or formulas or inputs.columns:
+        return outputs
     # With nothing else to work out, an objective that is named like a variable is told.
-    outputs = list(filter(is_output, dict.fromkeys(names)))
-    return (
-        outputs
-        if outputs or formulas or catalogued
-        else [*goal_sizes(objective), *series_outputs(objective)]
-    )
+    return [*goal_sizes(objective), *series_outputs(objective)]
 
 
 def _was_told(name: str, store: Path) -> bool:

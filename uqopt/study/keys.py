@@ -15,7 +15,8 @@ KEYS = {
         "unit description",
         "robust": "k quantile reliability surrogate samples check_samples max_failed beyond_bounds",
         "simulator": "command stdin templates copy link timeout retries exit_codes fail_pattern "
-        "env keep runs",
+        "env keep runs interface responses parameters aprepro parameters_file results_file "
+        "analysis_components",
         "outputs.*": "file after regex heading json csv occurrence line column count decimal "
         "where sheet date_format unit description",
         "formulas.*": "formula unit description",
