@@ -1,5 +1,7 @@
 site_name: uqopt
 theme: readthedocs
+extra_css: [style.css]
+exclude_docs: "*.py"
 validation:
   omitted_files: warn
   unrecognized_links: warn
@@ -23,23 +25,33 @@ plugins:
 nav:
   - index.md
   - Tutorials:
-      - getting-started.md
+      - A Python function: tutorials/python-function.md
+      - An external simulator: tutorials/external-simulator.md
+      - A calibration: tutorials/calibration.md
+      - A trade-off: tutorials/trade-off.md
+      - Uncertainty: tutorials/uncertainty.md
+      - A cluster: tutorials/cluster.md
+      - Your own strategy: tutorials/own-strategy.md
+      - Inside a workflow: tutorials/inside-a-workflow.md
+  - Python:
       - stepping.md
       - variables.md
       - simulators.md
-      - command-line.md
-      - formulas.md
-      - parallel.md
-      - calibration.md
-      - uncertainty.md
-      - measured-data.md
-      - trade-offs.md
-      - robust-design.md
-      - comparing.md
       - pictures.md
-      - adapters.md
-      - uqlab.md
-      - extending.md
+      - api.md
+  - Study files:
+      - command-line.md
+      - study-file.md
+      - formulas.md
+      - measured-data.md
+  - Long studies:
+      - store.md
+      - parallel.md
+  - Kinds of study:
+      - calibration.md
+      - trade-offs.md
+      - uncertainty.md
+      - robust-design.md
   - Strategies:
       - choosing.md
       - strategies/auto.md
@@ -52,15 +64,20 @@ nav:
       - strategies/evolution-strategies.md
       - strategies/swarm-annealing-random.md
       - strategies/grid-search.md
+      - comparing.md
+      - extending.md
+      - benchmarks.md
   - Building blocks:
-      - gradients.md
+      - kriging.md
       - kernels.md
       - sampling.md
-      - kriging.md
-  - Reference:
-      - study-file.md
-      - store.md
-      - api.md
-      - benchmarks.md
+      - gradients.md
+  - Other tools:
+      - adapters.md
+      - dakota.md
+      - uqlab.md
+  - The project:
+      - glossary.md
+      - references.md
       - architecture.md
       - contributing.md
