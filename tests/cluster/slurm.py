@@ -62,7 +62,7 @@ def queue(*options):
 
 
 def wait_until(condition):
-    deadline = time.monotonic() + 100
+    deadline = time.monotonic() + 60
     while not (found := condition()):
         assert time.monotonic() < deadline
         time.sleep(0.1)

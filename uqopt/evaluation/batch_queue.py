@@ -10,18 +10,25 @@ import math
 import os
 import re
 import shlex
+import subprocess
 import sys
 import time
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
+from unittest import mock
 
 import dask
-import dask_jobqueue
-from dask_jobqueue.core import Job
 
 from uqopt.evaluation.cluster import SCHEDULERS, Cluster, seconds_in
 from uqopt.evaluation.processes import THREAD_VARIABLES
 from uqopt.exit_reasons import MachineError
+
+# Its import sets a handler that gives Ctrl-C the exit code 0, and so fails outside the main thread.
+with mock.patch("signal.signal"):
+    import dask_jobqueue
+
+# A `dask_jobqueue.core.Job`, whose methods have no types.
+Job: TypeAlias = Any
 
 _ANSWER_SECONDS = 60.0
 _WORKER = "uqopt.evaluation.cluster_worker.ClusterWorker"
@@ -57,7 +64,9 @@ class BatchQueue:
         seed = os.urandom(8) if store is None else os.fsencode(store.resolve())
         self.name = f"uqopt-{hashlib.sha256(seed).hexdigest()[:8]}"
         default = f"{store.stem if store else 'uqopt'}.jobs"
-        self.logs = cluster.folder / Path(cluster.options.get("log_directory", default))
+        self.logs = (
+            cluster.folder / Path(cluster.options.get("log_directory", default)).expanduser()
+        )
         self._stamp = f"{time.strftime('%Y%m%d-%H%M%S')}-{os.urandom(2).hex()}"
         self.key_file = self.logs / f"{self.name}-{self._stamp}.key"
 
@@ -78,16 +87,14 @@ class BatchQueue:
         kind = self.cluster.scheduler
         job_class = getattr(dask_jobqueue, f"{SCHEDULERS[kind]}Cluster").job_cls
         keywords = self._keywords(self.log(number))
+        for key, value in self.cluster.options.items():
+            if key in ("worker_extra_args", "job_directives_skip"):
+                keywords[key] += value
+            elif key not in ("scheduler_options", "log_directory"):
+                keywords[key] = value
         # Left to itself, dask-jobqueue would ask for 30 minutes.
         unset = {f"jobqueue.{kind}.{key}": None for key in ("walltime", "log-directory")}
         try:
-            for key, value in self.cluster.options.items():
-                if key in ("worker_extra_args", "job_directives_skip"):
-                    if not isinstance(value, list | tuple):
-                        raise TypeError(f"{key} must be a list")
-                    keywords[key] += value
-                elif key not in ("scheduler_options", "log_directory"):
-                    keywords[key] = value
             with dask.config.set(unset):
                 job = job_class(address, name=f"{self.name}-{number}", **keywords)
         except (TypeError, ValueError, KeyError) as error:
@@ -151,9 +158,16 @@ class BatchQueue:
         # A user's defaults for these commands could hide our jobs.
         environment = {k: v for k, v in os.environ.items() if not re.match("SQUEUE_|SCANCEL_", k)}
         arguments = [*command, f"--name={self.name}", f"--user={os.getuid()}"]
-        with contextlib.suppress(OSError, RuntimeError):
-            call = Job._call(arguments, env=environment, start_new_session=True)
-            return str(await asyncio.wait_for(call, _ANSWER_SECONDS))
+        with contextlib.suppress(OSError, subprocess.SubprocessError):
+            answer = await asyncio.to_thread(
+                subprocess.check_output,
+                arguments,
+                env=environment,
+                stderr=subprocess.DEVNULL,
+                timeout=_ANSWER_SECONDS,
+                start_new_session=True,  # Ctrl-C must not end the command that cancels the jobs.
+            )
+            return os.fsdecode(answer)
         return None
 
     def _keywords(self, log: Path) -> dict[str, Any]:

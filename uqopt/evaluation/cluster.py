@@ -28,6 +28,13 @@ _SET_BY_KEY = {
     "n_workers": "workers",
 }
 _RESERVED = ("scheduler", "name", "job_name", "processes", "nanny", "worker_command")
+# Those that uqopt reads, or adds to.
+_OPTION_TYPES: dict[str, tuple[Any, str]] = {
+    "log_directory": (str | Path, "the path of a folder"),
+    "scheduler_options": (Mapping, "keywords of Dask's scheduler, by name"),
+    "worker_extra_args": (list | tuple, "a list"),
+    "job_directives_skip": (list | tuple, "a list"),
+}
 
 
 def seconds_in(walltime: str) -> int | None:
@@ -48,16 +55,19 @@ def _text(what: str, is_valid: Any = str.isprintable) -> Any:
     return validate
 
 
-def _lines(given: Any, field: "attrs.Attribute[Any]") -> tuple[str, ...]:
+def _lines(name: str, given: Any) -> tuple[str, ...]:
     if not isinstance(given, list | tuple) or not all(isinstance(each, str) for each in given):
-        raise TypeError(expected(field.name, "a list of lines, each in quotes", given))
+        raise TypeError(expected(name, "a list of lines, each in quotes", given))
     return tuple(line.strip() for line in given if line.strip())
 
 
 def _options(given: Any) -> dict[str, Any]:
     if not isinstance(given, Mapping):
         raise TypeError(expected("options", "keywords of dask-jobqueue, by name", given))
-    for key in given:
+    for key, value in given.items():
+        kind, what = _OPTION_TYPES.get(key, (object, ""))
+        if not isinstance(value, kind):
+            raise TypeError(expected(f"options: {key}", what, value))
         if key in _SET_BY_KEY:
             raise ValueError(f"options: {key} is not set here. Use `{_SET_BY_KEY[key]}`.")
         if key in _RESERVED:
@@ -69,9 +79,6 @@ def _folder(given: Any) -> Path:
     if not isinstance(given, str | Path):
         raise TypeError(expected("folder", "the path of a folder", given))
     return Path(given).expanduser().absolute()
-
-
-_LINES = attrs.Converter(_lines, takes_field=True)  # type: ignore[call-overload]
 
 
 @attrs.frozen(kw_only=True)
@@ -122,8 +129,10 @@ class Cluster:
     )
     queue: str | None = attrs.field(default=None, validator=_text("a name in quotes"))
     account: str | None = attrs.field(default=None, validator=_text("a name in quotes"))
-    directives: tuple[str, ...] = attrs.field(default=(), converter=_LINES)
-    setup: tuple[str, ...] = attrs.field(default=(), converter=_LINES)
+    directives: tuple[str, ...] = attrs.field(
+        default=(), converter=lambda x: _lines("directives", x)
+    )
+    setup: tuple[str, ...] = attrs.field(default=(), converter=lambda x: _lines("setup", x))
     network: str | None = attrs.field(default=None, validator=_text('a name such as "ib0"'))
     python: str | None = attrs.field(default=None, validator=_text("the path of a Python"))
     encrypt: bool = attrs.field(default=True, validator=flag)

@@ -31,7 +31,7 @@ class ClusterWorker(distributed.Worker):
         self.is_ending = False
         # Dask always starts a web server, which TLS does not cover. This one has no pages.
         dask.config.set({"distributed.worker.http.routes": []})
-        own = {
+        own: dict[str, Any] = {
             "dashboard_address": "127.0.0.1:0",
             "memory_limit": 0,
             "startup_information": {"age": lambda _: time.time() - psutil.Process().create_time()},
