@@ -1,5 +1,7 @@
 site_name: uqopt
-theme: readthedocs
+theme:
+  name: readthedocs
+  highlightjs: false  # It would be fetched from the network.
 extra_css: [style.css]
 exclude_docs: "*.py"
 validation:
@@ -7,7 +9,8 @@ validation:
   unrecognized_links: warn
   anchors: warn
 markdown_extensions:
-  - pymdownx.highlight
+  - pymdownx.highlight:
+      noclasses: true
   - pymdownx.superfences
 plugins:
   - search

@@ -25,11 +25,11 @@ OUTSIDE = {
     "dakota": r'\["dakota"|\bdakota -i',
     "dprepro": r"\bdprepro\b",
 }
+PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 
 
 def run(command, folder):
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    environment = os.environ | {"PATH": path, "MPLBACKEND": "Agg"}
+    environment = os.environ | {"PATH": PATH, "MPLBACKEND": "Agg"}
     done = subprocess.run(
         command, cwd=folder, env=environment, capture_output=True, text=True, timeout=600
     )
@@ -43,8 +43,9 @@ def name_of(path):
 def case(path, text):
     """A test of `path`, which is marked if `text` starts an outside program."""
     needed = [program for program, sign in OUTSIDE.items() if re.search(sign, text)]
+    absent = [program for program in needed if not shutil.which(program, path=PATH)]
     marks = [pytest.mark.outside] if needed else []
-    marks += [pytest.mark.skip(f"needs {each}") for each in needed if not shutil.which(each)]
+    marks += [pytest.mark.skip(f"needs {program}") for program in absent]
     return pytest.param(path, id=name_of(path), marks=marks)
 
 

@@ -112,6 +112,11 @@ def test_docstrings_have_their_sections():
     assert not wanting, "\n".join(wanting)
 
 
+def test_examples_stand_under_the_heading_that_the_site_shows_as_code():
+    docs = {path: inspect.getdoc(OBJECTS[path]) for path in WITH_EXAMPLES}
+    assert [path for path, doc in docs.items() if ">>>" not in section(doc, "Examples")] == []
+
+
 def test_the_check_finds_what_is_missing():
     def half_described(a, b) -> int:
         """Add.

@@ -30,7 +30,7 @@ def minimize(
         ValueError: If the method is unknown, or cannot take the problem.
         StoreError: If the store holds another study, and `revise` is false.
 
-    Example:
+    Examples:
         >>> from uqopt import minimize
         >>> def bowl(x):
         ...     return (x[0] - 1) ** 2 + (x[1] + 2) ** 2

@@ -51,7 +51,7 @@ class AskTell(abc.ABC):
             The candidates. There are none only when the run is done, or when results must come in
             first.
 
-        Example:
+        Examples:
             >>> import uqopt
             >>> optimizer = uqopt.CMAES(bounds=[(0, 5)] * 2, rng=1)
             >>> batch = optimizer.ask(3)
@@ -70,7 +70,7 @@ class AskTell(abc.ABC):
         Raises:
             ValueError: If an id is not pending, or an outcome has another shape than the first.
 
-        Example:
+        Examples:
             >>> import uqopt
             >>> optimizer = uqopt.CMAES(bounds=[(0, 5)] * 2, rng=1)
             >>> first, second = optimizer.ask(2)
@@ -111,7 +111,7 @@ class AskTell(abc.ABC):
         Raises:
             ValueError: If a point is outside the bounds, or an outcome has another shape.
 
-        Example:
+        Examples:
             >>> import uqopt
             >>> optimizer = uqopt.CMAES(bounds=[(0, 5)] * 2, rng=1)
             >>> optimizer.add([[1, 2], [3, 4]], [7.5, 2.5])
@@ -196,7 +196,7 @@ class AskTell(abc.ABC):
         Raises:
             MachineError: If the machine fails, rather than a design. No budget is spent on that.
 
-        Example:
+        Examples:
             >>> import uqopt
             >>> optimizer = uqopt.TrustRegion(bounds=[uqopt.Real("gap", 0, 5)], budget=30, rng=1)
             >>> result = optimizer.run(lambda gap: (gap - 2) ** 2, by_name=True)
@@ -244,7 +244,7 @@ class Optimizer(Strategy[StateT], AskTell):
         revise: Whether a store with other settings is carried on under these, rather than refused.
             Its runs are kept, and a new search starts from them.
 
-    Example:
+    Examples:
         >>> import uqopt
         >>> optimizer = uqopt.CMAES(bounds=[(-5, 5)] * 2, budget=300, rng=1)
         >>> while not optimizer.done:

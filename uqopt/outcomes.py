@@ -62,7 +62,7 @@ class Outcome:
             runs anew from these. They show among the `extras` too.
         extras: Anything else to keep with the evaluation, by name.
 
-    Example:
+    Examples:
         >>> from uqopt import Outcome
         >>> Outcome(12.5, ineq=[-0.2, 0.1], outputs={"stress": 165.0}).ineq
         array([-0.2,  0.1])

@@ -276,7 +276,7 @@ class Discrete(Variable):  # type: ignore[override]
         TypeError: If `values` is not a list of numbers.
         ValueError: If it is empty, or a number is repeated or not finite.
 
-    Example:
+    Examples:
         >>> Discrete("bore", [50.8, 25.4, 76.2])
         Discrete('bore', [25.4, 50.8, 76.2])
     """
@@ -359,7 +359,7 @@ class Choice(Variable):  # type: ignore[override]
         TypeError: If `options` is not a list of these.
         ValueError: If it is empty, or two options are equal or read alike.
 
-    Example:
+    Examples:
         >>> Space([Choice("alloy", ["steel", "brass"])]).params(np.array([1.0]))
         {'alloy': 'brass'}
     """
@@ -491,7 +491,7 @@ class Space:
     Attributes:
         variables: Each a `Real`, `Integer`, `Discrete` or `Choice`, in the order of `x`.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> from uqopt import Choice, Integer, Real, Space
         >>> alloy = Choice("alloy", ["steel", "brass"])

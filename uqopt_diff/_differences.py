@@ -73,7 +73,7 @@ def gradient(
         TypeError: if `fun` cannot be called.
         ValueError: if an argument or a result has the wrong shape, or `x` is outside `bounds`.
 
-    Example:
+    Examples:
         >>> from uqopt_diff import gradient
         >>> result = gradient(lambda x: x[:, 0] ** 2 + 5 * x[:, 1], [3, 1], method="centered")
         >>> result.gradient.round(6), result.cost

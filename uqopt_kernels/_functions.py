@@ -57,7 +57,7 @@ def kernel_matrix(
         ValueError: If the shapes do not agree, or `theta` does not suit the family.
         MemoryError: If the matrix would not fit in the available memory.
 
-    Example:
+    Examples:
         >>> from uqopt_kernels import kernel_matrix
         >>> kernel_matrix([0, 1], theta=1, family="exponential").round(3)
         array([[1.   , 0.368],

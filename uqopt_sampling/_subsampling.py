@@ -60,7 +60,7 @@ def subsample_kmeans(
     Returns:
         The points `x[indices]`, and the `n` distinct indices.
 
-    Example:
+    Examples:
         >>> from uqopt_sampling import subsample_kmeans
         >>> points, indices = subsample_kmeans([0, 1, 2, 10, 11, 12], 2, rng=1)
         >>> sorted(points.tolist())

@@ -20,7 +20,6 @@ import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import numpy as np
 from PIL import Image
 
 PICTURES = Path(__file__).resolve().parent
@@ -53,7 +52,6 @@ def output_of(block, names):
 def renew(page):
     text = page.read_text("utf-8")
     main = sys.modules["__main__"] = types.ModuleType("__main__")  # where pickle finds its classes
-    np.random.seed(1)  # noqa: NPY002 - One page shows the mistake of drawing from this generator.
 
     def with_output(block):
         output = output_of(block, vars(main))

@@ -58,7 +58,7 @@ class GridSearch(Optimizer[GridState]):
             spaced along its list, and a `Choice` takes all of its options.
         grid: Your own points instead, shape (k, d). Those outside the bounds are dropped.
 
-    Example:
+    Examples:
         >>> from uqopt import GridSearch
         >>> result = GridSearch(bounds=[(0, 4)] * 2, points=5).run(lambda x: abs(x - [1, 3]).sum())
         >>> result.x, result.nfev

@@ -71,7 +71,7 @@ class Restarts(Composite[RestartsState]):
         growth: The population's factor from one large search to the next.
         restarts: The most restarts; by default as many as the budget allows, or 9 without one.
 
-    Example:
+    Examples:
         >>> from uqopt import Restarts
         >>> restarts = Restarts(bounds=[(-2, 3)], strategy="nelder-mead", restarts=5, rng=1)
         >>> result = restarts.run(lambda x: (x[0] ** 2 - 1) ** 2)

@@ -37,7 +37,7 @@ class Kriging(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         process_std_, noise_std_: Standard deviations, in the units of y.
         log_likelihood_: The log density of y, at the best trend and process variance.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> from uqopt import Kriging
         >>> x = np.linspace(0, 3, 8)[:, None]

@@ -36,7 +36,7 @@ def check_optimizer(cls: Method, /, **options: Any) -> None:
     Raises:
         AssertionError: It names each guarantee that is broken, and how.
 
-    Example:
+    Examples:
         >>> from uqopt import OnePlusOneES
         >>> from uqopt.testing import check_optimizer
         >>> check_optimizer(OnePlusOneES, factor=0.9)

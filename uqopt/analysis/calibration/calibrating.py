@@ -67,7 +67,7 @@ def calibrate(
         StoreError: If the store holds another study, and `revise` is false.
         TypeError: If `model` cannot be called, or a keyword is unknown.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> from uqopt import calibrate
         >>> t, data = np.arange(4), [1.1, 2.9, 4.9, 7.1]

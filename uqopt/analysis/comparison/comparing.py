@@ -42,7 +42,7 @@ def compare(
     Returns:
         The curves of all runs, with statistics on them.
 
-    Example:
+    Examples:
         >>> from uqopt.analysis import compare, problems
         >>> study = compare(problems.sphere(2), ["nelder-mead", "random"], budget=80, runs=4, rng=1)
         >>> study.probability_better("nelder-mead", "random").estimate

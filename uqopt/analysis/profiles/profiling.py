@@ -60,7 +60,7 @@ def profile(
         ValueError: If the run at the optimum fails, or a fit has no model or no noise level.
         TypeError: If a function comes without `x`, or a `Fit` with `x` or `bounds`.
 
-    Example:
+    Examples:
         The likelihood of a normal mean gives the familiar 1.96 standard errors to each side.
 
         >>> from uqopt.analysis import profile

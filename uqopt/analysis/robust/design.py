@@ -49,7 +49,7 @@ class RobustDesign(Stepped[RobustRuns | SharedRuns, RobustResult]):
         **options: Its keywords. `budget`, `batch_size` and `store` are about single runs; `bounds`,
             `constraints` and `stop` about designs. An unknown one is an error.
 
-    Example:
+    Examples:
         The mean of (x - load)^2 is least where x is the mean load.
 
         >>> from scipy import stats

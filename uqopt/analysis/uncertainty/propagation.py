@@ -39,7 +39,7 @@ def propagate(
         TypeError, ValueError: If a distribution or the correlation is impossible.
         StoreError: If the store holds another study, and `revise` is false.
 
-    Example:
+    Examples:
         >>> from scipy import stats
         >>> inputs = {"a": stats.norm(0, 3), "b": stats.norm(0, 4)}
         >>> spread = propagate(sum, inputs, budget=20, rng=1)

@@ -55,7 +55,7 @@ def failure_probability(
         TypeError, ValueError: If a distribution or the correlation is impossible.
         StoreError: If the store holds another study, and `revise` is false.
 
-    Example:
+    Examples:
         >>> from scipy import stats
         >>> inputs = {"strength": stats.norm(20, 3), "load": stats.norm(5, 4)}
         >>> risk = failure_probability(lambda x: x[0] - x[1], inputs, budget=50, rng=1)

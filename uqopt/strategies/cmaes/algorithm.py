@@ -3,7 +3,7 @@
 Vectors are rows. A Cholesky factor A, with C = A A', stands for the tutorial's B D. This file is a
 whole optimizer for a plain problem; all that `CMAES` does beyond it lies in the files beside it.
 
-Example:
+Examples:
     >>> from uqopt.strategies.cmaes.covariance import FullCovariance
     >>> rng, n = np.random.default_rng(1), 3
     >>> p = make_parameters(n, lam=8, mu=4)

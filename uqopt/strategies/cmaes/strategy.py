@@ -94,7 +94,7 @@ class CMAES(GaussianStrategy[CMAState]):
         c_rank_one: c1, that of the covariance from its path.
         c_rank_mu: cmu, that of the covariance from the generation.
 
-    Example:
+    Examples:
         >>> optimizer = CMAES([3.0, 4.0], sigma0=1.0, budget=600, rng=1)
         >>> while not optimizer.done:
         ...     batch = optimizer.ask()

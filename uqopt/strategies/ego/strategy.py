@@ -62,7 +62,7 @@ class EGO(Optimizer[EGOState]):
         local_steps: Take turns with steps on models of a neighbourhood. Not under noise.
         model_size: The most points that a model is fitted to.
 
-    Example:
+    Examples:
         >>> from uqopt import EGO
         >>> EGO(bounds=[(0, 5)], budget=10, rng=1).run(lambda x: (x[0] - 2) ** 2).x.round(1)
         array([2.])
