@@ -157,13 +157,18 @@ def test_jobs_that_cannot_start_end_the_study_with_their_own_words(project, clus
 
 
 def test_in_python_a_crash_is_a_failure_but_a_run_that_is_always_lost_is_not(tmp_path, monkeypatch):
+    (tmp_path / "code").mkdir()
+    (tmp_path / "code" / "own_model.py").write_text("def solve(x): return x[0]")
+    monkeypatch.syspath_prepend(tmp_path / "code")
+    from own_model import solve
+
     def fun(x):
         if x[0] == 1:
             os.abort()
         if x[0] == 2:
             print("the last words", flush=True)
             os.kill(os.getppid(), signal.SIGKILL)  # As the loss of a node would.
-        return x[0]
+        return solve(x)
 
     monkeypatch.setattr(cluster_pool, "_MOST_LOSSES", 2)
     cluster = uqopt.Cluster(network="lo", folder=tmp_path)

@@ -32,6 +32,7 @@ Job: TypeAlias = Any
 
 _ANSWER_SECONDS = 60.0
 _WORKER = "uqopt.evaluation.cluster_worker.ClusterWorker"
+_ROUTINE = re.compile(r" - distributed\.\w+ - INFO - |resource_tracker: |^  warnings.warn\($")
 _ENDED = ("COMPLETING", "COMPLETED", "FAILED", "OUT_OF_MEMORY", "TIMEOUT", "DEADLINE", "BOOT_FAIL")
 _TAKEN_AWAY = ("CANCELLED", "PREEMPTED", "NODE_FAIL")
 
@@ -46,6 +47,10 @@ class JobStatus(NamedTuple):
     @property
     def was_taken_away(self) -> bool:
         return self.state in _TAKEN_AWAY
+
+    @property
+    def is_leaving(self) -> bool:
+        return self.state == "COMPLETING"
 
     @property
     def has_ended(self) -> bool:
@@ -145,14 +150,14 @@ class BatchQueue:
         return statuses
 
     def last_lines(self, number: int) -> str:
-        """The end of a job's log, indented. Empty if there is none."""
+        """The end of a job's log, indented, without routine lines. Empty if there is none."""
         try:
             with self.log(number).open("rb") as file:
-                file.seek(max(0, os.fstat(file.fileno()).st_size - 2000))
+                file.seek(max(0, os.fstat(file.fileno()).st_size - 4000))
                 lines = file.read().decode(errors="replace").strip().splitlines()
         except OSError:
             return ""
-        return _indented("\n".join(lines[-8:]))
+        return _indented("\n".join([line for line in lines if not _ROUTINE.search(line)][-8:]))
 
     async def _ask_slurm(self, *command: str) -> str | None:
         # A user's defaults for these commands could hide our jobs.

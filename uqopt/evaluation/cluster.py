@@ -61,6 +61,14 @@ def _lines(name: str, given: Any) -> tuple[str, ...]:
     return tuple(line.strip() for line in given if line.strip())
 
 
+def _directives(given: Any) -> tuple[str, ...]:
+    return _lines("directives", given)
+
+
+def _setup(given: Any) -> tuple[str, ...]:
+    return _lines("setup", given)
+
+
 def _options(given: Any) -> dict[str, Any]:
     if not isinstance(given, Mapping):
         raise TypeError(expected("options", "keywords of dask-jobqueue, by name", given))
@@ -129,10 +137,8 @@ class Cluster:
     )
     queue: str | None = attrs.field(default=None, validator=_text("a name in quotes"))
     account: str | None = attrs.field(default=None, validator=_text("a name in quotes"))
-    directives: tuple[str, ...] = attrs.field(
-        default=(), converter=lambda x: _lines("directives", x)
-    )
-    setup: tuple[str, ...] = attrs.field(default=(), converter=lambda x: _lines("setup", x))
+    directives: tuple[str, ...] = attrs.field(default=(), converter=_directives)
+    setup: tuple[str, ...] = attrs.field(default=(), converter=_setup)
     network: str | None = attrs.field(default=None, validator=_text('a name such as "ib0"'))
     python: str | None = attrs.field(default=None, validator=_text("the path of a Python"))
     encrypt: bool = attrs.field(default=True, validator=flag)

@@ -10,13 +10,13 @@ import collections
 import contextlib
 import logging
 import math
-import os
 import pickle
 import sys
 import threading
 import time
 import warnings
 from concurrent.futures import Future
+from pathlib import Path
 from typing import Any
 
 import attrs
@@ -80,6 +80,14 @@ class _Job:
     def seconds_left(self) -> float:
         return self.limit - (0 if self.started is None else time.monotonic() - self.started)
 
+    @property
+    def is_dead(self) -> bool:
+        if self.status is None:
+            is_late = self.started is not None and time.monotonic() > self.started + _START_SECONDS
+            return is_late and self.joined is None
+        # A job that is still completing does not show yet whether it was cancelled.
+        return self.status.has_ended and (self.joined is not None or not self.status.is_leaving)
+
     def has_time_for(self, seconds: float) -> bool:
         """A new job always has, as no other would do better."""
         is_new = self.joined is None or time.monotonic() - self.joined <= _NEW_SHARE * self.limit
@@ -88,6 +96,12 @@ class _Job:
     @property
     def queued_for(self) -> float:
         return (self.started or time.monotonic()) - self.submitted
+
+
+def _own_import_folders() -> list[str]:
+    """Those outside the installation, such as the script's. The nodes may have another Python."""
+    folders = [str(Path(entry).absolute()) for entry in sys.path]
+    return [each for each in folders if not each.startswith((sys.prefix, sys.base_prefix))]
 
 
 class ClusterPool:
@@ -138,6 +152,7 @@ class _JobManager:
     obstacle: str | None = None
     is_closing: bool = False
 
+    _imports: list[str] = attrs.Factory(_own_import_folders)
     _scheduler: Any = None
     _client: Any = None
     _jobs: list[_Job] = attrs.Factory(list)
@@ -214,23 +229,21 @@ class _JobManager:
             return
         self._next_query = now + min(max((now - self._began) / 10, 1), 30)
         statuses = await self._queue.statuses()
-        for job in list(self._jobs):
+        for job in self._jobs:
             if statuses is not None and (job.status or job.handle.job_id in statuses):
                 job.status = statuses.get(job.handle.job_id, JobStatus("COMPLETED"))
                 job.limit = min(job.limit, job.status.limit)
-                # A job that is still completing does not show yet whether it was cancelled.
-                if job.status.has_ended and (job.joined or job.status.state != "COMPLETING"):
-                    await self._lose(job)
-            if job.joined is None and job.started is None and self._has_started(job):
+            if job.started is None and self._has_started(job):
                 job.started = now
-            is_silent = job.joined is None and now - (job.started or now) > _START_SECONDS
-            if is_silent and job.status is None:
-                await self._lose(job)
+        for job in [job for job in self._jobs if job.is_dead]:
+            await self._lose(job)
 
     def _has_started(self, job: _Job) -> bool:
         if job.status is not None:
             return job.status.state != "PENDING"
-        return bool(self._queue.last_lines(job.number))
+        with contextlib.suppress(OSError):
+            return self._queue.log(job.number).stat().st_size > 0
+        return False
 
     async def _watch_workers(self) -> None:
         workers = {worker.name: worker for worker in self._scheduler.workers.values()}
@@ -260,7 +273,7 @@ class _JobManager:
 
     async def _evaluate(self, job: _Job, run: _Run) -> None:
         task, job.has_task = None if job.has_task else self._pickled_task, True
-        arguments = (task, os.path.abspath(sys.path[0]), run.x, run.watch_generators)  # noqa: PTH100
+        arguments = (task, self._imports, run.x, run.watch_generators)
         future = self._client.submit(
             cluster_worker.evaluate, *arguments, workers=[job.handle.name], pure=False
         )
@@ -319,7 +332,8 @@ class _JobManager:
             self._trouble += self._quote_log(job)
             if self._setbacks >= _MOST_SETBACKS:
                 self._next_submission = time.monotonic() + _PAUSE_SECONDS
-            if self._setbacks == _MOST_SETBACKS and self._jobs:
+            others_remain = any(other.joined or other.started is None for other in self._jobs)
+            if self._setbacks == _MOST_SETBACKS and others_remain:
                 self.notices.append(f"Going on with fewer jobs for now, as {self._trouble}")
 
     def _repeat(self, job: _Job, run: _Run) -> None:
@@ -349,7 +363,7 @@ class _JobManager:
         if lines := self._queue.last_lines(job.number):
             return f"Its log, {log}, ends:\n{lines}"
         if log.exists():
-            return f"Its log, {log}, is empty."
+            return f"Its log, {log}, gives no cause."
         return f"It wrote no log. Do the nodes see {log.parent}?"
 
     def _fail_waiting(self, error: Exception) -> None:
@@ -378,6 +392,6 @@ class _JobManager:
             return
         deadline = time.monotonic() + _LEAVING_SECONDS
         while time.monotonic() < deadline and (statuses := await self._queue.statuses()):
-            if all(each.has_ended and each.state != "COMPLETING" for each in statuses.values()):
+            if all(each.has_ended and not each.is_leaving for each in statuses.values()):
                 return
             await asyncio.sleep(0.5)

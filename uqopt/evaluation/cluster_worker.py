@@ -57,15 +57,15 @@ class ClusterWorker(distributed.Worker):
         self.is_ending = True
 
 
-async def evaluate(task: bytes | None, imports: str, x: FloatArray, watch: bool) -> bytes:
+async def evaluate(task: bytes | None, imports: list[str], x: FloatArray, watch: bool) -> bytes:
     """What `Pool.result` is to give, pickled. The pickled `task` comes with a job's first run.
 
-    `imports` is the folder of the user's script, whose modules `task` may need.
+    `imports` are the folders of the user's own modules, which `task` may need.
     """
     worker = distributed.get_worker()
     assert isinstance(worker, ClusterWorker)
     if task is not None:
-        sys.path.append(imports)
+        sys.path.extend(imports)
         worker.local_pool = LocalPool(task, workers=1)
     assert worker.local_pool is not None
     started = time.monotonic()
