@@ -1,19 +1,20 @@
-"""What the store costs: around a bare command, against Optuna's, and as it grows."""
+"""What the store costs: around a bare command, against Optuna's, as it grows, and for status."""
 
 import argparse
 import contextlib
 import sqlite3
 import statistics
 import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
-import optuna
 
 import uqopt
 from uqopt.simulators import Output, Simulator
+from uqopt.study import add_runs, read_study
 
 DIM = 5
 
@@ -72,6 +73,8 @@ def timed_tell(study):
 
 def against_optuna(folder, tells):
     """Means, as every eighth tell of CMAES includes an update."""
+    import optuna
+
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     sampler = optuna.samplers.RandomSampler(1)
     peer = optuna.create_study(storage=f"sqlite:///{folder / 'optuna.db'}", sampler=sampler)
@@ -103,13 +106,42 @@ def growth(folder, sizes, tells):
     print(f"at {sizes[1]:,}: {store.stat().st_size / 1e6:.1f} MB, reopened in {reopening:.2f} s")
 
 
+def status(folder, size):
+    """The whole command, with Python's start, on a study with two outputs and 1% of failures."""
+    names = [f"x{i + 1}" for i in range(DIM)]
+    variables = "".join(f"{name} = {{ lower = -5, upper = 6 }}\n" for name in names)
+    study, runs = folder / "status.toml", folder / "runs.csv"
+    study.write_text(
+        f'[study]\nmethod = "cmaes"\n[variables]\n{variables}'
+        '[objective]\nminimize = "f"\n[constraints]\ng = { upper = 1 }\n'
+    )
+    x = np.random.default_rng(0).uniform(-5, 6, (size, DIM))
+    rows = np.column_stack([x, (x * x).sum(axis=1), x.sum(axis=1)])
+    rows[::100, DIM:] = np.nan
+    np.savetxt(runs, rows, delimiter=",", header=",".join([*names, "f", "g"]), comments="")
+    add_runs(read_study(study), runs)
+
+    def command():
+        arguments = [sys.executable, "-m", "uqopt.cli", "status", study]
+        printed = subprocess.check_output(arguments, text=True)
+        if f"{size} added" not in printed:
+            raise SystemExit(f"status did not see the runs:\n{printed}")
+
+    seconds = statistics.median(milliseconds(command) for _ in range(5)) / 1e3
+    print(f"status at {size:,} runs: {seconds:.2f} s (target: at most 1)")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--status", action="store_true", help="measure only `uqopt status`")
     parser.add_argument("--folder", help="on the disk to measure; by default a temporary one")
     arguments = parser.parse_args()
     count, sizes = (4, (10, 100)) if arguments.quick else (200, (10_000, 100_000))
     with tempfile.TemporaryDirectory(dir=arguments.folder) as name:
+        status(Path(name), sizes[1])
+        if arguments.status:
+            return
         bare_commits(Path(name), 4 * count)
         driver_and_store(Path(name), count)
         against_optuna(Path(name), 4 * count)

@@ -59,7 +59,7 @@ def read_result(db: Database, *, abridged: bool = False) -> Result:
     summary = _read_summary(db, scaling.space)
     if abridged and summary.has_best:
         log.record(tables.read_chosen(db, scaling.space, _deciding_ids(db, problem)))
-        log.nfev, log.nfail, _ = tables.read_counts(db)
+        log.nfev, log.nfail = tables.count_spent(db)
     else:
         read_into(db, log, generations, scaling, since=-1)
     best = BestRun().update(log.runs, problem)

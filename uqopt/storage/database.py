@@ -57,6 +57,10 @@ _CODE_IN_THE_FILE = (
     "(lower(type) = 'view' AND lower(name) IN ('study', 'evaluations', 'generations', 'state'))"
 )
 
+_UNKNOWN_STATUS = (
+    "SELECT 1 FROM evaluations WHERE status NOT IN ('pending', 'ok', 'failed', 'cancelled')"
+)
+
 _FAULTS = {
     sqlite3.SQLITE_NOTADB: "is not a uqopt store",
     sqlite3.SQLITE_CORRUPT: "is damaged",
@@ -272,8 +276,15 @@ class Database:
         self._check_header(pragma("application_id"), pragma("user_version"))
         if self.connection.execute(_CODE_IN_THE_FILE).fetchone():
             raise self.error("is damaged: it has a trigger, or a view in the place of a table")
-        if (report := pragma("quick_check(1)")) != "ok":
+        # SQLite takes two thirds of this check's time over the one CHECK constraint, of which a
+        # query makes light work.
+        self.connection.execute("PRAGMA ignore_check_constraints = ON")
+        report = pragma("quick_check(1)")
+        self.connection.execute("PRAGMA ignore_check_constraints = OFF")
+        if report != "ok":
             raise self.error(f"is damaged ({' '.join(str(report).split())})")
+        if self.connection.execute(_UNKNOWN_STATUS).fetchone():
+            raise self.error("is damaged: a run has an unknown status")
 
     def _check_header(self, application: int, version: int) -> None:
         if application != _APPLICATION_ID:

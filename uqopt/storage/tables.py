@@ -120,13 +120,17 @@ def read_scores(db: Database, objectives: int) -> tuple[IntArray, FloatArray, Fl
         return np.array(ids, dtype=np.intp), scores, excess
 
 
-def read_counts(db: Database) -> tuple[int, int, int]:
-    """The finished runs that cost budget, the failed ones among them, and the added ones."""
-    spent, failed, added = db.connection.execute(
-        "SELECT total(NOT added), total(status = 'failed' AND NOT added), total(added != 0) "
-        "FROM evaluations WHERE status IN ('ok', 'failed')"
+def count_spent(db: Database) -> tuple[int, int]:
+    """The finished runs that cost budget, and the failed ones among them."""
+    spent, failed = db.connection.execute(
+        "SELECT count(*), total(status = 'failed') FROM evaluations "
+        "WHERE NOT added AND status IN ('ok', 'failed')"
     ).fetchone()
-    return int(spent), int(failed), int(added)
+    return int(spent), int(failed)
+
+
+def count_added(db: Database) -> int:
+    return int(db.connection.execute("SELECT count(*) FROM evaluations WHERE added").fetchone()[0])
 
 
 def read_exclusions(db: Database) -> dict[str, int]:

@@ -96,7 +96,10 @@ class Overview:
         return not (self.study.question.is_plain or holds_a_search)
 
     def _state_of_analysis(self) -> str:
-        lifted = ExitReason.BUDGET if self.result.nfev < (self.study.budget or 0) else None
+        from uqopt.study.tasks import fewest_useful_runs
+
+        left = (self.study.budget or 0) - self.result.nfev
+        lifted = ExitReason.BUDGET if left > 0 and left >= fewest_useful_runs(self.study) else None
         said = _STOPS | {ExitReason.CONVERGED: "Converged.", ExitReason.FLAT: "Nothing varies."}
         reasons = [said.get(each, each.message) for each in self.result.reasons if each != lifted]
         return " ".join(reasons) or "The study has not finished."
@@ -192,7 +195,7 @@ def _read(study: Study, abridged: bool) -> Overview:
         result = read_result(db, abridged=abridged)
         space = result.history.space
         unfinished = tables.read_unfinished(db, space)
-        added, excluded = tables.read_counts(db)[2], tables.read_exclusions(db)
+        added, excluded = tables.count_added(db), tables.read_exclusions(db)
         inputs = tables.read_inputs(db) if excluded and not abridged else {}
     pending = [
         Candidate(id_, point, space)

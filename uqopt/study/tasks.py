@@ -34,7 +34,7 @@ from uqopt.simulators.operations import FormulaError
 from uqopt.simulators.tables import read_table
 from uqopt.study.file import Study
 from uqopt.study.keys import KEYS
-from uqopt.study.opening import reading
+from uqopt.study.opening import build_optimizer, reading
 from uqopt.study.runs import entry_in
 
 Findings: TypeAlias = Spread | Risk | RobustResult
@@ -108,6 +108,14 @@ def build_task(study: Study, **of_search: Any) -> StudyTask:
     except (TypeError, ValueError) as error:
         raise study.error(_table_at_fault(study, str(error)), str(error)) from None
     return StudyTask(study, planner)
+
+
+def fewest_useful_runs(study: Study) -> int:
+    """What is left of a budget is of no use below this: a robust design is rated by many runs."""
+    if study.task != "optimize":
+        return 1
+    planner = runner_of(build_optimizer(study)).planner
+    return planner.plan.samples if isinstance(planner, RobustRuns) else 1
 
 
 def _table_at_fault(study: Study, message: str) -> str:
