@@ -263,3 +263,14 @@ def test_runs_that_a_revision_has_excluded_are_marked_as_such(tmp_path):
     for ax in (plots.convergence(result), plots.evaluations(result)):
         labels = {text.get_text() for text in ax.get_legend().get_texts()}
         assert labels & {"excluded", "infeasible", "failed"} == {"excluded"}
+
+
+def test_the_legend_leaves_the_factor_of_an_axis_free():
+    result = uqopt.minimize(
+        lambda x: x[0], bounds=[(1e-9, 2e-9)] * 2, method="random", budget=5, rng=1
+    )
+    ax = plots.evaluations(result)
+    ax.figure.draw_without_rendering()
+    factor = ax.yaxis.get_offset_text()
+    assert factor.get_text()
+    assert not factor.get_window_extent().overlaps(ax.get_legend().get_window_extent())

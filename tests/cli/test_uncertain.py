@@ -62,7 +62,7 @@ def test_a_propagation_shows_in_status_export_and_the_report(desk):
     assert (spread["f"]["mean"], spread["twice"]["std"]) == pytest.approx((3, 10), rel=0.01)
     figures = {(r["output"], r["figure"], r["input"]): r for r in desk.rows("export", "--results")}
     assert float(figures["f", "total_order", "a"]["value"]) == pytest.approx(0.36, abs=0.005)
-    assert desk("report", "-o", "-").stdout.count("<img") == 4
+    assert desk("report", "-o", "-").stdout.count("<img") == 2
 
     desk.write(uncertain=BOTH.replace("std = 3", "std = 3, correlation = { b = 0.5 }"))
     assert "correlation" in desk.refusal("run", code=3)

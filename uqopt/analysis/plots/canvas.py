@@ -93,6 +93,7 @@ def legend(ax: "Axes", entries: Mapping[str, "Artist"]) -> None:
         artist.set_label(name)
     if not 0 < len(entries) <= _MOST_LEGEND_ENTRIES:
         return
+    fits = sum(8 + len(name) for name in entries) <= 64  # characters in one row
     # The factor of the y axis begins where the legend does, so it is made to end there instead.
     ax.yaxis.get_offset_text().set_horizontalalignment("right")
     # Some releases drop a label that begins with an underscore, so names are set afterwards.
@@ -101,7 +102,7 @@ def legend(ax: "Axes", entries: Mapping[str, "Artist"]) -> None:
         ["?"] * len(entries),
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=max(1, min(6, 76 // (8 + max(map(len, entries))))),
+        ncols=len(entries) if fits else max(1, min(6, 76 // (8 + max(map(len, entries))))),
         frameon=False,
         fontsize="small",
         borderaxespad=0.2,

@@ -73,8 +73,7 @@ def fit_contents(overview: Overview, fit: Fit) -> Contents:
     found = [*search.search_doubts(overview, best), *_doubts(fit, series)]
     diagnostics = [search.search_pictures(overview, result), in_full(space, best.x)]
     checked = f"{search.CHECKED}, parameters that the data do not fix, a pattern in the residuals"
-    title = search.search_title(study)
-    return Contents(title, [each for each in answer if each], sections, found, diagnostics, checked)
+    return Contents([each for each in answer if each], sections, found, diagnostics, checked)
 
 
 def _estimates(overview: Overview, fit: Fit) -> str:
@@ -103,15 +102,15 @@ def _estimates(overview: Overview, fit: Fit) -> str:
 
 def _agreement(study: Study, series: list[ComparedSeries], best: Run) -> str:
     parts = [
-        f"the {each.used} observations of {each.name} with an RMS error of "
+        f"from the {each.used} observations of {each.name} by an RMS error of "
         + amount(study, each.name, each.agreement().rmse, 3)
         for each in series
     ]
     for name, target in _single_targets(study).items():
         if name in best.values:
             gap = abs(np.ravel(best.values[name]).item(0) - target)
-            parts.append(f"the target of {name} to within {amount(study, name, gap, 2)}")
-    return f"It matches {listed(parts)}." * bool(parts)
+            parts.append(f"from the target of {name} by {amount(study, name, gap, 2)}")
+    return f"The model differs {listed(parts)}." * bool(parts)
 
 
 def _single_targets(study: Study) -> dict[str, float]:
@@ -160,7 +159,9 @@ def _pictures(
     for each in series[:_MOST_DRAWN]:
         runs = {d.heading.lower(): d.outputs for d in designs if each.name in d.outputs}
         fitted = functools.partial(pictures.draw_series, series=each, runs=runs, factor=factor)
-        left = functools.partial(pictures.draw_residuals, series=each, factor=factor)
+        left = functools.partial(
+            pictures.draw_residuals, series=each, outputs=designs[-1].outputs, factor=factor
+        )
         yield pictures.figure(overview, f"{each.name} against its data", fitted, wide=True)
         yield pictures.figure(
             overview, f"The residuals of {each.name}: model minus data", left, wide=True, height=2.2

@@ -53,7 +53,11 @@ def variables_table(
         cells = [*(column[i] for column in more.values()), extent(study, each)]
         description = (label and label.description) or ""
         rows.append([each.name, *others, Marked(best, "strong"), *cells, description])
-    return table(["Variable", *(each.heading for each in designs), *more, "Range", ""], rows)
+    return table(
+        ["Variable", *(each.heading for each in designs), *more, "Range", ""],
+        rows,
+        "designs" * (not more),
+    )
 
 
 def extent(study: Study, variable: Variable) -> str:
@@ -78,7 +82,7 @@ def outputs_table(overview: Overview, designs: Sequence[Design]) -> str:
     names = [name for name in dict.fromkeys([*objective.names, *best]) if name in best]
     rows: list[list[str | Marked]] = []
     for name in (names := [name for name in names if name not in apart]):
-        values = [each.outputs.get(name) for each in designs]
+        values: list[Any] = [each.outputs.get(name) for each in designs]
         digits, change = DIGITS, ""
         if len(values) > 1 and all(isinstance(each, float | int) for each in values):
             digits = digits_for(values[-1], values[-1] - values[0])
@@ -90,7 +94,7 @@ def outputs_table(overview: Overview, designs: Sequence[Design]) -> str:
         rows.append([name, *others, Marked(last, "strong"), change, role, description])
     header = ["Result", *(each.heading for each in designs), "Change", "Goal", ""]
     long = [name for name in names if np.size(best[name]) > _MOST_LISTED]
-    return table(header, rows) + gallery(_drawn(overview, designs, long[:_MOST_DRAWN]))
+    return table(header, rows, "designs") + gallery(_drawn(overview, designs, long[:_MOST_DRAWN]))
 
 
 def relative_change(before: float, after: float) -> float | None:

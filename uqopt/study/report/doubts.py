@@ -16,7 +16,7 @@ from uqopt.study.file import Study
 from uqopt.study.overview import Overview
 from uqopt.study.report.markup import Doubt
 from uqopt.study.report.phrases import amount, digits_for, listed, number, percent, setting
-from uqopt.study.report.runs import applying, good_rows
+from uqopt.study.report.runs import applying, good_rows, in_unit_box
 from uqopt.study.series import ComparedSeries
 from uqopt.study.wording import count
 
@@ -26,6 +26,7 @@ _FEWEST_RUNS = 8
 # nothing beside all the gain, as when a sum of squares falls from 1e-20 to 1e-22.
 _OF_VALUE, _OF_GAIN, _NEGLIGIBLE = 0.01, 0.05, 1e-9
 _FRONT_MOVED = 0.05  # of its extent
+_CLOSE = 0.02  # of the range of each variable in the runs
 _CHANCE = 0.05  # of finding a pattern in failures that have none, at most
 
 
@@ -56,8 +57,11 @@ def _is_near(variable: Variable, entry: float, bound: float) -> bool:
     return gap <= (min(1e-3 * width, 1e-2 * abs(bound)) if bound else 1e-4 * min(width, 10))
 
 
-def still_improving(study: Study, result: Result, goal: str) -> Iterator[Doubt]:
-    """A search that has not converged, and whose latest runs were still better."""
+def still_improving(study: Study, result: Result, goal: str, unit: str = "run") -> Iterator[Doubt]:
+    """A search that has not converged, and whose latest runs were still better.
+
+    `unit` is what one entry of its history is called.
+    """
     history = result.history
     rows = np.flatnonzero(applying(history))
     if result.converged or not result.success:
@@ -65,7 +69,7 @@ def still_improving(study: Study, result: Result, goal: str) -> Iterator[Doubt]:
     free = int(np.count_nonzero(history.space.lower < history.space.upper))
     if len(rows) < max(_FEWEST_RUNS, 2 * free):
         if len(rows) < math.prod(each.size for each in history.space):
-            made = f"{count(len(rows), 'run')} for {count(free, 'variable')}"
+            made = f"{count(len(rows), unit)} for {count(free, 'variable')}"
             yield Doubt("The search has hardly begun.", f"It has had {made}.")
         return
     last = math.ceil(_LATE * len(rows))
@@ -92,8 +96,30 @@ def still_improving(study: Study, result: Result, goal: str) -> Iterator[Doubt]:
             ends = [amount(study, goal, sign * each, digits) for each in (before, after)]
             evidence = f"{goal} went from {ends[0]} to {ends[1]}"
     if evidence:
-        text = f"In the last {last} of {len(rows)} runs, {evidence}. More runs may well do better."
+        text = (
+            f"In the last {last} of {len(rows)} {unit}s, {evidence}. More runs may well do better."
+        )
         yield Doubt("The search was still improving.", text)
+    elif result.front is None and not study.noisy:
+        yield from _unsettled(result)
+
+
+def _unsettled(result: Result) -> Iterator[Doubt]:
+    """A search may stop gaining for a while far from an optimum. Near one, its runs close in."""
+    history, space = result.history, result.history.space
+    inner = [
+        not (each.discrete or _is_near(each, x, each.lower) or _is_near(each, x, each.upper))
+        for each, x in zip(space, result.x.tolist(), strict=True)
+    ]
+    x = history.x[good_rows(history)]
+    unit = in_unit_box(space, np.vstack([result.x, x[(x != result.x).any(axis=1)]]))[:, inner]
+    if any(inner) and len(unit) > 1 and (gap := abs(unit[1:] - unit[0]).max(axis=1).min()) > _CLOSE:
+        yield Doubt(
+            "The search had not closed in.",
+            f"The nearest design that was tried differs from the best by {percent(gap)} of the "
+            "range that the runs cover, so the optimum is only roughly placed. More runs may well "
+            "do better.",
+        )
 
 
 def _distance_between_fronts(earlier: FloatArray, front: FloatArray) -> float:
@@ -188,7 +214,7 @@ def failures(overview: Overview) -> Iterator[Doubt]:
     elif region is None:
         yield Doubt(
             f"{failed.sum()} of {len(rows)} runs failed.",
-            "They do not clearly go with high or low values of any one variable. Their reasons "
+            "No range of any one variable clearly has more failures than the rest. The reasons "
             "are listed below.",
         )
 

@@ -14,7 +14,7 @@ from uqopt.study.file import Study
 from uqopt.study.overview import Overview
 from uqopt.study.report.markup import Marked, element, note, section, table
 from uqopt.study.report.phrases import entry, listed, percent, setting
-from uqopt.study.report.runs import columns, good_rows
+from uqopt.study.report.runs import columns, good_rows, in_unit_box
 from uqopt.study.wording import count
 
 TITLE = "Which variables matter"
@@ -25,6 +25,8 @@ _APART = 0.04  # runs that are nearer, in diagonals of the box, count as one
 # The least variance of the runs in any direction, once each variable has a variance of 1.
 _LEAST_SPREAD = 0.1
 _PROBES = 512
+_ROUGH = 0.05  # Narrower error bars would promise too much of runs that a search has placed.
+_LEAD = 1.3  # the factor by which a share must exceed the others to be called the largest
 
 
 @attrs.frozen(eq=False)
@@ -58,15 +60,14 @@ def influence_of(
         inputs = _over_runs(history.space, history.x[rows])
     if len(inputs) == 1:
         return Influence()
-    unit = _in_unit_box(history.space, history.x[rows])[:, varied]
+    unit = in_unit_box(history.space, history.x[rows])[:, varied]
     chosen = _far_apart(unit)
     if refusal := _unfit_design(inputs, history.x[rows[chosen]], unit[chosen]):
         return Influence(refusals=[refusal])
     rows, found = rows[np.sort(chosen)], Influence()
     scalars = [item for item in columns(overview, rows, names).items() if item[1].ndim == 1]
     for name, y in scalars[:_MOST_QUANTITIES]:
-        # The shares do not depend on the scale, and this way no square overflows.
-        spread = OutputSpread(inputs, history.x[rows], y / (abs(y).max() or 1), rows >= 0)
+        spread = OutputSpread(inputs, history.x[rows], y, rows >= 0)
         if refusal := _unfit_surrogate(name, spread):
             found.refusals.append(refusal)
         else:
@@ -89,13 +90,6 @@ def _over_runs(space: Space, x: FloatArray) -> Inputs:
         else:
             drawn[each.name] = OverRange(each)
     return attrs.evolve(Inputs.read(drawn), held=held)
-
-
-def _in_unit_box(space: Space, x: FloatArray) -> FloatArray:
-    pairs = zip(space, x.T, strict=True)
-    places = np.column_stack([np.log(v) if each.log else each.to_axis(v) for each, v in pairs]) / 2
-    widths = np.ptp(places, axis=0)
-    return np.asarray((places - places.min(axis=0)) / np.where(widths > 0, widths, 1))
 
 
 def _far_apart(unit: FloatArray) -> IntArray:
@@ -131,8 +125,10 @@ def _unfit_design(inputs: Inputs, x: FloatArray, unit: FloatArray) -> str:
 
 
 def _unfit_surrogate(name: str, spread: OutputSpread) -> str:
-    if spread.blend is None:
+    if spread.constant:
         return f"{name} is the same in these runs."
+    if not 1e-100 < np.ptp(spread.y) < 1e100 or spread.blend is None:
+        return f"No surrogate of {name} can be made."
     if not spread.error <= MOST_MISSED:
         missed = "all" if spread.error >= 1 else percent(spread.error)
         return f"A surrogate of {name} misses {missed} of its variance in cross-validation."
@@ -150,7 +146,9 @@ def influence_section(study: Study, found: Influence, *, over_runs: bool = True)
     parts = [shares_table(study, found.spreads, over_runs=over_runs)]
     if found.refusals:
         lead = (
-            "The runs are not enough to say more." if found.spreads else "This cannot be said yet."
+            "The runs are not enough to say more."
+            if found.spreads
+            else "These runs do not show it."
         )
         advice = 'A study with task = "propagate" makes runs for this purpose.' * (
             study.task != "propagate" and over_runs
@@ -171,18 +169,16 @@ def shares_table(study: Study, spreads: Mapping[str, OutputSpread], *, over_runs
         [
             variables[i].name,
             _covered(study, variables[i]) if over_runs else "",
-            *(_share(each[i]) for each in totals),
+            *(_share(each[i], _ROUGH if over_runs else 0.005) for each in totals),
         ]
         for i in order[:_MOST_ROWS]
     ]
-    missed = listed(
-        f"{percent(each.error, 1) if each.error >= 1e-3 else 'under 0.1%'} for {name}"
-        for name, each in spreads.items()
-    )
+    worst = max(each.error for each in spreads.values())
+    missed = "under 1%" if worst < 0.01 else "at most " * (len(spreads) > 1) + percent(worst)
     remark = (
         "A share is the part of the variance that a variable causes, alone or together with "
         "others (its total Sobol index), so the shares can add up to more than 100%. "
-        + "They hold over the ranges shown, and may differ near the best design. "
+        + "They are rough, hold over the ranges shown, and may differ in a part of those. "
         * over_runs
         + f"They come from a surrogate of {len(first.y)} runs, and the variance that it misses in "
         f"cross-validation is {missed}."
@@ -197,20 +193,20 @@ def shares_table(study: Study, spreads: Mapping[str, OutputSpread], *, over_runs
 
 def _leaders(spreads: Mapping[str, OutputSpread]) -> str:
     """A variable leads only if its error bar is clear of all the others'."""
-    sentences = []
+    led: dict[str, list[str]] = {}
     for name, spread in spreads.items():
         pairs = zip(spread.indices[1], spread.inputs.names, strict=True)
         (top, variable), *others = sorted(pairs, reverse=True)
-        if all(top.low > other.high for other, _ in others):
-            sentences.append(f"For {name}, {variable} matters most.")
-        else:
-            sentences.append(f"For {name}, no one variable clearly matters most.")
-    return " ".join(sentences)
+        leads = all(top.low > _LEAD * other.high for other, _ in others)
+        led.setdefault(variable if leads else "no one variable clearly", []).append(name)
+    return " ".join(f"For {listed(names)}, {who} matters most." for who, names in led.items())
 
 
-def _share(index: Estimate) -> Marked:
+def _share(index: Estimate, least_shown: float) -> Marked:
     reach = max(index.high - index.value, index.value - index.low)
-    return Marked(f"{index.value:.0%}" + f" ± {reach:.0%}" * (reach >= 0.005), bar=index.value)
+    return Marked(
+        f"{index.value:.0%}" + f" ± {reach:.0%}" * (reach >= least_shown), bar=index.value
+    )
 
 
 def _covered(study: Study, variable: Variable) -> str:

@@ -77,8 +77,7 @@ def margins_section(study: Study, margins: list[Margin], whose: str) -> str:
     if not margins:
         return ""
     remark = (
-        f"These are the values of {whose}. The margin is the distance to the limit. An active "
-        "constraint is at its limit, or all but at it."
+        f"The values are those of {whose}. An active constraint is at, or all but at, its limit."
     )
     header = "Quantity", "Required", "Value", "Margin", "Status"
     return section("Constraints", table(header, _rows(study, margins)), note(remark))

@@ -25,6 +25,7 @@ td:first-child { width: 18%; }
 th, td { text-align: left; vertical-align: top; padding: .25rem 1.3rem .25rem 0;
          border-bottom: 1px solid #dde1e4; }
 thead th { font-size: .85rem; color: #555; border-bottom-color: #777; }
+.designs td:is(:nth-child(2), :nth-child(3)) { width: 20%; }
 .strong, .active, .broken { font-weight: 600; }
 .active { color: #9a5b00; }
 .broken { color: #b3261e; }
@@ -35,6 +36,7 @@ img { width: 100%; }
 figcaption, .note { color: #555; font-size: .87rem; }
 .pictures { display: grid; gap: 1.2rem; margin: .8rem 0;
             grid-template-columns: repeat(auto-fill, minmax(min(20rem, 100%), 1fr)); }
+.pictures > :only-child:not(.wide) { grid-column: 1 / -1; max-width: 32rem; }
 .wide { grid-column: 1 / -1; }
 pre { font-size: .8rem; background: #f5f6f7; padding: .6rem .8rem; white-space: pre-wrap;
       overflow-wrap: anywhere; }
@@ -47,6 +49,7 @@ footer td { overflow-wrap: anywhere; min-width: 3em; }
   body { font-size: 10pt; margin: 0; padding: 0; max-width: none; }
   h2, h3 { break-after: avoid; }
   figure, tr, li, .answer, .short { break-inside: avoid; }
+  .table + .note { break-before: avoid; }
   .table { overflow: visible; }
   .crowded { font-size: 7pt; }
   .crowded th, .crowded td { padding-right: .4rem; }
@@ -77,13 +80,11 @@ class Contents:
     """What a kind of study has to say.
 
     Attributes:
-        title: For a study that has none.
         answer: Sentences, of which the first is the answer.
         sections, diagnostics: HTML for the report's body, and for its end.
         checked: What was looked for besides failed runs, to be named if there is no doubt.
     """
 
-    title: str
     answer: list[str]
     sections: list[str] = attrs.Factory(list)
     doubts: list[Doubt] = attrs.Factory(list)
@@ -115,14 +116,18 @@ def gallery(figures: Iterable[str]) -> str:
     return body and f'<div class="pictures">\n{body}\n</div>'
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[str | Marked]]) -> str:
+def table(header: Sequence[str], rows: Iterable[Sequence[str | Marked]], style: str = "") -> str:
     """Without the columns that are empty in every row. `header` may be empty."""
     columns = {i: cells for i, cells in enumerate(zip(*rows, strict=True)) if any(cells)}
     if not columns:
         return ""
     head = "".join(element("th", header[i]) for i in columns if header)
     lines = [f"<tr>{''.join(map(_cell, row))}</tr>" for row in zip(*columns.values(), strict=True)]
-    style = "table" + " short" * (len(lines) <= _SHORT) + " crowded" * (len(columns) > _CROWDED)
+    style = (
+        f"table {style}".strip()
+        + " short" * (len(lines) <= _SHORT)
+        + " crowded" * (len(columns) > _CROWDED)
+    )
     parts = [head and f"<thead><tr>{head}</tr></thead>", *lines]
     return "\n".join([f'<div class="{style}"><table>', *parts, "</table></div>"])
 

@@ -1,6 +1,8 @@
 """The whole page: the answer first, then its evidence, what to distrust, and the study itself."""
 
+import re
 import shlex
+import textwrap
 import time
 from collections.abc import Iterator
 
@@ -14,9 +16,10 @@ from uqopt.study.report import doubts
 from uqopt.study.report.calibration import fit_contents
 from uqopt.study.report.designs import Design, variables_table
 from uqopt.study.report.markup import STYLE, Contents, Doubt, element, note, prose, section, table
+from uqopt.study.report.phrases import listed
 from uqopt.study.report.runs import applying, good_rows
-from uqopt.study.report.search import search_contents, search_pictures, search_title
-from uqopt.study.report.uncertainty import analysis_contents, analysis_title, inputs_section
+from uqopt.study.report.search import search_contents, search_pictures
+from uqopt.study.report.uncertainty import analysis_contents, goal_of, inputs_section
 from uqopt.study.running import is_stepped
 from uqopt.study.sections import STUDY_LIMIT
 from uqopt.study.wording import count, facts, failure_kinds, retry_advice
@@ -31,7 +34,7 @@ def page(overview: Overview) -> str:
     with np.errstate(over="ignore", invalid="ignore"):  # What overflows is shown as unknown.
         contents = _contents(overview)
         found = [*_state_doubts(overview), *contents.doubts, *doubts.failures(overview)]
-    title = study.title or contents.title
+    title = study.title or _title(overview)
     runs = count(len(overview.result.history), "run")
     body = [
         element("h1", title),
@@ -61,28 +64,49 @@ def page(overview: Overview) -> str:
     return "\n".join([*filter(None, lines), "</body>\n</html>\n"])
 
 
+def _title(overview: Overview) -> str:
+    """The question, for a study that has no title."""
+    study, objective = overview.study, overview.study.objective
+    if overview.result.task in SEARCHES and not overview.current:
+        return "An optimization"  # The file no longer says of what.
+    if study.task == "reliability":
+        return f"Probability of failure in {listed(objective.constraints, 'or')}"
+    if study.task != "optimize":
+        names = listed(study.outputs or study.scoring.quantities.formulas)
+        return f"{'Sample' if study.task == 'sample' else 'Spread'} of {names}"
+    if not study.question.is_plain:
+        return f"Robust design for {goal_of(study)}"
+    if objective.match:
+        return f"Fit of {listed(objective.match)} to the data"
+    if len(objective.names) > 1:
+        return f"Trade-off between {listed(objective.names)}"
+    return f"{'Maximizing' if objective.maximizes else 'Minimizing'} {objective.names[0]}"
+
+
 def _contents(overview: Overview) -> Contents:
-    study, result = overview.study, overview.result
-    title = search_title(study) if study.question.is_plain else analysis_title(study)
+    result = overview.result
     if not len(good_rows(result.history)):
-        return _without_results(overview, title)
+        return _without_results(overview)
     if overview.is_analysis:
         return analysis_contents(overview)
     if result.task not in SEARCHES:
         answer = (
             f"There is no answer yet: the stored runs are those of another task ({result.task})."
         )
-        return Contents(title, [answer, "`uqopt run --revise` starts the search from them."])
+        return Contents([answer, "`uqopt run --revise` starts the search from them."])
     fit = fit_of(overview)
     return fit_contents(overview, fit) if fit else search_contents(overview)
 
 
-def _without_results(overview: Overview, title: str) -> Contents:
+def _without_results(overview: Overview) -> Contents:
     study, result = overview.study, overview.result
     kinds = failure_kinds(result.history)
     if failed := int(applying(result.history).sum()):
         why = f"{'The only run' if failed == 1 else f'All {failed} runs'} failed"
-        answer = [f"There is no answer. {why}.", f"The commonest reason: {kinds[0].summary}"]
+        answer = [
+            f"There is no answer. {why}.",
+            f"A typical reason: {textwrap.shorten(kinds[0].latest, 300)}",
+        ]
     elif len(result.history):
         answer = ["There is no answer yet: none of the stored runs applies to the study as it is."]
     elif result.reasons:
@@ -90,10 +114,10 @@ def _without_results(overview: Overview, title: str) -> Contents:
     else:
         answer = ["There is no answer yet: no run has finished."]
     if not study.question.is_plain:
-        return Contents(title, answer, [inputs_section(study)])
+        return Contents(answer, [inputs_section(study)])
     start = Design("Start" if study.x0 else "Centre", np.array(study.trial_point), {})
     variables = section("The variables", variables_table(study, study.space, [start]))
-    return Contents(title, answer, [variables], diagnostics=[search_pictures(overview, result)])
+    return Contents(answer, [variables], diagnostics=[search_pictures(overview, result)])
 
 
 def _state_doubts(overview: Overview) -> Iterator[Doubt]:
@@ -121,7 +145,8 @@ def _answer(sentences: list[str], found: list[Doubt]) -> str:
         things = "is one thing" if len(found) == 1 else f"are {len(found)} things"
         more.append(f'There {things} <a href="#distrust">to distrust</a>.')
     rest = f"<p>{' '.join(more)}</p>" if more else ""
-    return f'<div class="answer">{element("p", sentences[0])}{rest}</div>'
+    text = f'<div class="answer">{element("p", sentences[0])}{rest}</div>'
+    return re.sub(r" ([=±])\s", "\N{NO-BREAK SPACE}\\1\N{NO-BREAK SPACE}", text)
 
 
 def _distrust(overview: Overview, contents: Contents, found: list[Doubt]) -> str:

@@ -44,12 +44,18 @@ def amount(study: Study, name: str, value: Any, digits: int = DIGITS) -> str:
     return with_unit(number(value, digits), study.label(name))
 
 
-def with_error(study: Study, name: str, value: float, error: float) -> str:
-    """A value, to the last digit that its error has."""
-    if not math.isfinite(error) or error < 1e-9 * abs(value) or not error:
-        return amount(study, name, value)
-    shown = number(value, digits_for(value, error, fewest=1))
-    return f"{shown} ± {amount(study, name, error, 2)}"
+def with_error(study: Study, name: str, value: float, error: float, digits: int = 9) -> str:
+    """A value to the last digit of its error; or to `digits` alone, if all of those are sure."""
+    has_digits = math.isfinite(value) and value != 0
+    last = 10.0 ** (math.floor(math.log10(abs(value))) + 1 - digits) if has_digits else 0
+    if not last / 2 < error < math.inf:
+        return amount(study, name, value, digits if digits < 9 else DIGITS)
+    decimals = 1 - math.floor(math.log10(error))
+    if 0 <= decimals <= 6 and abs(value) < 1e9:  # Zeros at the end count here.
+        pair = f"{round(value, decimals) + 0.0:,.{decimals}f} ± {error:.{decimals}f}"
+    else:
+        pair = f"{number(value, digits_for(value, error, fewest=1))} ± {number(error, 2)}"
+    return with_unit(pair.replace("± ", "±\N{NO-BREAK SPACE}"), study.label(name))
 
 
 def entry(variable: Variable, x: float) -> str:
@@ -74,8 +80,8 @@ def exact(value: float) -> str:
 
 def percent(share: float, digits: int = 2) -> str:
     """A share that is short of the whole is not rounded up to it."""
-    if 0.9 < share < 1:
-        digits = max(digits, min(1 - math.floor(math.log10(1 - share)), _MOST_DIGITS))
+    if 0.99 < abs(share) < 1:
+        digits = max(digits, min(1 - math.floor(math.log10(1 - abs(share))), _MOST_DIGITS))
     return f"{number(100 * float(share), digits)}%"
 
 

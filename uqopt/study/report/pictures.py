@@ -21,13 +21,13 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-_STYLE: dict[str, Any] = {
+_STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-3, 6),
-    "axes.formatter.min_exponent": 4,
+    "axes.formatter.min_exponent": 6,
     "axes.formatter.use_mathtext": True,
 }
 _MOST_ERROR_BARS = 200
@@ -92,6 +92,12 @@ def positions(series: ComparedSeries) -> FloatArray:
     return _on_axis(series, pairing.positions)
 
 
+def _times_of(series: ComparedSeries, outputs: Mapping[str, Any]) -> FloatArray:
+    """The same for the values that a run gave."""
+    pairing = pairing_of(series.target)
+    return positions(series) if pairing is None else _on_axis(series, np.ravel(outputs[pairing.at]))
+
+
 def _on_axis(series: ComparedSeries, times: FloatArray) -> FloatArray:
     pairing = pairing_of(series.target)
     assert pairing is not None
@@ -102,7 +108,7 @@ def draw_series(
     ax: "Axes", series: ComparedSeries, runs: Mapping[str, Mapping[str, Any]], factor: float
 ) -> None:
     """The data with bars of `factor` noise levels, and the outputs of `runs`, the best last."""
-    target, pairing, t = series.target, pairing_of(series.target), positions(series)
+    target, t = series.target, positions(series)
     data = on_fitted_scale(target, target.values)
     level = factor if target.noise is None else factor * target.noise
     if len(data) <= _MOST_ERROR_BARS and np.isfinite(level).any():
@@ -110,8 +116,7 @@ def draw_series(
     size = 4 if len(data) <= _MOST_ERROR_BARS else 2
     entries: dict[str, Artist] = {"data": ax.plot(t, data, "o", color=canvas.BLUE, ms=size)[0]}
     for place, (label, outputs) in enumerate(reversed(list(runs.items()))):
-        values = np.ravel(outputs[series.name])
-        times = t if pairing is None else _on_axis(series, np.ravel(outputs[pairing.at]))
+        times, values = _times_of(series, outputs), np.ravel(outputs[series.name])
         order = np.argsort(times, kind="stable")
         if place:  # A start that is far off must not squeeze the fit into a line.
             low, high = ax.get_ylim()
@@ -125,12 +130,16 @@ def draw_series(
     canvas.legend(ax, entries)
 
 
-def draw_residuals(ax: "Axes", series: ComparedSeries, factor: float) -> None:
+def draw_residuals(
+    ax: "Axes", series: ComparedSeries, outputs: Mapping[str, Any], factor: float
+) -> None:
     """Model minus data, with a band of two noise levels if those are known or estimated."""
     target, t = series.target, positions(series)
     residuals = series.residuals() * (1 if target.noise is None else target.noise)
     level = np.broadcast_to(factor if target.noise is None else factor * target.noise, t.shape)
-    ax.axhline(0, color="black", lw=0.8)
+    # The line spans the run's times too, so that this picture lies under that of the fit.
+    span = np.concatenate([t, _times_of(series, outputs)])
+    ax.plot([np.nanmin(span), np.nanmax(span)], [0, 0], color="black", lw=0.8)
     ax.plot(t, residuals, "o", color=canvas.BLUE, ms=3)
     order = [i for i in np.argsort(t, kind="stable") if np.isfinite(level[i] + residuals[i])]
     if order:

@@ -9,6 +9,7 @@ import numpy as np
 from uqopt.common.arrays import BoolArray, FloatArray, IntArray
 from uqopt.history import History
 from uqopt.simulators.operations import FormulaError
+from uqopt.space import Space
 from uqopt.study.overview import Overview, outputs_of_run
 
 SUM_OF_SQUARES = "sum of squares"
@@ -68,6 +69,14 @@ def columns(overview: Overview, rows: IntArray, names: Iterable[str]) -> dict[st
         if is_numeric and len({np.shape(each) for each in values}) == 1:
             found[name] = np.array(values, dtype=np.float64)
     return found
+
+
+def in_unit_box(space: Space, x: FloatArray) -> FloatArray:
+    """Points with each variable from 0 to 1 over their range, on its own scale."""
+    pairs = zip(space, x.T, strict=True)
+    places = np.column_stack([np.log(v) if each.log else each.to_axis(v) for each, v in pairs]) / 2
+    widths = np.ptp(places, axis=0)
+    return np.asarray((places - places.min(axis=0)) / np.where(widths > 0, widths, 1))
 
 
 def at_most(rows: IntArray, most: int) -> IntArray:

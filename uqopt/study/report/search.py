@@ -27,16 +27,7 @@ from uqopt.study.report.runs import Run, good_rows, run_at_point
 from uqopt.study.wording import count, front_table
 
 CHECKED = "a design on a bound, a search that was still improving"
-_MOST_ON_FRONT, _MOST_IN_A_SENTENCE = 40, 3
-
-
-def search_title(study: Study) -> str:
-    objective = study.objective
-    if objective.match:
-        return f"Fit of {listed(objective.match)} to the data"
-    if len(objective.names) > 1:
-        return f"Trade-off between {listed(objective.names)}"
-    return f"{'Maximizing' if objective.maximizes else 'Minimizing'} {objective.names[0]}"
+_MOST_ON_FRONT, _MOST_COLUMNS, _MOST_IN_A_SENTENCE = 40, 12, 3
 
 
 def search_contents(overview: Overview) -> Contents:
@@ -75,7 +66,7 @@ def search_contents(overview: Overview) -> Contents:
         influence_section(study, influence_of(overview, dict.fromkeys(names))),
     ]
     diagnostics = [search_pictures(overview, result), in_full(space, designs[-1].x)]
-    return Contents(search_title(study), answer, sections, found, diagnostics, CHECKED)
+    return Contents(answer, sections, found, diagnostics, CHECKED)
 
 
 def best_of(overview: Overview) -> Run:
@@ -101,6 +92,12 @@ def start_of(overview: Overview) -> tuple[Design, Run | None]:
 
 def search_doubts(overview: Overview, best: Run) -> Iterator[Doubt]:
     study, result, history = overview.study, overview.result, overview.result.history
+    if not best.feasible:
+        yield Doubt(
+            "The design shown breaks a constraint.",
+            "Check that the constraints can be met within the ranges, give a feasible start, or "
+            "allow more runs.",
+        )
     if result.front:
         yield from doubts.on_bounds(study, history.space, result.front.x, "The whole front")
     else:
@@ -168,9 +165,14 @@ def _is_estimated(study: Study, result: Result) -> bool:
     return study.noisy and result.success and bool(np.isfinite(result.recommended_fun))
 
 
+def _noisy_digits(result: Result) -> int:
+    """Enough to show by how much luck has helped the best run."""
+    return digits_for(result.fun, result.fun - result.recommended_fun, fewest=3)
+
+
 def _noisy_answer(overview: Overview) -> list[str]:
     result, goal = overview.result, overview.goal
-    value = amount(overview.study, goal, result.recommended_fun, 3)
+    value = amount(overview.study, goal, result.recommended_fun, _noisy_digits(result))
     return [
         f"The recommended design has an estimated {goal} of {value}"
         f"{_at(overview, result.recommended)}."
@@ -178,7 +180,7 @@ def _noisy_answer(overview: Overview) -> list[str]:
 
 
 def _luck(overview: Overview, best: Run) -> Doubt:
-    value = amount(overview.study, overview.goal, best.fun, 3)
+    value = amount(overview.study, overview.goal, best.fun, _noisy_digits(overview.result))
     return Doubt(
         "The objective is noisy.",
         f"The best single run gave {value}, which luck is likely to have helped. The value of the "
@@ -211,6 +213,9 @@ def _front_section(overview: Overview, front: Front) -> str:
         f"{caption}. No other run is as good as one of these in every objective. The balanced "
         "design is the one whose worst objective is best, each measured along the front."
     )
+    if len(header) > _MOST_COLUMNS:  # They would not fit across a sheet.
+        header, *rows = (row[: 1 + len(front.names)] for row in (header, *rows))
+        remark += " `uqopt export` has the variables of each."
     picture = figure(overview, "The front", lambda ax: plots.front(result, ax=ax), wide=True)
     return section("The trade-off", gallery([picture]), table(header, rows), note(remark))
 

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from uqopt.analysis.uncertainty.output import Estimate, OutputSpread
 from uqopt.analysis.uncertainty.risk import Risk
 from uqopt.analysis.uncertainty.spread import MOST_SHOWN, Spread
 from uqopt.common.arrays import FloatArray
+from uqopt.exit_reasons import ExitReason
 from uqopt.study.file import Study
 from uqopt.study.findings import Shown
 from uqopt.study.overview import Overview
@@ -30,35 +31,26 @@ from uqopt.study.report.phrases import (
     with_error,
 )
 from uqopt.study.report.runs import SUM_OF_SQUARES, good_rows
-from uqopt.study.report.search import search_pictures
+from uqopt.study.report.search import CHECKED, search_pictures
 from uqopt.study.tasks import quantities_of
 from uqopt.study.wording import count
 
 _MOST_IN_A_SENTENCE, _MOST_RANKED = 3, 4
 
 
-def analysis_title(study: Study) -> str:
-    if study.task == "optimize":
-        return f"Robust design for {_goal(study)}"
-    if study.task == "reliability":
-        return f"Probability of failure in {listed(study.objective.constraints, 'or')}"
-    names = listed(study.outputs or study.scoring.quantities.formulas)
-    return f"{'Sample' if study.task == 'sample' else 'Spread'} of {names}"
-
-
 def analysis_contents(overview: Overview) -> Contents:
     """For an analysis that has a good run."""
-    shown, title = Shown.of(overview), analysis_title(overview.study)
+    shown, study, result = Shown.of(overview), overview.study, overview.result
     if isinstance(shown.found, Spread):
-        return _of_spread(overview, title, shown.found)
+        return _of_spread(overview, shown.found)
     if isinstance(shown.found, Risk):
-        return _of_risk(overview, title, shown.found)
+        return _of_risk(overview, shown.found)
     if isinstance(shown.found, RobustResult):
-        return _of_robust(overview, title, shown.found, shown.limits())
-    if overview.result.task == "sample" and overview.result.history.space == overview.study.space:
-        return _of_sample(overview, title, shown.sampled())
+        return _of_robust(overview, shown.found, shown.limits())
+    if result.task == study.task == "sample" and result.history.space == study.space:
+        return _of_sample(overview, shown.sampled())
     answer = "There is no answer yet: the runs were made for another question than the file's."
-    return Contents(title, [answer, "`uqopt run --revise` brings the store up to date."])
+    return Contents([answer, "`uqopt run --revise` brings the store up to date."])
 
 
 def inputs_section(study: Study) -> str:
@@ -70,7 +62,7 @@ def inputs_section(study: Study) -> str:
         else {}
     )
     held = dict(question.inputs.held.values()) if question.inputs else {}
-    for each in study.space:
+    for each in sorted(study.space, key=held.__contains__):
         name, cells = each.name, ["", "", ""]
         if name in question.distributions:
             distribution = drawn.get(name, question.distributions[name])
@@ -100,11 +92,11 @@ def _between(study: Study, name: str, low: float, high: float, digits: int = 0) 
     return f"{number(low, digits)} to {amount(study, name, high, digits)}"
 
 
-def _of_sample(overview: Overview, title: str, sampled: Mapping[str, FloatArray]) -> Contents:
+def _of_sample(overview: Overview, sampled: Mapping[str, FloatArray]) -> Contents:
     study, history = overview.study, overview.result.history
     good, rows = good_rows(history), []
     for name, y in sampled.items():
-        digits = digits_for(np.nanmean(y), np.nanstd(y))
+        digits = digits_for(float(np.nanmean(y)), float(np.nanstd(y)))
         figures = np.nanmean(y), np.nanmin(y), np.nanmedian(y), np.nanmax(y)
         mean, *others = (amount(study, name, each, digits) for each in figures)
         std = np.nanstd(y, ddof=1) if np.isfinite(y).sum() > 1 else math.nan
@@ -128,17 +120,17 @@ def _of_sample(overview: Overview, title: str, sampled: Mapping[str, FloatArray]
         inputs_section(study),
         influence_section(study, influence_of(overview, sampled, inputs), over_runs=inputs is None),
     ]
-    return Contents(title, [answer], sections)
+    return Contents([answer], sections)
 
 
-def _of_spread(overview: Overview, title: str, spread: Spread) -> Contents:
+def _of_spread(overview: Overview, spread: Spread) -> Contents:
     study = overview.study
     names = [name for name in spread.outputs if spread._values[name].ndim == 1]
     scalars = {name: spread._scalars[name] for name in names[:MOST_SHOWN]}
     answer = [
         _spread_sentence(study, *item) for item in list(scalars.items())[:_MOST_IN_A_SENTENCE]
     ]
-    figures = {
+    figures: dict[str, Callable[[OutputSpread], Estimate]] = {
         "Mean": OutputSpread.mean,
         "Standard deviation": OutputSpread.std,
         **{
@@ -155,10 +147,13 @@ def _of_spread(overview: Overview, title: str, spread: Spread) -> Contents:
     }
     shown = dict(list(({n: (n, each) for n, each in scalars.items()} | short).items())[:MOST_SHOWN])
     rows = [
-        [label, *(_estimate(study, name, get(each)) for get in figures.values())]
+        [label, *(_estimate(study, name, get(each), each) for get in figures.values())]
         for label, (name, each) in shown.items()
     ]
-    remark = "The error bars are 95% intervals. " * bool(rows)
+    remark = (
+        "The error bars are 95% intervals. None is shown where it is below the last digit. "
+        * bool(rows)
+    )
     if more := len(names) + len(short) - len(shown):
         remark += f"`uqopt export --results` has the figures of {count(more, 'more output')}."
     drawn = [_histogram(overview, name, each) for name, each in scalars.items() if len(each.y)]
@@ -180,7 +175,7 @@ def _of_spread(overview: Overview, title: str, spread: Spread) -> Contents:
     answer = answer or [
         f"The spread of {listed(spread.outputs)} in {count(spread.nfev, 'run')} is drawn below."
     ]
-    return Contents(title, answer, sections, found, checked="a poor surrogate" * bool(spreads))
+    return Contents(answer, sections, found, checked="a poor surrogate" * bool(spreads))
 
 
 def _spread_sentence(study: Study, name: str, spread: OutputSpread) -> str:
@@ -188,19 +183,23 @@ def _spread_sentence(study: Study, name: str, spread: OutputSpread) -> str:
     if math.isnan(mean):
         return f"There are too few runs to give the spread of {name}."
     digits = digits_for(mean, std, fewest=3)
-    low, high = (spread.quantile(p).value for p in (0.05, 0.95))
-    return (
-        f"{name} has a mean of {amount(study, name, mean, digits)} and a standard deviation of "
-        f"{amount(study, name, std, 2)}, and nine times in ten it lies within "
-        f"{_between(study, name, low, high, digits)}."
-    )
+    low, high = (spread.quantile(p) for p in (0.05, 0.95))
+    text = f"{name} has a mean of {amount(study, name, mean, digits)} and a standard deviation of "
+    text += amount(study, name, std, 2)
+    if std and math.isfinite(high.high - low.low):  # Too few runs leave the tails open.
+        within = _between(study, name, low.value, high.value, digits)
+        text += f", and nine times in ten it lies within {within}"
+    return f"{text}."
 
 
-def _estimate(study: Study, name: str, figure: Estimate) -> str:
+def _estimate(study: Study, name: str, figure: Estimate, spread: OutputSpread) -> str:
     if math.isnan(figure.value):
         return "unknown"
     reach = max(figure.high - figure.value, figure.value - figure.low)
-    return with_error(study, name, figure.value, reach) + " (no error bar)" * math.isinf(reach)
+    digits = min(digits_for(figure.value, spread.std().value), 8)
+    return with_error(study, name, figure.value, reach, digits) + " (no error bar)" * math.isinf(
+        reach
+    )
 
 
 def _influence(spreads: Mapping[str, OutputSpread]) -> Influence:
@@ -220,7 +219,7 @@ def _influence(spreads: Mapping[str, OutputSpread]) -> Influence:
     return found
 
 
-def _of_risk(overview: Overview, title: str, risk: Risk) -> Contents:
+def _of_risk(overview: Overview, risk: Risk) -> Contents:
     study, inputs = overview.study, overview.study.question.inputs
     limits, (low, high) = study.objective.constraints, risk.interval
     if math.isnan(risk.probability):
@@ -240,9 +239,10 @@ def _of_risk(overview: Overview, title: str, risk: Risk) -> Contents:
         answer.append(f"The reliability index is {number(risk.reliability_index, 3)}.")
 
     medians = study.space.params(np.array(study.trial_point))
+    runs = study.space.columns(overview.result.history.x[good_rows(overview.result.history)])
     rows: list[list[str | Marked]] = []
     for name in filter(risk.design_point.__contains__, inputs.names if inputs else ()):
-        digits = min(digits_for(medians[name], risk.design_point[name] - medians[name]), 6)
+        digits = digits_for(medians[name], float(np.ptp(runs[name])))
         median, failing = (
             amount(study, name, at[name], digits) for at in (medians, risk.design_point)
         )
@@ -251,7 +251,9 @@ def _of_risk(overview: Overview, title: str, risk: Risk) -> Contents:
     values = quantities_of(study, overview.result.history)
     good = good_rows(overview.result.history)
     drawn = [
-        _counts(overview, name, values[name][good], f"{name} in the runs, which crowd at the limit")
+        _histogram(overview, name, found.spreads[name])
+        if name in found.spreads
+        else _counts(overview, name, values[name][good], f"{name} in the runs, which are no sample")
         for name in list(limits)[:MOST_SHOWN]
         if name in values and values[name].ndim == 1
     ]
@@ -259,13 +261,13 @@ def _of_risk(overview: Overview, title: str, risk: Risk) -> Contents:
     sections = [
         section("The most likely failure", table(["Input", "Median", "At failure"], rows)),
         sampled_limits_section(overview, remark),
-        gallery(drawn),
+        section("The spread", gallery(drawn)),
         inputs_section(study),
         influence_section(study, found, over_runs=False),
     ]
     is_doubtful = not (risk.success and risk.probability) or risk.nfail
     doubted = [Doubt("", risk.message)] if is_doubtful and risk.reasons else []
-    return Contents(title, answer, sections, doubted, checked="an interval wider than was asked")
+    return Contents(answer, sections, doubted, checked="an interval wider than was asked")
 
 
 def _chance(probability: float) -> str:
@@ -276,25 +278,25 @@ def _chance(probability: float) -> str:
     )
 
 
-def _of_robust(overview: Overview, title: str, found: RobustResult, limits: list[str]) -> Contents:
-    study, goal, space = overview.study, _goal(overview.study), found.search.history.space
+def _of_robust(overview: Overview, found: RobustResult, limits: list[str]) -> Contents:
+    study, goal, space = overview.study, goal_of(overview.study), found.search.history.space
     if not np.isfinite(found.x).all() or not (found.search.success or found.values.size):
         what = "No design has been found so far that meets the constraints under uncertainty."
         answer = what if study.objective.constraints else "No design has been judged so far."
-        return Contents(title, [answer], [inputs_section(study)])
+        return Contents([answer], [inputs_section(study)])
     heading = "Robust" if found.success else "Best so far"
     designs = [Design("Start", np.array(study.x0), {})] if study.x0 else []
     designs.append(Design(heading, found.x, {}))
     lead = (
-        "The robust design" if found.success else "The best design so far, which is not confirmed,"
+        "the robust design" if found.success else "the best design so far, which is not confirmed"
     )
     statistic = f"{found.statistic} of {goal}"
     if math.isnan(found.fun):
-        answer = f"{lead} has a {statistic} of about {amount(study, goal, found.search.fun, 3)}."
+        answer = f"For {lead}, the {statistic} is about {amount(study, goal, found.search.fun, 3)}."
     else:
         fresh = f"checked on {found.values.size} fresh runs"
         value = with_error(study, goal, found.fun, found.stderr)
-        answer = f"{lead} has a {statistic} of {value} (± one standard error), {fresh}."
+        answer = f"For {lead}, the {statistic} is {value} (± one standard error), {fresh}."
     if len(limits) != len(found.reliabilities):
         limits = [f"inequality {place + 1}" for place in range(len(found.reliabilities))]
     bands = zip(limits, found.reliabilities, *found.reliability_intervals, strict=True)
@@ -329,10 +331,8 @@ def _of_robust(overview: Overview, title: str, found: RobustResult, limits: list
         influence_section(study, influence_of(overview, names)),
     ]
     diagnostics = [search_pictures(overview, found.search), in_full(space, found.x)]
-    checked = "a design on a bound, one that its check does not confirm"
-    return Contents(
-        title, [answer], sections, list(_robust_doubts(study, found)), diagnostics, checked
-    )
+    checked = f"{CHECKED}, a design that its check does not confirm"
+    return Contents([answer], sections, list(_robust_doubts(study, found)), diagnostics, checked)
 
 
 def _robust_doubts(study: Study, found: RobustResult) -> Iterator[Doubt]:
@@ -353,9 +353,16 @@ def _robust_doubts(study: Study, found: RobustResult) -> Iterator[Doubt]:
             "built may scatter more.",
         )
     yield from doubts.on_bounds(study, found.search.history.space, found.x[None], "The design")
+    options = study.question.robust
+    if not options.get("surrogate", "reliability" in options):
+        goal = f"the {found.statistic} of {goal_of(study)}"
+        yield from doubts.still_improving(study, found.search, goal, "design")
+    elif ExitReason.BUDGET in found.reasons:
+        yield Doubt("The budget ended before the search had settled.", "More runs may do better.")
 
 
-def _goal(study: Study) -> str:
+def goal_of(study: Study) -> str:
+    """What a robust optimization takes the statistic of."""
     return next(iter(study.objective.names), SUM_OF_SQUARES)
 
 
