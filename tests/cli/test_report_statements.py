@@ -7,7 +7,7 @@ import pytest
 import uqopt
 from uqopt.simulators import Measured
 from uqopt.study import Overview, read_study
-from uqopt.study.report import doubts, phrases
+from uqopt.study.report import calibration, doubts, phrases, uncertainty
 from uqopt.study.report.influence import influence_of
 from uqopt.study.report.limits import margins_of
 from uqopt.study.report.search import best_of
@@ -222,3 +222,33 @@ def test_no_shares_without_a_surrogate_that_is_good_enough(made, x, why):
     found = influence_of(made(x, np.sin(997 * x[:, 0] * x[:, 1])), ["f"])
     assert not found.spreads
     assert why in found.refusals[0]
+
+
+@pytest.mark.parametrize(("shift", "correlated"), [(0, False), (10, True)])
+def test_correlated_estimates(shift, correlated):
+    # A line's intercept and slope correlate by -mean(t) / sqrt(mean(t^2)).
+    t = shift + np.array([-1.0, 0, 1])
+    fit = uqopt.calibrate(lambda x: x[0] + x[1] * t, 2 * t + 1, [0, 0], noise=0.1, rng=1)
+    found = said(calibration._doubts(fit, []))
+    assert "x1 with x2 (-0.997)" in found if correlated else not found
+
+
+@pytest.mark.parametrize(
+    ("fields", "text"),
+    [
+        ({}, None),
+        ({"confirmed": False}, "did not confirm"),
+        ({"fun": np.nan}, "has not been checked"),
+        ({"clipped": 0.25}, "in 25% of the fresh runs"),
+        ({"x": np.array([0.5, 1])}, "b is at its upper bound"),
+        ({"reasons": (uqopt.ExitReason.BUDGET,)}, "before the search had settled"),
+    ],
+)
+def test_what_speaks_against_a_robust_design(made, desk, fields, text):
+    search = made(EVEN[:2], [1.0, 2.0]).result
+    desk.write(uncertain='a = { distribution = "normal", std = 0.1 }', robust="surrogate = true")
+    runs = {"nfev": 2, "nfail": 0, "seed": 1, "history": search.history, "search": search}
+    sound = {"x": search.x, "fun": 1.0, "statistic": "mean", "reasons": (), "clipped": 0.0}
+    result = uqopt.analysis.RobustResult(**runs, **sound | fields)
+    found = said(uncertainty._robust_doubts(read_study(desk.path), result))
+    assert text in found if text else not found
