@@ -461,3 +461,19 @@ def test_a_vector_keeps_the_summary_that_its_target_or_its_limit_counts_on():
 def test_the_number_in_a_name_is_no_column_where_all_rows_have_fields_that_touch():
     text = "site     run time   purity\nWell 2   132999.05.374e+05\nJ1           -0.11.975e+00\n"
     assert Output(heading="site", column=2, count="all").read(text) == [132999, -0.1]
+
+
+@pytest.mark.parametrize(
+    "seed", [1325, 1688, 1908, 2660, 2924, 3062, 4413, 5466, 7514, 16920, 17712, 22355, 26779]
+)
+def test_fields_that_touch_neither_pass_for_one_nor_hide_their_row(path, seed):
+    test_columns_by_position_come_back_exactly.hypothesis.inner_test(random_table(seed))
+    test_columns_by_name_come_back_exactly.hypothesis.inner_test(path, random_table(seed))
+
+
+def test_a_title_that_ends_within_a_number_casts_doubt_on_it():
+    text = "site   purity   T\nJ1          32219\n"
+    with pytest.raises(InputError, match="'32219' may be two fields .* 'purity' ends within it"):
+        Output(heading="site", column=2).read(text)
+    assert Output(heading="site", column=3).read(text.replace("32219", "3  19")) == 19
+    assert Output(heading="site", column=2).read("site\nJ1  1.5E+0003\n") == 1500

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import math
+import os
 import zipfile
 
 import numpy as np
@@ -13,14 +14,19 @@ from hypothesis import strategies as st
 
 from uqopt import Failure, Integer, Real, Space
 from uqopt.simulators import Catalogue, InputError, Measured, Objective, Output
+from uqopt.simulators.dakota import DakotaFiles
+from uqopt.simulators.numerals import parse_number
 from uqopt.simulators.operations import FUNCTIONS
 from uqopt.simulators.quantities import Quantities
 from uqopt.simulators.results import read_results
 from uqopt.simulators.templates import Template
 from uqopt.simulators.text import decode
+from uqopt.study import add_runs, read_study
+from uqopt.study.opening import build_optimizer
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-QUICK = settings(derandomize=True, database=None, deadline=None, max_examples=150)
+EXAMPLES = int(os.environ.get("UQOPT_FUZZ_EXAMPLES", "150"))
+QUICK = settings(derandomize=True, database=None, deadline=None, max_examples=EXAMPLES)
 PIECES = [
     *",;\t \n\r\"'.-+e#=:*[]{}\0\xa0\ufeff\u0663",
     *["id", "f", "n", "1", "0", "1,234", "1.234", "nan", "1e999", "9" * 5000, "{{", "}}", "null"],
@@ -84,7 +90,7 @@ def workbook(request):
         return {name: archive.read(name) for name in archive.namelist()}
 
 
-@settings(QUICK, max_examples=40)
+@settings(QUICK, max_examples=EXAMPLES // 4)
 @given(st.data())
 def test_workbooks(path, workbook, data):
     """The damage is to the cells' XML, which the archive's checksums would otherwise shield."""
@@ -135,7 +141,7 @@ FORMULAS = st.recursive(
 )
 
 
-@settings(QUICK, max_examples=400)
+@settings(QUICK, max_examples=EXAMPLES * 3)
 @given(FORMULAS | damaged("if(f > 1, -2^n, min(v[1:2])) / 3").map(lambda data: decode(data)[0]))
 def test_formulas(text):
     with contextlib.suppress(InputError):
@@ -208,3 +214,46 @@ def test_outputs(data):
     for output in OUTPUTS:
         with contextlib.suppress(InputError):
             assert np.isfinite(output.read(decode(data)[0])).all()
+
+
+@QUICK
+@given(damaged("1.5 n\n2D0 f_1\n3 f_2\n[ 1 2 ]\n") | damaged("1.5\n2 3\n"))
+def test_dakotas_results(data):
+    files = DakotaFiles(parameters={}, responses={"n": 1, "f": 2}, stated=True, driver="driver")
+    with contextlib.suppress(InputError):
+        found = files.read(decode(data)[0])
+        assert [len(found["n"]), len(found["f"])] == [1, 2]
+        assert None not in map(parse_number, [*found["n"], *found["f"]])
+
+
+VARIABLES = """[variables]
+x = { lower = 0, upper = 9 }
+n = { lower = 0, upper = 9, integer = true }
+c = { choices = ["e", "id"] }
+"""
+RUNS = damaged("id,x,n,c,f,status\n0,1.5,2,e,3,ok\n1,2,1,id,,failed\n")
+
+
+def study_beside(path, name, text):
+    (path.parent / f"{name}.toml").write_text(text + VARIABLES)
+    return read_study(path.parent / f"{name}.toml")
+
+
+@settings(QUICK, max_examples=EXAMPLES // 2)
+@given(RUNS)
+def test_the_table_of_a_sample(path, data):
+    path.write_bytes(data)
+    text = '[study]\ntask = "sample"\ntable = "file"\n[outputs]\nf = {}\n'
+    study = study_beside(path, "sample", text)
+    with contextlib.suppress(InputError):
+        assert study.space.holds(build_optimizer(study).ask().x).all()
+
+
+@settings(QUICK, max_examples=EXAMPLES // 4)
+@given(RUNS)
+def test_runs_to_add(path, data):
+    path.write_bytes(data)
+    study = study_beside(path, "add", '[study]\nmethod = "cmaes"\n[objective]\nminimize = "f"\n')
+    with contextlib.suppress(InputError):
+        add_runs(study, path)
+        assert add_runs(study, path).new == 0

@@ -4,7 +4,8 @@ import io
 import numpy as np
 import pytest
 
-from uqopt.simulators.tables import parse_table, write_csv
+from uqopt.simulators.delimited import write_csv
+from uqopt.simulators.tables import parse_table
 
 
 def written(header, rows):

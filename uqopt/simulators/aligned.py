@@ -1,8 +1,8 @@
 """The cells of a table with a header, where only spaces part its columns."""
 
 import re
-from collections.abc import Sequence
 
+from uqopt.simulators.delimited import trimmed
 from uqopt.simulators.words import (
     Word,
     cut,
@@ -16,6 +16,7 @@ from uqopt.simulators.words import (
 )
 
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|\S+')
+_WHOLE_NUMBERS = re.compile(r"\d++-\d++")
 _ROWS_SAMPLED = 200
 
 
@@ -34,8 +35,9 @@ def header_names(line: str) -> tuple[str, ...]:
     return tuple(word.text for word in words + runs)
 
 
-def parse(header: str, lines: Sequence[str]) -> tuple[list[str], list[tuple[list[str], str]]]:
-    """The names, and for each line its cells and what casts doubt on their places, if anything."""
+def parse(text: str) -> list[tuple[tuple[str, ...], str]]:
+    """The cells of the header and of each row, and what, if anything, puts them in doubt."""
+    header, *lines = text.split("\n")
     sample = [
         row
         for line in lines[:_ROWS_SAMPLED]
@@ -46,7 +48,7 @@ def parse(header: str, lines: Sequence[str]) -> tuple[list[str], list[tuple[list
     names = _names(_titles(header), sample)
     full = [row for row in sample if len(row) == len(names)]
     is_aligned = all(_under(names, row) is not None for row in full)
-    cells = []
+    cells = [([name.text for name in names], "")]
     for line in lines:
         if is_plain(line) and len(numbers := line.split()) == len(names):
             cells.append((numbers, ""))
@@ -54,7 +56,7 @@ def parse(header: str, lines: Sequence[str]) -> tuple[list[str], list[tuple[list
             cells.append(([line.strip()], ""))
         else:
             cells.append(_cells(names, split(line), is_aligned=is_aligned, confirmed=bool(full)))
-    return [name.text for name in names], cells
+    return [(trimmed(row), doubt) for row, doubt in cells]
 
 
 def _titles(line: str) -> list[Word]:
@@ -126,8 +128,8 @@ def _under(names: list[Word], row: list[Word], *, exactly: bool = False) -> list
 def _parted(names: list[Word], row: list[Word]) -> list[Word]:
     """A row's words, with the numbers that touch cut apart."""
     parted = [piece for word in row for piece in pieces(word)]
-    if any(runs_together(word.text) for word in parted):
-        return cut(parted, [name.end for name in names])
+    if any(runs_together(word.text) or _WHOLE_NUMBERS.fullmatch(word.text) for word in parted):
+        return cut(parted, {name.end for name in names})
     return parted
 
 

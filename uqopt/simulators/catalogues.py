@@ -1,5 +1,6 @@
 """A table of parts, of which a variable picks one row."""
 
+import collections
 import math
 import re
 import unicodedata
@@ -7,10 +8,10 @@ from typing import Self
 
 import attrs
 
-from uqopt.simulators.numerals import parse_local
 from uqopt.simulators.row_kinds import MISSING
 from uqopt.simulators.tables import Row, Table, read_table
 from uqopt.simulators.text import InputError, PathLike
+from uqopt.simulators.words import is_number
 from uqopt.space import Choice, Discrete
 
 Cell = int | float | str | None
@@ -91,11 +92,7 @@ class Catalogue:
 def _plain(cell: str) -> str:
     """A price without its currency sign."""
     bare = cell.strip(_CURRENCIES + " \xa0")
-    return bare if bare != cell and _is_number(bare) else cell
-
-
-def _is_number(text: str) -> bool:
-    return any(parse_local(text, mark) is not None for mark in ".,")
+    return bare if bare != cell and is_number(bare) else cell
 
 
 def _names(table: Table) -> dict[int, str]:
@@ -105,13 +102,14 @@ def _names(table: Table) -> dict[int, str]:
         return "_".join(re.findall(r"\w+", unicodedata.normalize("NFC", text)))
 
     short = [as_name(_UNIT.sub("", cell)) or as_name(cell) for cell in table.header]
+    counts = collections.Counter(short)
     names = {
-        index: name if short.count(name) == 1 else as_name(table.header[index])
+        index: name if counts[name] == 1 else as_name(table.header[index])
         for index, name in enumerate(short)
         if name
     }
-    for name in names.values():
-        if (count := list(names.values()).count(name)) > 1:
+    for name, count in collections.Counter(names.values()).items():
+        if count > 1:
             raise InputError(f"{table.source}: the header has {count} columns named {name!r}")
     return names
 
@@ -122,7 +120,7 @@ def _cells(table: Table, rows: list[Row], column: int) -> tuple[Cell, ...]:
     for row in rows:
         table.check(row)
         text = row.cells[column].removeprefix("'")
-        if re.fullmatch(r"0\d+", text) or not _is_number(text):
+        if re.fullmatch(r"0\d+", text) or not is_number(text):
             cells.append(text or None)
         else:
             cells.append(value if math.isfinite(value := table.number(row, column)) else None)
@@ -142,7 +140,8 @@ def _labels(table: Table, rows: list[Row], cells: dict[int, tuple[Cell, ...]]) -
         labels = [f"{label} {part}".strip() for label, part in zip(labels, parts, strict=True)]
         if all(labels) and len(set(labels)) == len(rows):
             return tuple(labels)
-    twin = next(row for place, row in enumerate(rows) if labels[place] in ["", *labels[:place]])
+    first = {label: place for place, label in reversed(list(enumerate(labels))) if label}
+    twin = next(row for place, row in enumerate(rows) if first.get(labels[place]) != place)
     raise InputError(
         f"{table.source}, row {twin.number}: it has no label, or repeats an earlier row"
     )

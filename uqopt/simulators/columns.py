@@ -15,84 +15,29 @@ import attrs
 
 from uqopt.simulators.reading import Unreadable, take
 from uqopt.simulators.words import (
+    NARROWEST_FIELD,
     Word,
     cut,
     is_number,
-    is_plain,
     is_rule,
     is_statement,
     is_summary,
     joined,
     may_be_range,
+    may_end_at,
     phrases,
-    pieces,
     runs_together,
+    split,
+    texts,
+    within_limit,
 )
 
 # The cells of one row. None is a blank one.
 Cells: TypeAlias = list[Word | None]
 
-# A space within a number: no-break between thousands, or before an exponent as in 1.5E 03.
-_WORD = re.compile(
-    r"(?:[^\s;|=()\[\]{}]+|(?<=\d)[\xa0\u202f\u2009](?=\d{3}(?!\d))"
-    r"|(?<=\.\d\d\d[ED]) (?=\d\d\b)|(?<=\d\d\d\d[ED]) (?=\d\d\b)|(?<=\d) (?=[EeD][+-]\d\d\b))++"
-)
 _EMPTY_CELL = re.compile(r", *,|; *;|\| +\||\S\|\|\S")
-_NARROWEST_FIELD = 6
-# Fortran's lists write 3*1.5 for three equal numbers.
-_REPEAT = re.compile(r"([1-9]\d{0,4})\*([^*]+)", re.ASCII)
-_MOST_REPEATED = 100_000
 # How many lines on either side of one are consulted about its columns.
 NEIGHBOURS = 20
-
-
-def split(line: str, decimal: str | None = None) -> list[Word]:
-    """The words of a line. A comma parts two of them unless it may be within a number."""
-    words: list[Word] = []
-    for match in _WORD.finditer(line):
-        text, start = match[0], match.start()
-        if "," not in text:
-            words += [Word(text, start, match.end())]
-        else:
-            whole = is_number(text.strip(",").removesuffix("."), decimal)
-            parts = re.finditer(r"[^,].*(?<!,)" if whole else r"[^,]+", text)
-            words += [Word(part[0], start + part.start(), start + part.end()) for part in parts]
-    parted: list[Word] = []
-    for index, word in enumerate(words):
-        parts_of_word = pieces(word)
-        if len(parts_of_word) > 1 and may_be_range(word.text):
-            # Fields that touch are full, so the second is as wide as the fields round it.
-            before = words[index - 1].end if index else 0
-            widths = [parts_of_word[0].end - before]
-            widths += [after.end - word.end for after in words[index + 1 : index + 2]]
-            if set(widths) != {len(parts_of_word[1].text)} or widths[0] < _NARROWEST_FIELD - 1:
-                parts_of_word = [word]
-        parted += parts_of_word
-    return _with_repeats(parted, line) if "*" in line else parted
-
-
-def texts(line: str, decimal: str | None = None) -> list[str]:
-    return line.split() if is_plain(line) else [word.text for word in split(line, decimal)]
-
-
-def _with_repeats(words: list[Word], line: str) -> list[Word]:
-    """Neither the product in "2*3.5 = 7" nor the size in "mesh 10*20" is a repeat."""
-    found: list[Word] = []
-    for word in words:
-        match = _REPEAT.fullmatch(word.text)
-        if (
-            match
-            and len(found) < _MOST_REPEATED
-            and is_number(match[2])
-            and (not match[2].isdigit() or match[2] == "0" or line.rstrip().endswith((",", "/")))
-            and not line[word.end :].lstrip().startswith("=")
-        ):
-            found += [word._replace(text=match[2])] * int(match[1])
-        elif match and len(found) >= _MOST_REPEATED:
-            raise Unreadable(f"repeat counts make a line of over {_MOST_REPEATED} numbers")
-        else:
-            found.append(word)
-    return found
 
 
 def adjoining(
@@ -221,6 +166,7 @@ class Block:
                     f"{word.text[:60]!r} may be one field or several, so column {column} is in "
                     "doubt. Count from the other end, or use `regex`"
                 )
+        self._check_title_ends(words)
 
     @functools.cached_property
     def _titles(self) -> list[Word]:
@@ -230,11 +176,16 @@ class Block:
     @functools.cached_property
     def _rows(self) -> list[list[Word]]:
         """The words of each line. Those that fill several columns of the fullest row are cut."""
-        rows = [split(line, self.decimal) for line in self.lines]
+        rows: list[list[Word]] = [[] for _ in self.lines]
+        words = (
+            (i, word) for i, line in enumerate(self.lines) for word in split(line, self.decimal)
+        )
+        for index, word in within_limit(words, sum(map(len, self.lines))):
+            rows[index].append(word)
         clear = [row for row in rows if not any(runs_together(word.text) for word in row)]
         fullest = max(clear, key=_count_fields, default=[])
         for guide in (fullest, self._titles):
-            ends = [word.end for word in guide]
+            ends = {word.end for word in guide}
             for index, row in enumerate(rows):
                 label = _label_size(row)
                 # The 2 of "Well 2" stands in no column.
@@ -248,7 +199,7 @@ class Block:
                 if is_short and not is_delimited and all(word.end in ends for word in row[label:]):
                     parted = cut(row, ends)
                     # Titles alone are no reason to cut what is a number as it stands.
-                    lost = [word.text for word in row if word not in parted]
+                    lost = [word.text for word in set(row) - set(parted)]
                     if guide is fullest or not any(is_number(t) and t[0] != "*" for t in lost):
                         rows[index] = parted if _is_like(parted, row, guide) else row
         return rows
@@ -359,10 +310,19 @@ class Block:
         """Whether each number stands in line with a title of its own."""
         for row in self._rows:
             numbers = [word for word in row[1:] if is_number(word.text)]
-            over = {next(filter(word.lines_up, self._titles), None) for word in numbers}
+            over = set(map(self._title_over, numbers))
             if None in over or len(over) < len(numbers):
                 return False
         return len(self._titles) > 1 and max(self._counts) > 1
+
+    @functools.cached_property
+    def _titles_by_anchor(self) -> dict[tuple[str, int], Word]:
+        return {anchor: title for title in self._titles for anchor in title.anchors}
+
+    def _title_over(self, word: Word) -> Word | None:
+        """The first title that it lines up with. A table may have thousands."""
+        titles = filter(None, map(self._titles_by_anchor.get, word.anchors))
+        return min(titles, key=lambda title: title.start, default=None)
 
     @functools.cached_property
     def _text_columns(self) -> list[bool]:
@@ -377,6 +337,20 @@ class Block:
         counts = self._counts
         return counts[0] != counts[-1] and counts in (sorted(counts), sorted(counts, reverse=True))
 
+    def _check_title_ends(self, words: Sequence[Word]) -> None:
+        """Where the numbers end with their titles, refuse one that has a title's end within it."""
+        titles = {title.end: title.text for title in self._titles[1:]}
+        if any("." in w.text and w.end not in titles and is_number(w.text) for w in words[1:]):
+            return
+        for word in words:
+            is_titled = word.end in titles and titles[word.end][0] not in "(["
+            for end in range(word.start, word.end) if is_titled else ():
+                if end in titles and may_end_at(word, end):
+                    raise Unreadable(
+                        f"{word.text[:60]!r} may be two fields that touch, as the title "
+                        f"{titles[end]!r} ends within it. Use `regex`, as in '^.{{10}}(.{{10}})'"
+                    )
+
     def _has_unknown_width(self, row: int, word: Word) -> bool:
         words = self._rows[row]
         is_range = may_be_range(word.text) and word != words[0]
@@ -387,7 +361,7 @@ class Block:
         if is_range:
             return all(is_number(other.text) for other in words[1:] if other != word)
         widths = [b.end - a.end for a, b in itertools.pairwise(words) if b.text[0] != "*"]
-        return len(word.text) >= 2 * max([_NARROWEST_FIELD, min(widths, default=0)])
+        return len(word.text) >= 2 * max([NARROWEST_FIELD, min(widths, default=0)])
 
     @functools.cached_property
     def _usual_count(self) -> int:
@@ -432,11 +406,12 @@ class Block:
     def _empty_titles(self) -> list[Word]:
         """Those with no word of their own, though one from the next column may reach under them."""
         words = [word for row in self._rows for word in row]
-        loose = [word for word in words if not any(map(word.lines_up, self._titles))]
+        loose = [word for word in words if not self._title_over(word)]
+        anchors = {anchor for word in words for anchor in word.anchors}
         return [
             title
             for title in self._titles
-            if not any(map(title.lines_up, words)) and not any(map(title.overlaps, loose))
+            if anchors.isdisjoint(title.anchors) and not any(map(title.overlaps, loose))
         ]
 
 
@@ -455,7 +430,7 @@ def _label_size(words: Sequence[Word]) -> int:
     return max(1, [*is_text, False].index(False))
 
 
-def _numbers_a_name(name: Word, word: Word, ends: Sequence[int]) -> bool:
+def _numbers_a_name(name: Word, word: Word, ends: set[int]) -> bool:
     is_attached = word.start == name.end + 1 and not is_number(name.text)
     return is_attached and word.text.isdigit() and word.end not in ends
 
@@ -477,8 +452,9 @@ def _numbers_in(words: Sequence[Word]) -> int:
 def _is_like(parted: Sequence[Word], row: Sequence[Word], guide: Sequence[Word]) -> bool:
     """Whether each new piece has a decimal point only if the number in the guide has one."""
     over = {word.end: word.text for word in guide if is_number(word.text)}
+    whole = set(row)
     return not over or all(
-        word in row
+        word in whole
         or (
             word.end in over
             and (word.text[0] == "*" or ("." in word.text) == ("." in over[word.end]))

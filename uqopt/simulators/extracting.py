@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar
 import attrs
 
 from uqopt.simulators import headings, keyed_rows, markers
-from uqopt.simulators.columns import NEIGHBOURS, texts
+from uqopt.simulators.columns import NEIGHBOURS
 from uqopt.simulators.json_output import json_items, json_number
 from uqopt.simulators.numerals import parse_number
 from uqopt.simulators.reading import Unreadable, field_number, finite, in_line, take
@@ -21,7 +21,7 @@ from uqopt.simulators.tables import Row, Table, parse_table
 from uqopt.simulators.text import InputError, decode, without_colours
 from uqopt.simulators.time_columns import read_times
 from uqopt.simulators.times import TimeError, Times, are_times, kind_of, parse_times
-from uqopt.simulators.words import is_number
+from uqopt.simulators.words import is_number, texts, within_limit
 from uqopt.simulators.workbooks import is_workbook
 
 if TYPE_CHECKING:
@@ -81,14 +81,15 @@ def _from_text(output: "Output", text: str, use: Use) -> list[float]:
                 return _seconds(parse_times(items, output.date_format), use)
         return list(map(json_number, items))
     if output.heading is not None:
-        fields = list(_under_heading(output, text, output.heading, times))
+        found = _under_heading(output, text, output.heading, times)
     elif output.after is not None:
-        fields = list(_after_marker(output, text, output.after, times))
+        found = _after_marker(output, text, output.after, times)
     elif output.regex is not None:
-        fields = list(_from_matches(output, text, output.regex))
+        found = _from_matches(output, text, output.regex)
     else:
-        fields = list(_whole_text(text, output.decimal))
+        found = _whole_text(text, output.decimal)
 
+    fields = list(found if output.regex else within_limit(found, len(text)))
     data = [field for field in fields if field.summary is None]
     if times and _are_times(output, [field.text for field in data]):
         try:

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 
 from uqopt.simulators import reasons
-from uqopt.simulators.columns import NEIGHBOURS, Block, adjoining, split, texts
+from uqopt.simulators.columns import NEIGHBOURS, Block, adjoining
 from uqopt.simulators.reading import Unreadable, in_line, phrase, spells_number, take
 from uqopt.simulators.row_kinds import MISSING, sums_up
 from uqopt.simulators.times import moment_at
@@ -17,8 +17,12 @@ from uqopt.simulators.words import (
     is_rule,
     is_statement,
     is_summary,
+    may_end_at,
+    pieces,
     runs_together,
     shape,
+    split,
+    texts,
 )
 
 _MOST_TITLE_LINES = 10
@@ -27,6 +31,7 @@ _NAME = re.compile(r"[^\W\d][^\s,;|]*(?: (?:[^\W\d][^\s,;|]*|\d+(?=  |\t| ?[,;|]
 
 # Numbers that touch, also where nothing shows how they part.
 _DIGITS = re.compile(r"[-+.]?\d[-+.\dEeDd*]*\.[-+.\dEeDd*]*")
+_FIELDS = re.compile(r"(?:\*|[-+.]?\d)[-+.\dEeDd*]*")
 
 
 def spans(text: str, heading: str) -> Iterator[tuple[int, int]]:
@@ -161,7 +166,7 @@ class HeadedLines:
                     yield row, Word(self.lines[row][like.start : like.end], like.start, like.end)
 
     def _label(self, row: int) -> str:
-        return re.sub(r"[\s,;|]+[-+.\d].*", "", self.lines[row].lstrip()).strip("| \t")
+        return re.sub(r"(?<![\s,;|])[\s,;|]++[-+.\d].*", "", self.lines[row].lstrip()).strip("| \t")
 
     def _point_past_titles(self) -> None:
         """Skipping text unasked might read another table, where this one has an error message."""
@@ -201,16 +206,12 @@ class HeadedLines:
             alike = all(line.count(mark) == other_line.count(mark) for mark in delimiters)
             if alike and any(is_number(word.text) for word in ours):
                 return True
-        if row > first and any(
-            runs_together(word.text) for word in split(self.lines[first], self._decimal)
-        ):
-            # Where the fields of the rows above touch, only the titles show where columns end.
-            ends = {title.end for title in split(self.lines[max(first - 1, 0)], self._decimal)}
-            if any(_DIGITS.fullmatch(w.text.lstrip("*") or "0.") and w.end in ends for w in ours):
-                return True
+        if row > first and self._stands_under_titles(ours, first):
+            return True
         # The row above may itself be blank where this one has its numbers.
         for earlier in self.lines[max(first, row - NEIGHBOURS) : max(first, row - 1)]:
             theirs += split(earlier, self._decimal)[1:]
+        theirs = [piece for word in theirs for piece in pieces(word)]
         return any(runs_together(word.text) for word in ours) or any(
             (
                 is_number(word.text)
@@ -220,6 +221,15 @@ class HeadedLines:
             and any(word.lines_up(each) and is_number(each.text) for each in theirs)
             for word in ours
         )
+
+    def _stands_under_titles(self, words: Sequence[Word], first: int) -> bool:
+        """Where the fields of the first row touch, only the titles show where columns end."""
+        ends = {title.end for title in split(self.lines[max(first - 1, 0)], self._decimal)}
+        touch = any(
+            runs_together(word.text) or any(may_end_at(word, end) for end in ends)
+            for word in split(self.lines[first], self._decimal)
+        )
+        return touch and any(_FIELDS.fullmatch(word.text) and word.end in ends for word in words)
 
     def _has_numbers(self, row: int) -> bool:
         """Whether a line's first word, or the one in the column, is a number."""

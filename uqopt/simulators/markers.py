@@ -5,10 +5,10 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 
 from uqopt.simulators import reasons
-from uqopt.simulators.columns import Block, adjoining, texts
+from uqopt.simulators.columns import Block, adjoining
 from uqopt.simulators.reading import Unreadable, in_line, phrase, spells_number, take
 from uqopt.simulators.times import moment_at
-from uqopt.simulators.words import is_plain, runs_together
+from uqopt.simulators.words import is_plain, runs_together, texts
 
 # After a marker: a closing quote, = or :, and a row of dots that leads to a value on the same line.
 _ANNOUNCEMENT = r"""(?:['"](?= *[=:]))?((?:[ \t=:]|\.(?: ?\.)++(?![\d.]|[ \t]*+(?:\n|\Z)))*+)"""

@@ -13,8 +13,9 @@ from uqopt.outcomes import Failure, Told, Unscored, same_result
 from uqopt.simulators.objective import Objective
 from uqopt.simulators.row_kinds import FAILED
 from uqopt.simulators.scoring import Scorer
-from uqopt.simulators.tables import Row, Table, fold, read_table
+from uqopt.simulators.tables import Row, Table, read_table
 from uqopt.simulators.text import InputError, PathLike
+from uqopt.simulators.words import fold
 
 _ID = re.compile(r"'?([0-9]{1,18})(?:[.,]0{1,2})?")
 

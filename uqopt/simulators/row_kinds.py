@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 
 from uqopt.simulators.numerals import parse_local
 from uqopt.simulators.times import kind_of
-from uqopt.simulators.words import is_number, is_rule, is_summary
+from uqopt.simulators.words import Word, is_number, is_rule, is_summary, may_be_range, pieces
 
 # An "odd" row is data, but has text where all the others have their time or number.
 # A "sum" is the last row of data, which has a name like the others but also their sum or mean.
@@ -108,6 +108,11 @@ def _is_value(cell: str) -> bool:
     )
 
 
+def _holds_numbers_that_touch(cell: str) -> bool:
+    parts = pieces(Word(cell, 0, len(cell)))
+    return len(parts) > 1 and all(is_number(part.text) for part in parts) and not may_be_range(cell)
+
+
 def _has_text(row: Cells, columns: Sequence[int]) -> bool:
     return any(
         row[column].casefold() not in MISSING | FAILED and not _is_value(row[column])
@@ -141,7 +146,7 @@ def _header_length(rows: Sequence[Cells], key: int, stamped: Sequence[int]) -> i
     for index, row in enumerate(rows):
         values = [cell for cell in row if _is_value(cell)]
         is_labelled = stamped[:1] == [0] and _has_text(row, [0])
-        if any(cell.casefold() in FAILED for cell in row):
+        if any(cell.casefold() in FAILED or _holds_numbers_that_touch(cell) for cell in row):
             break
         if values:
             if is_labelled and (_is_about(row) or (set(values) == {"1"} and is_units(row))):

@@ -1,24 +1,20 @@
-"""Tables in CSV files and workbooks: read as people save them, and written as plain text."""
+"""A table in a text file or a workbook, read as people save it."""
 
-import csv
 import functools
-import io
-import itertools
 import math
 import re
 import reprlib
-import statistics
-import unicodedata
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, TextIO, TypeAlias
 
 import attrs
 
-from uqopt.common.checks import expected, suggestion
-from uqopt.simulators import aligned, workbooks
+from uqopt.common.checks import expected
+from uqopt.simulators import aligned, delimited, workbooks
+from uqopt.simulators.delimited import trimmed
+from uqopt.simulators.delimited import write_csv as write_csv
+from uqopt.simulators.header_search import HEADER_SEARCH_ROWS, find_header, no_column, top_rows
 from uqopt.simulators.numerals import PLAIN, parse_local
-from uqopt.simulators.row_kinds import Kind, classify, is_units
+from uqopt.simulators.row_kinds import Kind, classify
 from uqopt.simulators.text import (
     MEGABYTE,
     InputError,
@@ -27,23 +23,16 @@ from uqopt.simulators.text import (
     read_bytes,
     without_colours,
 )
-from uqopt.simulators.words import is_number, is_rule
-
-if TYPE_CHECKING:
-    from _csv import Reader
-
-# A delimiter, the numbers of rows and of lines above a row, and its cells.
-_TopRow: TypeAlias = tuple[str, int, int, tuple[str, ...]]
+from uqopt.simulators.words import fold as fold
+from uqopt.simulators.words import is_number
 
 TABLE_LIMIT = 64 * MEGABYTE
-HEADER_SEARCH_ROWS = 100
+# A row takes far more memory than its text, and a short one is filled up to the header's width.
+ROW_LIMIT = 2_000_000
+LINE_LIMIT = 4 * MEGABYTE
 
-# The first wins a tie: in a table of one column, a comma is not a delimiter.
-_DELIMITERS = "\t;,|"
 _SHEET = ""
-_FORMULA_STARTS = ("=", "+", "-", "@")
 _TOO_MANY = "more cells than the header has."
-_UNEVEN_TABS = "fewer tabs than the header has. Part the columns with one tab each."
 _NOTES = {
     "summary": "left out, as a summary or a footnote and not data",
     "odd": "taken for data, though the other rows begin with a number or a time",
@@ -109,7 +98,7 @@ class Table:
         """`find`, for a column that must be there."""
         index = self.find(name)
         if index is None:
-            raise _no_column(self.source, name, self.header)
+            raise no_column(self.source, name, self.header)
         return index
 
     def number(self, row: Row, column: int, what: str = "a number") -> float:
@@ -172,12 +161,6 @@ class Table:
         return marks
 
 
-def fold(name: str) -> str:
-    """A name without its letter case, spacing and way of composing accents."""
-    visible = name.replace("\u200b", "").replace("_", " ").lstrip("'# ")
-    return " ".join(unicodedata.normalize("NFKC", visible).casefold().split())
-
-
 def read_table(
     path: PathLike, key: str | None, *, decimal: str | None = None, sheet: str | int | None = None
 ) -> Table:
@@ -209,10 +192,21 @@ def parse_table(
     if sheet is not None:
         raise InputError(f"{source}: `sheet` is set, but this is text and not a workbook")
     text = without_colours(content)
-    delimiter, title_rows, title_lines = _find_header(list(_top_rows(text)), source, key)[:3]
-    split = _spaced_rows if delimiter == " " else _delimited_rows
-    rows = split(text.split("\n", title_lines)[-1], delimiter, source, title_rows + 1)
+    _check_size(text, source)
+    delimiter, title_rows, title_lines = find_header(list(top_rows(text)), source, key)[:3]
+    body, first = text.split("\n", title_lines)[-1], title_rows + 1
+    found = (
+        aligned.parse(body) if delimiter == " " else delimited.parse(body, delimiter, source, first)
+    )
+    rows = [Row(number, cells, doubt) for number, (cells, doubt) in enumerate(found, start=first)]
     return _table(rows, source, key, delimiter, decimal)
+
+
+def _check_size(text: str, source: str) -> None:
+    if text.count("\n") > ROW_LIMIT:
+        raise InputError(f"{source}: has more than the limit of {ROW_LIMIT:,} lines")
+    if re.search(rf"^[^\n]{{{LINE_LIMIT + 1}}}", text, re.MULTILINE):
+        raise InputError(f"{source}: has a line over the limit of {LINE_LIMIT // MEGABYTE} MB")
 
 
 def check_sheet(sheet: object) -> None:
@@ -226,13 +220,13 @@ def _sheet_rows(
     """The name for errors, and the rows from the header on, of the one sheet with the table."""
     found, faults = {}, []
     for name, cells in sheets.items():
-        if not (rows := list(map(_trimmed, cells))):
+        if not (rows := list(map(trimmed, cells))):
             continue
         margin = min((_indent(row) for row in rows if sum(map(bool, row)) > 1), default=0)
         rows = [row[min(margin, _indent(row)) :] if row else row for row in rows]
         top = [(_SHEET, index, index, row) for index, row in enumerate(rows[:HEADER_SEARCH_ROWS])]
         try:
-            first = _find_header(top, f"{source}, sheet {name!r}", key)[1]
+            first = find_header(top, f"{source}, sheet {name!r}", key)[1]
             found[name] = [Row(n, row) for n, row in enumerate(rows[first:], start=first + 1)]
         except InputError as error:
             faults.append(str(error))
@@ -255,13 +249,18 @@ def _table(
 ) -> Table:
     top, *found = lines
     if delimiter == _SHEET:  # A remark beside the table shifts no cell, as it might in a text.
-        found = [Row(row.number, _trimmed(row.cells[: len(top.cells)])) for row in found]
+        found = [Row(row.number, trimmed(row.cells[: len(top.cells)])) for row in found]
     header = top.cells
     if found and _is_bracketed_units(found[0].cells):
         del found[0]
     found = [
         row for row in found if row.cells and row.cells != header and not _is_comment(row.cells)
     ]
+    if sum(len(header) - len(row.cells) for row in found) > workbooks.CELL_LIMIT:
+        raise InputError(
+            f"{source}: under a header of {len(header):,} columns, its rows lack more than the "
+            f"limit of {workbooks.CELL_LIMIT:,} cells"
+        )
     padded = [row.cells + ("",) * (len(header) - len(row.cells)) for row in found]
     table = Table(source, header, (), delimiter, decimal)
     names = [fold(name) for name in header]
@@ -283,63 +282,10 @@ def _table(
     return attrs.evolve(table, rows=tuple(rows))
 
 
-def _delimited_rows(text: str, delimiter: str, source: str, first: int) -> list[Row]:
-    """The header and all rows under it. `first` is the header's number."""
-    rows: list[Row] = []
-    try:
-        for number, raw in enumerate(_reader(text, delimiter, strict=True), start=first):
-            cells = _trimmed(raw)
-            header = rows[0].cells if rows else cells
-            # Tabs that only align a table are as many as each cell needs.
-            shifted = (
-                delimiter == "\t"
-                and len(raw) < len(header)
-                and any(c and not name for name, c in zip(header[1:], cells[1:], strict=False))
-            )
-            rows.append(Row(number, cells, _UNEVEN_TABS if shifted else ""))
-    except csv.Error as error:
-        raise InputError(f"{source}, row {first + len(rows)}: {error}. Check its quotes.") from None
-    return rows
-
-
-def _spaced_rows(text: str, _delimiter: str, _source: str, first: int) -> list[Row]:
-    header, *lines = text.split("\n")
-    names, rows = aligned.parse(header, lines)
-    return [
-        Row(number, _trimmed(cells), doubt)
-        for number, (cells, doubt) in enumerate([(names, ""), *rows], start=first)
-    ]
-
-
-def write_csv(stream: TextIO, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Write numbers in full, None as an empty cell, and text so that it stays text."""
-    writer = csv.writer(stream, lineterminator="\n")
-    for row in itertools.chain([header], rows):
-        writer.writerow(_inert(cell) if isinstance(cell, str) else cell for cell in row)
-
-
-def _inert(text: str) -> str:
-    # A spreadsheet set to another delimiter starts a new cell after a semicolon or a tab.
-    text = re.sub(r"([;\t\r\n][ \"]*)(?=[=+\-@])", r"\1'", text).replace("\r", "\n")
-    return "'" + text if text.lstrip().startswith(_FORMULA_STARTS) else text
-
-
 def _readings(cell: str) -> dict[str, float]:
     """What a cell means under each decimal mark that makes a number of it."""
     values = {mark: parse_local(cell, mark) for mark in ".,"}
     return {mark: value for mark, value in values.items() if value is not None}
-
-
-def _reader(text: str, delimiter: str, *, strict: bool) -> "Reader":
-    text = re.sub(rf'" +(?=[{delimiter}\n]|\Z)', '"', text)
-    return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
-
-
-def _trimmed(raw: Sequence[str]) -> tuple[str, ...]:
-    cells = [cell.replace("\u200b", "").strip() if type(cell) is str else cell for cell in raw]
-    while cells and not cells[-1]:
-        cells.pop()
-    return tuple(cells)
 
 
 def _is_comment(cells: tuple[str, ...]) -> bool:
@@ -350,72 +296,3 @@ def _is_comment(cells: tuple[str, ...]) -> bool:
 def _is_bracketed_units(cells: tuple[str, ...]) -> bool:
     """Whether each cell is a unit in brackets, or a dash for none. A lone dash is a value."""
     return cells != ("-",) and all(re.fullmatch(r"-?|[\[(](\D.*|1/.*)?[\])]", c) for c in cells)
-
-
-def _top_rows(text: str) -> Iterator[_TopRow]:
-    """Under each delimiter, the first rows, with the numbers of rows and lines above each."""
-    for number, line in enumerate(text[:MEGABYTE].split("\n")[:HEADER_SEARCH_ROWS]):
-        yield " ", number, number, aligned.header_names(line)
-    for delimiter in _DELIMITERS:
-        reader, lines = _reader(text[:MEGABYTE], delimiter, strict=False), 0
-        try:
-            for rows, raw in enumerate(itertools.islice(reader, HEADER_SEARCH_ROWS)):
-                yield delimiter, rows, lines, _trimmed(raw)
-                lines = reader.line_num
-        except csv.Error:
-            continue
-
-
-def _find_header(top: list[_TopRow], source: str, key: str | None) -> _TopRow:
-    found = [entry for entry in top if key is not None and fold(key) in map(fold, entry[3])]
-    if found:
-        return max(found, key=lambda entry: _likeness_to_header(entry, top))
-    delimited = [entry for entry in top if entry[0] != " " and entry[3]]
-    if not delimited:
-        column = "" if key is None else f" with a column {key!r}"
-        raise InputError(f"{source}: expected a header{column}, got an empty file")
-    if key is not None:
-        raise _no_column(source, key, max((entry[3] for entry in delimited), key=len))
-    return _unnamed_header(top)
-
-
-def _unnamed_header(top: list[_TopRow]) -> _TopRow:
-    """Under the delimiter that gives most cells, the first row that is as wide as most rows are."""
-
-    def width(entry: _TopRow) -> int:
-        return sum(map(bool, entry[3]))
-
-    by_delimiter: dict[str, list[_TopRow]] = {}
-    for entry in filter(width, top):
-        by_delimiter.setdefault(entry[0], []).append(entry)
-    spaced = by_delimiter.pop(" ", [])
-    rows = max(by_delimiter.values(), key=lambda each: statistics.median_high(map(width, each)))
-    usual = statistics.median_high(map(width, rows))
-    numeric = [i for i, row in enumerate(spaced) if i and any(map(is_number, row[3]))]
-    if usual == 1 and numeric and width(first := spaced[numeric[0]]) > 1:
-        above = [row for row in spaced[: numeric[0]] if width(row) >= width(first)]
-        names = [row for row in above if not (is_units(row[3]) or is_rule(" ".join(row[3])))]
-        if above:
-            return (names or above)[-1]
-    wide = [row for row in rows if width(row) >= usual]
-    # A title may have as many commas. Then the header is the next row, unless that has the units.
-    texts = [not any(map(is_number, row[3])) for row in wide[:3]]
-    is_title = texts[1:] == [True, False] and width(wide[0]) != usual == width(wide[1])
-    return wide[1] if is_title and not is_units(wide[1][3]) else wide[0]
-
-
-def _likeness_to_header(entry: _TopRow, top: list[_TopRow]) -> tuple[int, ...]:
-    """A title or a logger's settings may hold the key too, as a word or among other cells."""
-    delimiter, number, _, cells = entry
-    rows = (row for row in top if row[0] == delimiter and row[1] > number and row[3])
-    data = next((row for row in rows if re.match(r"[+-]?\.?\d", row[3][0] or row[3][-1])), None)
-    # Of those above the same data the last is the header, unless it holds the units.
-    place = (-data[1], not is_units(cells), number) if data else (-HEADER_SEARCH_ROWS, 0, -number)
-    if delimiter == " ":
-        return 0, *place
-    return 1, min(len(cells), len(data[3])) if data else len(cells), *place, len(cells)
-
-
-def _no_column(source: str, name: str, header: tuple[str, ...]) -> InputError:
-    shown = [cell[:60] for cell in header[:50] if cell]
-    return InputError(f"{source}: no column {name!r}. {suggestion(name, shown)}")

@@ -4,8 +4,9 @@ import math
 import re
 from collections.abc import Sequence
 
-from uqopt.simulators.tables import Row, Table, fold
+from uqopt.simulators.tables import Row, Table
 from uqopt.simulators.times import TimeError, Times, are_times, kind_of, parse_times
+from uqopt.simulators.words import fold
 
 _TIME_NAME = re.compile(
     r"(?:elapsed |local |utc )?"

@@ -2,11 +2,25 @@
 
 import itertools
 import re
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence, Set
+from typing import NamedTuple, TypeVar
 
 from uqopt.simulators.numerals import PLAIN, parse_local, parse_number
+from uqopt.simulators.reading import Unreadable
 
+T = TypeVar("T")
+
+# A space within a number: no-break between thousands, or before an exponent as in 1.5E 03.
+_WORD = re.compile(
+    r"(?:[^\s;|=()\[\]{}]+|(?<=\d)[\xa0\u202f\u2009](?=\d{3}(?!\d))"
+    r"|(?<=\.\d\d\d[ED]) (?=\d\d\b)|(?<=\d\d\d\d[ED]) (?=\d\d\b)|(?<=\d) (?=[EeD][+-]\d\d\b))++"
+)
+NARROWEST_FIELD = 6
+# Fortran's lists write 3*1.5 for three equal numbers.
+_REPEAT = re.compile(r"([1-9]\d{0,4})\*([^*]+)", re.ASCII)
+_MOST_REPEATED = 100_000
+_MOST_REPEATED_IN_ALL = 1_000_000
 # A full fixed-width field touches the one before it, as in 1.0E+00-2.0E+00 or 100.00-300144.94.
 # An exponent that runs into digits has two, unless the next has three. Three may stand with no E.
 _PIECE = re.compile(
@@ -21,6 +35,7 @@ _RANGE = re.compile(r"(\d{1,4}(?:\.\d{1,2})?)-(\d{1,4}(?:\.\d{1,2})?)")
 _SEVERAL_POINTS = re.compile(
     r"[+-]?\d*(?:\.\d+){2,}(?:\.|[EeDd][+-]?\d+)?|[+-]?[\d.]+[EeDd][+-]\d+\.\d\S*"
 )
+_RUN_ON_EXPONENT = re.compile(r"(?=.*\d[EeDd][+-]\d{4})[-+.\dEeDd*]++")
 _DATE_OR_VERSION = re.compile(
     r"\d\d?\.\d\d?\.\d{4}|\d{4}\.\d\d\.\d\d|\d\d?(?:\.\d\d?)+\.?|\d{1,3}(?:\.\d{1,3}){3}"
 )
@@ -50,6 +65,12 @@ class Word(NamedTuple):
     def overlaps(self, other: "Word") -> bool:
         return self.start < other.end and other.start < self.end
 
+    @property
+    def anchors(self) -> list[tuple[str, int]]:
+        """The places by which it may be aligned. Two words line up if they share one."""
+        point = [(".", self.start + self.text.find("."))] if "." in self.text else []
+        return [("<", self.start), (">", self.end), *point]
+
     def lines_up(self, other: "Word") -> bool:
         """Whether the two are aligned on the left, on the right or on their decimal points."""
         if self.start == other.start or self.end == other.end:
@@ -58,11 +79,74 @@ class Word(NamedTuple):
         return min(points) >= 0 and self.start + points[0] == other.start + points[1]
 
 
+def split(line: str, decimal: str | None = None) -> list[Word]:
+    """The words of a line. A comma parts two of them unless it may be within a number."""
+    words: list[Word] = []
+    for match in _WORD.finditer(line):
+        text, start = match[0], match.start()
+        if "," not in text:
+            words += [Word(text, start, match.end())]
+        else:
+            whole = is_number(text.strip(",").removesuffix("."), decimal)
+            parts = re.finditer(r"[^,].*(?<!,)" if whole else r"[^,]+", text)
+            words += [Word(part[0], start + part.start(), start + part.end()) for part in parts]
+    parted: list[Word] = []
+    for index, word in enumerate(words):
+        parts_of_word = pieces(word)
+        if len(parts_of_word) > 1 and may_be_range(word.text):
+            # Fields that touch are full, so the second is as wide as the fields round it.
+            before = words[index - 1].end if index else 0
+            widths = [parts_of_word[0].end - before]
+            widths += [after.end - word.end for after in words[index + 1 : index + 2]]
+            if set(widths) != {len(parts_of_word[1].text)} or widths[0] < NARROWEST_FIELD - 1:
+                parts_of_word = [word]
+        parted += parts_of_word
+    return _with_repeats(parted, line) if "*" in line else parted
+
+
+def texts(line: str, decimal: str | None = None) -> list[str]:
+    return line.split() if is_plain(line) else [word.text for word in split(line, decimal)]
+
+
+def _with_repeats(words: list[Word], line: str) -> list[Word]:
+    """Neither the product in "2*3.5 = 7" nor the size in "mesh 10*20" is a repeat."""
+    found: list[Word] = []
+    for word in words:
+        match = _REPEAT.fullmatch(word.text)
+        if (
+            match
+            and len(found) < _MOST_REPEATED
+            and is_number(match[2])
+            and (not match[2].isdigit() or match[2] == "0" or line.rstrip().endswith((",", "/")))
+            and not line[word.end :].lstrip().startswith("=")
+        ):
+            found += [word._replace(text=match[2])] * int(match[1])
+        elif match and len(found) >= _MOST_REPEATED:
+            raise Unreadable(f"repeat counts make a line of over {_MOST_REPEATED} numbers")
+        else:
+            found.append(word)
+    return found
+
+
+def within_limit(words: Iterable[T], characters: int) -> Iterator[T]:
+    """The words of so many characters of text, unless repeat counts make far more of them."""
+    for count, word in enumerate(words):
+        if count > characters + _MOST_REPEATED_IN_ALL:
+            raise Unreadable(f"repeat counts make over {_MOST_REPEATED_IN_ALL} numbers")
+        yield word
+
+
 def is_number(text: str, decimal: str | None = None) -> bool:
     """Whether `text` is a number, finite or not, under this decimal mark or else under either."""
     if decimal != "," and PLAIN.fullmatch(text):
         return True
     return any(parse_local(text, mark) is not None for mark in decimal or ".,")
+
+
+def fold(name: str) -> str:
+    """A name without its letter case, spacing and way of composing accents."""
+    visible = name.replace("\u200b", "").replace("_", " ").lstrip("'# ")
+    return " ".join(unicodedata.normalize("NFKC", visible).casefold().split())
 
 
 def is_plain(text: str) -> bool:
@@ -114,7 +198,8 @@ def phrases(words: Iterable[Word]) -> list[list[Word]]:
 def pieces(word: Word) -> list[Word]:
     """The numbers that make up a word, where signs, stars or exponents show their ends."""
     text = word.text
-    if not _MAY_TOUCH.search(text) or ("." not in text and "**" not in text):
+    # Whole numbers with a dash between them may be a date or a range, unless a sign leads them.
+    if not _MAY_TOUCH.search(text) or ("." not in text and "**" not in text and text[0] != "-"):
         return [word]
     label = _LABEL.match(text)
     found = [label[0]] if label else []
@@ -142,18 +227,27 @@ def may_be_range(text: str) -> bool:
 
 def runs_together(text: str) -> bool:
     """Whether a word is several numbers with nothing to show where each one ends."""
-    return (
-        _SEVERAL_POINTS.fullmatch(text) is not None
-        and not _DATE_OR_VERSION.fullmatch(text)
-        and not is_number(text)
-    )
+    if _RUN_ON_EXPONENT.fullmatch(text):
+        # Pascal writes four digits in an exponent, but nothing writes five.
+        return not is_number(text) or re.search(r"[EeDd][+-]\d{5}", text) is not None
+    # An overflowed field may come first.
+    is_several = _SEVERAL_POINTS.fullmatch(text.lstrip("*"))
+    return bool(is_several) and not _DATE_OR_VERSION.fullmatch(text) and not is_number(text)
 
 
-def cut(words: Sequence[Word], ends: Sequence[int]) -> list[Word]:
+def may_end_at(word: Word, end: int) -> bool:
+    """Whether a word could be two numbers, of which the first stops at this character."""
+    if not word.start < end < word.end:
+        return False
+    left, right = word.text[: end - word.start], word.text[end - word.start :]
+    return left[-1].isdigit() and right[:1].isdigit() and all(map(is_number, (left, right)))
+
+
+def cut(words: Sequence[Word], ends: Set[int]) -> list[Word]:
     """The words, with those cut apart that fill several columns. Columns stop at `ends`."""
     result = []
     for word in words:
-        inner = [end for end in ends if word.start < end < word.end] if word.end in ends else []
+        inner = sorted(ends & set(range(word.start + 1, word.end))) if word.end in ends else []
         parts = [
             Word(word.text[start - word.start : end - word.start], start, end)
             for start, end in itertools.pairwise([word.start, *inner, word.end])

@@ -14,6 +14,7 @@ Sheet: TypeAlias = list[list[str]]
 
 UNPACKED_LIMIT = 256 * MEGABYTE
 CELL_LIMIT = 10_000_000
+_DEEPEST_NESTING = 1000
 
 # The reader gives an empty cell for an error and for a formula that was never calculated, which
 # would pass for a gap in the data. These make text of both.
@@ -120,9 +121,9 @@ class _Size:
     """
 
     def __init__(self, source: str) -> None:
-        self._source, self._bytes, self._cells_before = source, 0, 0
+        self._source, self._bytes, self._cells_before, self._elements = source, 0, 0, 0
         self._shared: list[int] = []
-        self._height = self._width = self._row = self._column = 0
+        self._height = self._width = self._row = self._column = self._depth = 0
         self._rows = self._columns = 1
         self._element, self._is_shared, self._in_cell = "", False, False
 
@@ -136,10 +137,17 @@ class _Size:
         parser = expat.ParserCreate()
         parser.buffer_text = True
         parser.StartElementHandler, parser.CharacterDataHandler = self._start, self._characters
+        parser.EndElementHandler = self._end
         self._element, self._in_cell = "", False
         parser.Parse(xml, True)
 
+    def _end(self, _: str) -> None:
+        self._depth -= 1
+
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        self._depth += 1
+        if self._depth > _DEEPEST_NESTING:
+            raise ValueError(f"its XML is nested over {_DEEPEST_NESTING} deep")
         self._element = name = tag.rpartition(":")[2]
         if name in ("sheetData", "table"):
             self._cells_before += self._height * self._width
@@ -152,6 +160,9 @@ class _Size:
         elif name in ("c", "table-cell", "covered-table-cell"):
             self._columns = max(1, int(attributes.get("table:number-columns-repeated", 1)))
             self._column += self._columns
+            self._elements += 1
+            if self._elements > CELL_LIMIT:
+                raise InputError(f"{self._source}: has more than the limit of {CELL_LIMIT:,} cells")
             self._in_cell, self._is_shared = True, attributes.get("t") == "s"
             if place := re.fullmatch(r"([A-Z]+)(\d+)", attributes.get("r", "").upper()):
                 letters = reversed(place[1][:9].encode())

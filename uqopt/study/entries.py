@@ -8,7 +8,8 @@ import attrs
 from uqopt.common.checks import expected
 from uqopt.simulators import Catalogue
 from uqopt.simulators.fields import check_text, optional_text
-from uqopt.simulators.tables import check_sheet, fold
+from uqopt.simulators.tables import check_sheet
+from uqopt.simulators.words import fold
 from uqopt.study.keys import KEYS
 from uqopt.study.sections import Section, as_path
 

@@ -13,8 +13,8 @@ from uqopt.simulators.fields import optional_text
 from uqopt.simulators.objective import goal_sizes, needed_outputs, series_outputs
 from uqopt.simulators.quantities import Quantities
 from uqopt.simulators.scoring import Scorer
-from uqopt.simulators.tables import fold
 from uqopt.simulators.text import PathLike
+from uqopt.simulators.words import fold
 from uqopt.space import Space
 from uqopt.study.cluster import read_cluster
 from uqopt.study.entries import Label, read_formulas, take_catalogues, take_labels

@@ -13,11 +13,13 @@ from uqopt.engine.runner import Runner
 from uqopt.optimizer import runner_of
 from uqopt.outcomes import Failure, Told, Unscored, normalise
 from uqopt.simulators import InputError
+from uqopt.simulators.delimited import write_csv
 from uqopt.simulators.echoes import entry_of_label
 from uqopt.simulators.results import Columns
 from uqopt.simulators.row_kinds import FAILED
-from uqopt.simulators.tables import Row, Table, fold, read_table, write_csv
+from uqopt.simulators.tables import Row, Table, read_table
 from uqopt.simulators.text import PathLike
+from uqopt.simulators.words import fold
 from uqopt.space import Space, Variable
 from uqopt.study.file import Study
 from uqopt.study.opening import open_study

@@ -18,6 +18,8 @@ T = TypeVar("T")
 
 STUDY_LIMIT = 4 * MEGABYTE
 
+# Python's reader takes time and memory by the square of the number of a key's parts.
+_DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){100}""")
 _SYNTAX_HINTS = {
     r'"[^"]*\\': "Put text with backslashes in single quotes.",
     r"[\u2018\u2019\u201c\u201d]": "Use straight quotes.",
@@ -39,6 +41,9 @@ class Section:
     def load(cls, path: Path) -> Self:
         path = user_path("path", path)
         text = read_text(path, STUDY_LIMIT)[0]
+        if match := _DEEP_KEY.search(text):
+            line = text.count("\n", 0, match.start()) + 1
+            raise InputError(f"{path}: the key in line {line} has over 100 parts")
         try:
             return cls(path, (), tomllib.loads(text))
         except (ValueError, RecursionError) as error:

@@ -9,7 +9,7 @@ import numpy as np
 
 from uqopt.common.checks import expected, flag, number
 from uqopt.problem.scaling import make_scaling
-from uqopt.simulators.tables import fold
+from uqopt.simulators.words import fold
 from uqopt.space import Choice, Discrete, Integer, Real, Space, Variable
 from uqopt.study.keys import KEYS
 from uqopt.study.sections import Section
