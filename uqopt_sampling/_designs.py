@@ -23,11 +23,26 @@ def space_filling(
     """`n` points that cover a box evenly, shape (n, dim).
 
     Args:
+        n: the number of points.
         dim: the number of variables; optional with `bounds`.
         bounds: finite (low, high) pairs or a `scipy.optimize.Bounds`; by default the unit cube.
         method: scrambled "sobol" or "halton" points; a "latin-hypercube"; or an
             "optimized-latin-hypercube", which has a lower centred discrepancy.
         rng: a seed or a generator.
+
+    Returns:
+        The points, one in each row.
+
+    Raises:
+        ValueError: If the bounds are not finite pairs, or the method is unknown.
+        TypeError: If neither `dim` nor `bounds` is given.
+
+    Examples:
+        A Latin hypercube has one point in each slice of each variable.
+
+        >>> x = space_filling(4, bounds=[(0, 4), (0, 8)], method="latin-hypercube", rng=1)
+        >>> sorted(x[:, 0].astype(int).tolist())
+        [0, 1, 2, 3]
     """
     check_whole("n", n, 0)
     check_choice("method", method, _METHODS)

@@ -1,12 +1,6 @@
-"""Workers whose runs sleep for times that vary tenfold: how busy they are, and how far it scales.
-
-With --counts nothing is timed: a simulated clock gives the busy share and the time to the target,
-in mean run times, as they are when asking and telling take no time.
-"""
+"""Workers whose runs sleep for times that vary tenfold: how busy they are, and at what cost."""
 
 import argparse
-import heapq
-import statistics
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -81,39 +75,10 @@ def scaling(folder, counts, rounds, means):
                 )
 
 
-def simulate(workers, asynchronous, seed):
-    """The busy share, the time to the target and the runs begun by then."""
-    study = optimizer(workers, seed, stop=Never())
-    now, work, flying, begun = 0.0, 0.0, [], 0
-    while True:
-        may_ask = asynchronous or not flying
-        while may_ask and len(flying) < workers and (batch := study.ask(workers - len(flying))):
-            for candidate in batch:
-                heapq.heappush(flying, (now + duration(candidate.x), candidate.id, candidate.x))
-            begun, may_ask = begun + len(batch), asynchronous
-        work += len(flying) * (flying[0][0] - now)
-        now, id_, x = heapq.heappop(flying)
-        if x @ x <= TARGET:
-            return work / (workers * now), now, begun
-        study.tell(id_, x @ x)
-
-
-def simulated(counts, seeds):
-    for workers in counts:
-        for mode, asynchronous in MODES.items():
-            rows = [simulate(workers, asynchronous, seed) for seed in range(seeds)]
-            busy, reached, runs = map(statistics.median, zip(*rows, strict=True))
-            print(f"{workers} {mode}: {busy:.0%} busy, target at {reached:.1f}, {runs} runs")
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
-    parser.add_argument("--counts", action="store_true")
     arguments = parser.parse_args()
-    if arguments.counts:
-        simulated((8,) if arguments.quick else (8, 64, 512), seeds=11)
-        return
     with tempfile.TemporaryDirectory() as name:
         if arguments.quick:
             eight_processes(Path(name), 0.1, seeds=1, budget=48)

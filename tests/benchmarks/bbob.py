@@ -14,6 +14,7 @@ import json
 import math
 import time
 import warnings
+import zlib
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -26,7 +27,7 @@ from tests.benchmarks.bbob_peers import PEERS
 
 TARGETS = np.logspace(2, -8, 51)
 CHECKPOINTS = np.array([2, 3, 5, 7, 10, 14, 20, 30, 50, 70, 100, 140, 200, 300, 500, 700, 1000])
-DISGUISES = ("shifted", "rescaled", "rounded")
+DISGUISES = ("shifted", "rescaled", "rounded", "failing")
 
 
 class Finished(Exception):
@@ -55,6 +56,9 @@ class Task:
         if len(self.errors) >= self.budget or self.error <= TARGETS[-1]:
             raise Finished
         value = float(self.problem(np.asarray(x) / self.unit - self.origin))
+        if "failing" in self.disguise and zlib.crc32(np.asarray(x).tobytes()) % 10 == 0:
+            self.errors.append(self.error)
+            return math.nan
         self.error = min(self.error, value - self.optimum)
         self.errors.append(self.error)
         if "rescaled" in self.disguise:

@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 import scipy.optimize
 
+import uqopt
 from uqopt.analysis import problems
 
 
@@ -98,6 +99,21 @@ def classics(seeds):
         ("Rosenbrock 5", problems.rosenbrock(5), [(-2, 2)] * 5, 0),
     ]
     return [in_moved_box(*each, seed) for each in listed for seed in seeds]
+
+
+def median_error(cases, budget):
+    """That of the default strategy, as a share of the gap at the start."""
+    errors = [
+        (uqopt.minimize(c.fun, bounds=c.bounds, budget=budget, rng=seed).fun - c.optimum)
+        / (c.fun(c.x0) - c.optimum)
+        for seed, c in enumerate(cases)
+    ]
+    return np.median(errors)
+
+
+def clearly_worse(errors):
+    """The positions of the errors that are over twice an earlier one, and not yet negligible."""
+    return np.flatnonzero(errors > np.maximum(2 * np.minimum.accumulate(errors), 1e-6)).tolist()
 
 
 def rounded(values, digits):

@@ -22,7 +22,15 @@ import scipy.optimize
 from threadpoolctl import threadpool_limits
 
 import uqopt
-from tests.benchmarks.small_budget_problems import MODELS, Case, classics, more_wild, rounded
+from tests.benchmarks.small_budget_problems import (
+    MODELS,
+    Case,
+    classics,
+    clearly_worse,
+    median_error,
+    more_wild,
+    rounded,
+)
 
 TOLERANCES = np.array([1e-1, 1e-3, 1e-5])
 # A model is fitted once its sum of squares is within this share of the least.
@@ -178,6 +186,16 @@ def on_classics(methods, seeds):
         row(f"Classic functions, {runs} runs a variable", methods, cell)
 
 
+def on_growing_budgets(_, seeds):
+    """Whether more budget ever gives `Auto` a clearly worse median error."""
+    budgets = (3, 5, 7, 10, 14, 20, 30)
+    for name, group in itertools.groupby(classics(seeds), key=lambda case: case.name):
+        cases = list(group)
+        errors = [median_error(cases, runs * len(cases[0].x0)) for runs in budgets]
+        worse = [budgets[index] for index in clearly_worse(errors)]
+        print(f"| {name} |", *(f"{e:.0e}" for e in errors), f"| worse at {worse} |", flush=True)
+
+
 def on_models(methods, seeds):
     for model in MODELS:
         cases = [model(seed) for seed in seeds]
@@ -210,7 +228,13 @@ def own_time(methods, _):
         row(f"Own time, {dim} variables, ms a run", methods, cell)
 
 
-WORK = {"more-wild": on_more_wild, "classics": on_classics, "models": on_models, "time": own_time}
+WORK = {
+    "more-wild": on_more_wild,
+    "classics": on_classics,
+    "budgets": on_growing_budgets,
+    "models": on_models,
+    "time": own_time,
+}
 
 
 def main():

@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import uqopt
+from tests.benchmarks.small_budget_problems import classics, clearly_worse, median_error
 from uqopt import Auto, ExitReason, Outcome
 from uqopt.analysis import problems
 from uqopt.generation import FEASIBLE
@@ -76,6 +77,23 @@ def test_more_budget_gives_no_worse_a_result():
             for budget in (20, 40, 41, 60)
         ]
         assert errors == sorted(errors, reverse=True)
+
+
+@pytest.mark.parametrize("name", ["Branin", "six-hump camel", "Beale", "Hartmann 3", "Powell"])
+def test_the_median_error_never_gets_clearly_worse_as_the_budget_grows(name):
+    cases = [case for case in classics(seeds=range(3)) if case.name == name]
+    errors = [median_error(cases, runs * len(cases[0].x0)) for runs in (4, 7, 12)]
+    assert not clearly_worse(errors)
+    assert errors[-1] < errors[0]
+
+
+def test_a_short_budget_makes_shorter_first_steps_unless_they_are_given():
+    def first_step(**options):
+        optimizer = Auto(bounds=[(0, 6)] * 4, rng=0, stop=MaxIterations(2), **options)
+        return np.abs(optimizer.run(coupled).history.x[1] - 3).max()
+
+    assert [first_step(budget=runs) for runs in (8, 20, 30, 40, 80)] == [0.5, 0.5, 0.75, 1, 1]
+    assert first_step(budget=8, sigma0=1) == 1
 
 
 def test_a_separable_function_is_searched_one_variable_at_a_time():

@@ -57,6 +57,8 @@ TAGS = {
     "composite.recommendation": "strategies.composite:Recommendation",
     "composite.stage": "strategies.composite:Stage",
     "composite.state": "strategies.composite:CompositeState",
+    "portfolio.member": "strategies.auto.portfolio:Member",
+    "portfolio.state": "strategies.auto.portfolio:PortfolioState",
     "restarts.optimum": "strategies.restarts:Optimum",
     "restarts.poor_optimum": "strategies.restarting:SettledAbove",
     "restarts.state": "strategies.restarts:RestartsState",

@@ -57,6 +57,26 @@ class Stage:
     )
 
 
+def build_stage(
+    owner: Optimizer[Any],
+    stage: Stage,
+    strategy: type[Optimizer[Any]],
+    options: dict[str, Any],
+    rng: np.random.Generator | None = None,
+) -> Optimizer[Any]:
+    """A `strategy` on the problem of `owner`, working on the progress and state of `stage`."""
+    domain = owner.domain
+    if stage.x0 is not None:
+        domain = attrs.evolve(domain, x0=stage.x0.copy(), x0_given=True)
+    if stage.sigma0 is not None:
+        domain = attrs.evolve(domain, sigma0=stage.sigma0.copy(), sigma0_given=True)
+    stage.progress.maximize = owner.maximize is True
+    shared = {name: getattr(owner, name) for name in _INHERITED}
+    shared["budget"] = stage.budget
+    nest = Nest(domain, rng or owner.rng, stage.progress)
+    return strategy(bounds=nest, **(shared | options | stage.options))
+
+
 @attrs.define(eq=False)
 class ProposalCounts:
     """Counts of proposed points, by which a stage's results are numbered as its own."""
@@ -120,11 +140,25 @@ class Composite(Optimizer[CompositeStateT]):
 
     @abc.abstractmethod
     def next_stage(self, ended: Stage | None) -> Stage | None:
-        """What to run after `ended` (None at first), or None to stop, by default for its reason."""
+        """Choose what to run next.
+
+        Args:
+            ended: The stage that has just ended; None at first.
+
+        Returns:
+            The next stage, or None to stop, by default for the reason that `ended` did.
+        """
 
     @abc.abstractmethod
     def strategy_for(self, stage: Stage) -> tuple[type[Optimizer[Any]], dict[str, Any]]:
-        """The class that runs `stage`, and any keywords besides `stage.options`."""
+        """Say which strategy runs a stage.
+
+        Args:
+            stage: One that `next_stage` gave.
+
+        Returns:
+            The class, and any keywords besides `stage.options`.
+        """
 
     @property
     def current(self) -> Optimizer[Any] | None:
@@ -202,21 +236,16 @@ class Composite(Optimizer[CompositeStateT]):
         return self.state.names
 
     def build(self, stage: Stage, rng: np.random.Generator | None = None) -> Optimizer[Any]:
-        """The strategy that runs `stage`, working on the stage's progress and state.
+        """Make the strategy of a stage, as for a look at it before it runs.
 
-        Use it to look at a stage before it runs. `rng` then spares the search's own generator.
+        Args:
+            stage: The stage.
+            rng: A generator to use in place of the search's own.
+
+        Returns:
+            The strategy, which works on the stage's progress and state.
         """
-        strategy, options = self.strategy_for(stage)
-        domain = self.domain
-        if stage.x0 is not None:
-            domain = attrs.evolve(domain, x0=stage.x0.copy(), x0_given=True)
-        if stage.sigma0 is not None:
-            domain = attrs.evolve(domain, sigma0=stage.sigma0.copy(), sigma0_given=True)
-        stage.progress.maximize = self.maximize is True
-        shared = {name: getattr(self, name) for name in _INHERITED}
-        shared["budget"] = stage.budget
-        nest = Nest(domain, rng or self.rng, stage.progress)
-        return strategy(bounds=nest, **(shared | options | stage.options))
+        return build_stage(self, stage, *self.strategy_for(stage), rng)
 
     def _filled(
         self, proposal: FloatArray | ExactPoints, strategy: Optimizer[Any]

@@ -16,6 +16,7 @@ from uqopt.problem.ranking import WORST, Standing
 from uqopt.stopping import Defaults, Never, StoppingCriterion, ValueTolerance
 from uqopt.strategies.auto.coordinate_search import CoordinateSearch
 from uqopt.strategies.auto.criteria import BackAtTheBest, Beaten, OutOfReach, Unreliable
+from uqopt.strategies.auto.portfolio import Portfolio
 from uqopt.strategies.auto.survey import far_start, kriging_skill, spread_out, unvisited_basin
 from uqopt.strategies.cmaes import CMAES, default_population
 from uqopt.strategies.composite import Composite, CompositeState, Stage
@@ -31,6 +32,9 @@ _MOST_VARIABLES_FOR_A_MODEL = 150
 # The probe adds one run to the descent's first design. It goes first if the descent, at about 20
 # runs a variable, is likely to take so many.
 _RUNS_THAT_DWARF_THE_PROBE = 100
+# With fewer runs a variable, the descent's first steps shrink, to a half at the least: there is no
+# time to find out that a wide model is wrong.
+_RUNS_FOR_FULL_STEPS = 10
 # Kriging's runs, which are slow to choose: so many up to this budget, and ever fewer beyond it,
 # where restarts and populations have the runs to find what it would.
 _KRIGING_RUNS, _KRIGING_BUDGET = 48, 120
@@ -59,6 +63,7 @@ class Role(enum.Enum):
     POPULATION = "population"
     MIXED = "mixed"
     FRONT = "front"
+    PORTFOLIO = "portfolio"
 
     @property
     def descends(self) -> bool:
@@ -123,7 +128,7 @@ class Auto(Composite[AutoState]):
     and by growing populations, each for as long as the runs speak for it. `Result.stages` says
     what ran. All added points count, and it starts from the best.
 
-    Example:
+    Examples:
         >>> import uqopt
         >>> branin = uqopt.analysis.problems.branin()
         >>> round(uqopt.Auto(bounds=branin.bounds, budget=30, rng=1).run(branin).fun, 4)
@@ -134,6 +139,8 @@ class Auto(Composite[AutoState]):
         choices=True, objectives=True, plans_by_budget=True
     )
     fills_batches: ClassVar[bool] = True
+    # From so many workers on, a population runs beside the stages.
+    _MANY_WORKERS: ClassVar[float] = 32
 
     def start(self) -> AutoState:
         return AutoState()
@@ -145,6 +152,8 @@ class Auto(Composite[AutoState]):
             return None if ended else Stage(Role.MIXED.value, why="some variables are discrete")
         if ended is None:
             return self._first_stage()
+        if ended.name == Role.PORTFOLIO.value:
+            return None
         role, improved = Role(ended.name), self._take_stock(ended)
         if self._finished(improved):
             self.halt(self.state.ending)
@@ -166,6 +175,8 @@ class Auto(Composite[AutoState]):
             from uqopt.strategies.mixed import MixedSearch
 
             return MixedSearch, {"budget": self.budget}
+        if role is Role.PORTFOLIO:
+            return Portfolio, {"main": _Sequential, "budget": self.budget}
         if role is Role.PROBE:
             return CoordinateSearch, {}
         if role is Role.KRIGING:
@@ -192,7 +203,8 @@ class Auto(Composite[AutoState]):
         return Never()
 
     def stages(self) -> list[str]:
-        return self.current.stages() if self._is_mixed and self.current else super().stages()
+        nested = self._is_mixed or isinstance(self.current, Portfolio)
+        return self.current.stages() if nested and self.current else super().stages()
 
     @property
     def _is_mixed(self) -> bool:
@@ -220,6 +232,8 @@ class Auto(Composite[AutoState]):
     def _first_stage(self) -> Stage:
         if not self._can_descend:
             return self._kriging(None) or self._population()
+        if (self.batch_size or 1) >= self._MANY_WORKERS and self._modelled:
+            return Stage(Role.PORTFOLIO.value, why="there are workers to spare for a population")
         likely = min(self.budget or math.inf, 20 * self.domain.dim) / (self.batch_size or 1)
         early = likely >= _RUNS_THAT_DWARF_THE_PROBE or not self._modelled
         return (self._probe() if early else None) or self._descent()
@@ -230,10 +244,11 @@ class Auto(Composite[AutoState]):
         known, state.opening = state.opening or state.survey, None
         state.fitting = state.residuals and not (state.constrained or self.maximize)
         options = {"stop": Defaults() | Unreliable()} if self._modelled else {}
+        share = (self.budget or math.inf) / (_RUNS_FOR_FULL_STEPS * self.domain.dim)
+        short = share < 1 and self._modelled and not self.domain.sigma0_given
+        steps = max(share, 0.5) * self.domain.sigma0 if short else None
         why = "it descends from the best point"
-        return Stage(
-            Role.DESCENT.value, self.progress.best_x, options=options, known=known, why=why
-        )
+        return Stage(Role.DESCENT.value, self.progress.best_x, steps, options, known=known, why=why)
 
     def _polish(self, ended: Stage) -> Stage:
         """A narrow CMA-ES around the best point. Models that failed say nothing of its shape."""
@@ -336,7 +351,7 @@ class Auto(Composite[AutoState]):
     def _keep(self, results: Generation) -> None:
         if self.domain.objectives > 1:
             return
-        if self._is_mixed:
+        if self._is_mixed or isinstance(self.current, Portfolio):
             return
         state, role = self.state, self.state.stage and Role(self.state.stage.name)
         state.residuals = results.residuals.size > 0
@@ -412,3 +427,11 @@ class Auto(Composite[AutoState]):
             # Under noise a new record is luck, and no reason to go on.
             return self.noisy or not improved
         return state.confirmations >= _CONFIRMATIONS and not state.rivals
+
+
+@attrs.define(kw_only=True, eq=False)
+class _Sequential(Auto):
+    """`Auto` as the main search of a portfolio, where it starts no other."""
+
+    fills_batches: ClassVar[bool] = False
+    _MANY_WORKERS: ClassVar[float] = math.inf

@@ -39,6 +39,8 @@ _OTHER_RADII, _SPREAD = (2.5, 0.4), 0.5
 # So many models in a row must agree that no gain is left.
 _CONFIRMATIONS = 3
 _MOST_AVERAGED = 200
+# While runs are out, a batch is renewed in so many parts, of no fewer points than this.
+_PARTS = 4
 # So many points that could not be moved onto the known constraints show that none can.
 _MOST_PROJECTIONS = 20
 _SMALLEST_RADIUS, _LARGEST_RADIUS = 1e-14, 1e30
@@ -103,7 +105,7 @@ class TrustRegion(Optimizer[TrustRegionState]):
     hide. It starts from the best of `x0` and the added points, all of which inform the models.
     It has no options of its own; `sigma0` is the first radius.
 
-    Example:
+    Examples:
         >>> import uqopt
         >>> def rounded(x):
         ...     return round(3 + (x[0] - 1) ** 2 + 10 * (x[0] - x[1]) ** 2, 4)
@@ -122,7 +124,7 @@ class TrustRegion(Optimizer[TrustRegionState]):
         state, first = self.state, self.state.proposed
         # Where noise hides the gain, one more run changes a model too little to be worth a fit.
         wanted = 2 * self.domain.dim if self.noisy and state.promise < state.noise else 1
-        for trial in itertools.islice(self._trials(), max(self.batch_size or 1, wanted)):
+        for trial in itertools.islice(self._trials(), max(self._width, wanted)):
             state.pending[state.proposed] = trial
             state.proposed += 1
         points = [state.pending[number].x for number in range(first, state.proposed)]
@@ -171,6 +173,12 @@ class TrustRegion(Optimizer[TrustRegionState]):
         if self.noisy and self.budget:
             return Never()
         return StepTolerance(1e-12) | Stall(100 + 30 * self.domain.dim)
+
+    @property
+    def _width(self) -> int:
+        """The points to propose now. Any that waited long for a worker would be out of date."""
+        size = self.batch_size or 1
+        return max(size - len(self.state.pending), size // _PARTS, min(size, _PARTS))
 
     # What a result does to the region
 
@@ -355,7 +363,7 @@ class TrustRegion(Optimizer[TrustRegionState]):
 
     def _suggestions(self, model: RegionModel) -> Iterator[TrialPoint]:
         """The model's step; or a run that improves the model, if the step cannot be trusted."""
-        state, step, width = self.state, model.step, self.batch_size or 1
+        state, step, width = self.state, model.step, self._width
         trials = []
         if state.settled >= _CONFIRMATIONS and not (self.noisy and self.budget):
             if state.noise_tested or self.noisy or not model.is_noisy:
@@ -384,8 +392,8 @@ class TrustRegion(Optimizer[TrustRegionState]):
             rate *= math.sqrt(2 * min(width, 4) / self.domain.dim)
             shape = model.objective.shape + model.constraint_curvature
             state.region = state.region.reshaped(model.objective.gradient, shape, min(rate, 1.0))
-        if not worthwhile and not state.pending:
-            self._resize(state.region.radius / 3)
+        if not worthwhile and all(trial.purpose != "step" for trial in state.pending.values()):
+            self._resize(state.region.radius / 3 ** (width / (width + len(state.pending))))
         yield from (t for t in trials if t is trials[0] or self._is_new(t.x, 0.0, 0.05))
 
     def _around_the_aim(self) -> Iterator[TrialPoint]:
