@@ -1,8 +1,10 @@
 """`[cluster]` with no cluster: its settings, and each scheduler's job script."""
 
 import os
+import signal
 import subprocess
 import sys
+import time
 from importlib.util import find_spec
 
 import pytest
@@ -20,6 +22,7 @@ pytestmark = pytest.mark.skipif(
 )
 
 RESOURCES = 'cores = 8\nmemory = "16GiB"\nwalltime = "1-12:00:30"\naccount = "wings"\n'
+QSUB = 'exec 3< "$1"; PBS_JOBID=7 setsid bash /dev/fd/3 &> /dev/null & echo $!.server'
 
 
 def invoke(project, command, code=0):
@@ -180,7 +183,7 @@ def test_a_machine_that_cannot_submit_says_so(tmp_path, monkeypatch):
 
 def test_retry_runs_in_a_job_script_of_another_scheduler(project, programs):
     programs(
-        qsub='exec 3< "$1"; PBS_JOBID=7 setsid bash /dev/fd/3 &> /dev/null & echo $!.server',
+        qsub=QSUB,
         qdel=f"kill $1 && touch '{project.folder}/deleted'",
     )
     project.write('scheduler = "pbs"', solver='[ "$1$PBS_JOBID" != 3.0 ] || exit 1')
@@ -188,3 +191,20 @@ def test_retry_runs_in_a_job_script_of_another_scheduler(project, programs):
     assert run_study(study, executor=None, workers=1).nfail == 1
     assert retry_runs(study).fun.tolist() == [9]
     assert (project.folder / "deleted").exists()
+
+
+def test_a_run_that_outlasts_two_jobs_is_reported_and_stays_pending(tmp_path, programs):
+    def outlast(x):
+        time.sleep(1)
+        os.kill(os.getppid(), signal.SIGTERM)  # As the scheduler does at the wall time.
+        time.sleep(60)
+
+    programs(qsub=QSUB, qdel="exit 1")
+    cluster = uqopt.Cluster(scheduler="pbs", walltime="00:00:01", network="lo", folder=tmp_path)
+    optimizer = uqopt.RandomSearch(bounds=[(0, 1)], budget=1, rng=1)
+    with (
+        pytest.warns(UserWarning, match="reached its wall time during a run, which is repeated"),
+        pytest.raises(uqopt.MachineError, match="(?s)lost 2 times.*Raise `walltime`"),
+    ):
+        optimizer.run(outlast, executor=cluster)
+    assert (optimizer.result.nfev, len(optimizer.pending)) == (0, 1)

@@ -98,7 +98,7 @@ def answer_to_a_stranger(address):
 
 def test_a_job_begins_no_run_that_its_wall_time_would_cut_short(project):
     # Slurm would grant a whole minute, so only the study's own reckoning can end these jobs.
-    project.write('walltime = "00:00:04"', solver="sleep 1.5")
+    project.write('walltime = "00:00:03"', solver="sleep 1.5")
     project("run")
     project.assert_complete()
     assert len({job for _, job, _ in project.calls("start")}) == len(project.calls("start")) == 4
@@ -199,7 +199,9 @@ def test_the_example_of_a_job_for_each_run(project):
 def test_a_timeout_cancels_the_job_of_a_run(project, launcher):
     project.write(None, launcher=launcher, simulator="timeout = 2")
     project.hold.touch()
+    before = set(queue("--states=all"))
     assert "timed out after 2 s" in project("check", code=1)
+    assert len(set(queue("--states=all")) - before) == 1
     assert queue("--states=pending,running") == []
 
 
