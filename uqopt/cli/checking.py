@@ -8,10 +8,9 @@ import attrs
 import click
 import numpy as np
 
-from uqopt.cli.console import count, say, warn
+from uqopt.cli.console import say, warn
 from uqopt.cli.running import checked_job_script
-from uqopt.cli.series import SERIES_HEADER, SERIES_TITLE, series_rows
-from uqopt.cli.wording import aligned, numbers, output_rows, variable_rows
+from uqopt.cli.wording import aligned
 from uqopt.outcomes import Failure, Outcome
 from uqopt.simulators import Simulator, Trial
 from uqopt.simulators.inspecting import lines_with_variables
@@ -20,7 +19,8 @@ from uqopt.simulators.results import column_span
 from uqopt.study.file import Study
 from uqopt.study.opening import compare_with_store
 from uqopt.study.running import is_stepped, oversights, simulator_of
-from uqopt.study.series import compared_series
+from uqopt.study.series import SERIES_HEADER, SERIES_TITLE, compared_series, series_rows
+from uqopt.study.wording import count, numbers, output_rows, variable_rows
 
 _MOST_LINES_SHOWN = 200
 _MOST_CHARACTERS_SHOWN = 500

@@ -8,9 +8,10 @@ from typing import Any
 import click
 
 import uqopt
-from uqopt.cli.console import Exit, conventions, count, say, showing_log
+from uqopt.cli.console import Exit, conventions, say, showing_log
 from uqopt.simulators.text import PathLike, StandardInput, user_path
 from uqopt.study import Study, add_runs, read_overview, read_study, tell_results
+from uqopt.study.wording import count
 
 _study = click.argument(
     "study",
@@ -221,9 +222,9 @@ def cancel(study: Study, ids: tuple[int, ...], everything: bool) -> None:
 @click.option("--json", "as_json", is_flag=True, help="Write JSON, for scripts.")
 def status(study: Study, as_json: bool) -> None:
     """Show the best design so far, and the failures."""
-    from uqopt.cli.status import json_status, text_status
+    from uqopt.cli.status import status_of
 
-    click.echo((json_status if as_json else text_status)(read_overview(study)))
+    click.echo(status_of(study, as_json))
 
 
 @main.command()

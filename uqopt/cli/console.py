@@ -46,10 +46,6 @@ def with_notes(error: BaseException) -> str:
     return "\n".join([str(error), *getattr(error, "__notes__", [])])
 
 
-def count(n: int, noun: str) -> str:
-    return f"{n} {noun}{'' if n == 1 else 's'}"
-
-
 @contextlib.contextmanager
 def needing_extra(extra: str, package: str, purpose: str) -> Iterator[None]:
     """Explain a failed import of an optional package."""

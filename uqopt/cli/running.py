@@ -11,7 +11,7 @@ from typing import Any
 import attrs
 import click
 
-from uqopt.cli.console import Exit, count, fail, needing_extra, say, warn, with_notes
+from uqopt.cli.console import Exit, fail, needing_extra, say, warn, with_notes
 from uqopt.cli.status import findings_of, text_status
 from uqopt.cli.wording import failure_lines
 from uqopt.evaluation.driver import NOT_STORED
@@ -29,6 +29,7 @@ from uqopt.study.running import (
     run_counts,
     simulator_of,
 )
+from uqopt.study.wording import count
 
 _SECONDS_BETWEEN_LINES = 60
 _SECONDS_TO_CLOSE = 5

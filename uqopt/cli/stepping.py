@@ -4,13 +4,14 @@ import sys
 from collections.abc import Iterable, Sequence
 
 from uqopt.candidates import Candidate
-from uqopt.cli.console import count, say
+from uqopt.cli.console import say
 from uqopt.cli.wording import failure_lines
 from uqopt.optimizer import AskTell
 from uqopt.simulators.tables import write_csv
 from uqopt.study import Intake, Study, open_study, read_overview
 from uqopt.study.overview import explain_stop
 from uqopt.study.stepping import claim_points
+from uqopt.study.wording import count
 
 
 def ask_points(study: Study, n: int | None) -> None:

@@ -3,9 +3,7 @@
 from collections.abc import Sequence
 
 from uqopt.history import History
-from uqopt.study.wording import count, failure_kinds, numbers, output_rows, variable_rows
-
-__all__ = ["aligned", "failure_lines", "numbers", "output_rows", "variable_rows"]
+from uqopt.study.wording import count, failure_kinds
 
 _MOST_KINDS_SHOWN = 10
 
