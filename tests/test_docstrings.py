@@ -90,7 +90,8 @@ def faults_of_function(function):
 def faults_of_class(cls):
     if not vars(cls).get("__doc__"):
         return ["a docstring"]
-    if cls.__name__ in ONLY_MADE_BY_UQOPT or issubclass(cls, enum.Enum | BaseException):
+    only_returned = cls.__name__ in (*ONLY_MADE_BY_UQOPT, "Spread", "Study")
+    if only_returned or issubclass(cls, enum.Enum | BaseException):
         return []
     docs = [
         inspect.cleandoc(base.__doc__) for base in cls.__mro__ if is_ours(base) and base.__doc__

@@ -55,7 +55,7 @@ if TYPE_CHECKING:
     from uqopt.strategies.surrogate_cmaes import SurrogateCMAES
     from uqopt.surrogates.kriging import Kriging
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 logging.getLogger("uqopt").addHandler(logging.NullHandler())
 

@@ -119,7 +119,7 @@ class Cluster:
         TypeError: If an argument is of the wrong type.
         ValueError: If an argument has a value that cannot be used.
 
-    Example:
+    Examples:
         ```
         cluster = uqopt.Cluster(cores=8, memory="16GB", walltime="12:00:00")
         uqopt.minimize(simulate, bounds=box, budget=500, workers=32, executor=cluster)

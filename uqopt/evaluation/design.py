@@ -55,7 +55,7 @@ def evaluate(
         ValueError: If the design is empty, or a row does not fit the variables.
         StoreError: If the store holds another study, and `revise` is false.
 
-    Example:
+    Examples:
         >>> evaluate(lambda x: x[0] * x[1], [[1, 2], [3, 4]]).fun
         array([ 2., 12.])
     """
