@@ -19,7 +19,11 @@ def facts():
 
 
 def test_all_that_was_released_is_still_there(facts):
-    assert lacking(surface.read(), facts) == {}
+    # An argument that had to be given may gain a default.
+    accepted = {
+        name: parts | {part.partition("=")[0] for part in parts} for name, parts in facts.items()
+    }
+    assert lacking(surface.read(), accepted) == {}
 
 
 def test_all_that_is_public_is_frozen(facts):
