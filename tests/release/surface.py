@@ -66,8 +66,9 @@ def facts():
         for module in map(importlib.import_module, MODULES)
         for name in module.__all__
     }
-    # Public, but in no __all__: one needs an extra, and the others are only ever returned.
+    # Public, but in no __all__: two need an extra, and the others are only ever returned.
     objects["uqopt.interop.OptunaSampler"] = uqopt.interop.OptunaSampler
+    objects["uqopt.interop.GestGenerator"] = uqopt.interop.GestGenerator
     for name in ("uq_gso", "uq_gradient", "uq_subsample_random"):
         returned = typing.get_type_hints(getattr(uqopt.uqlib, name))["return"]
         objects[f"uqopt.uqlib.{name}()"] = returned
