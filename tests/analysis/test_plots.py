@@ -274,3 +274,41 @@ def test_the_legend_leaves_the_factor_of_an_axis_free():
     factor = ax.yaxis.get_offset_text()
     assert factor.get_text()
     assert not factor.get_window_extent().overlaps(ax.get_legend().get_window_extent())
+
+
+def run_of(x, values, variable):
+    optimizer = uqopt.RandomSearch(bounds=[variable, uqopt.Real("y", 0, 1)])
+    optimizer.add(np.column_stack([x, np.linspace(0, 1, len(x))]), values)
+    return optimizer.result
+
+
+@pytest.mark.parametrize("ends", [(1.2, 24), (0.003, 0.005), (2e4, 4e5)])
+def test_the_labels_of_a_short_log_axis_stay_apart(ends):
+    ax = Figure((4, 3), layout="constrained").subplots()
+    variable = uqopt.Real("C", *ends, log=True)
+    plots.evaluations(run_of(np.geomspace(*ends, 5), range(5), variable), ax=ax)
+    ax.figure.draw_without_rendering()
+    low, high = ax.get_xlim()
+    shown = [t for t in ax.get_xticklabels(which="both") if low <= t.get_position()[0] <= high]
+    boxes = [text.get_window_extent() for text in shown if text.get_text()]
+    assert len(boxes) >= 2
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+@pytest.mark.parametrize(
+    ("values", "labels"),
+    [
+        ([1.5, 1.5 + 1e-12, 1.5 + 2e-12, 2, 30], ["1.5", "2", "30"]),
+        ([1e9, 1e9 + 1, 1e9 + 2], ["1000000000", "1000000001", "1000000002"]),
+    ],
+)
+def test_the_colour_bar_repeats_no_label(ax, values, labels):
+    plots.evaluations(run_of(np.zeros(len(values)), values, uqopt.Real("x", 0, 1)), ax=ax)
+    assert [text.get_text() for text in ax.figure.axes[1].get_yticklabels()] == labels
+
+
+def test_a_title_stands_above_the_legend(ax):
+    title = plots.convergence(five_runs(), ax=ax).set_title("Branin")
+    ax.figure.draw_without_rendering()
+    assert title.get_window_extent().ymin >= ax.get_legend().get_window_extent().ymax - 1
+    assert title.get_window_extent().ymax <= ax.figure.bbox.ymax

@@ -36,6 +36,12 @@ def fit(
         t: Where each observation of a series was made, shape (n,); by default its number.
         output: The one named output to draw; by default all.
         ax: Where to draw.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If the fit was given no data, or `t` or `output` does not suit them.
     """
     outputs = _chosen(fit, output)
     if fit.observations is None or fit.predictions is None:
@@ -50,7 +56,11 @@ def residuals(
 ) -> "Axes":
     """Observations minus predictions, in noise levels. A pattern means that the model is off.
 
-    The arguments are those of `fit`.
+    Args:
+        fit, t, output, ax: As for `fit`.
+
+    Returns:
+        The axes.
     """
     outputs = _chosen(fit, output)
     misfit, outputs = _parts(fit.residuals, outputs)

@@ -1,5 +1,6 @@
 """What the pictures share. matplotlib is imported only once something is drawn."""
 
+import functools
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -15,6 +16,7 @@ from uqopt.space import Space, Variable
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.transforms import Bbox
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 BLUE, ORANGE, RED, GREY = "#0072b2", "#e69f00", "#d55e00", "#777777"
@@ -109,6 +111,14 @@ def legend(ax: "Axes", entries: Mapping[str, "Artist"]) -> None:
     )
     for text, name in zip(box.get_texts(), entries, strict=True):
         text.set(text=name, parse_math=False)
+    # matplotlib lifts a title over inset axes but not over a legend, so hidden ones follow it.
+    inset = ax.inset_axes((0, 1, 1, 0.1), visible=False, in_layout=False)
+    inset.set_axes_locator(functools.partial(_place_of_legend, ax))
+
+
+def _place_of_legend(ax: "Axes", _: "Axes", renderer: Any) -> "Bbox":
+    box = (ax.get_legend() or ax).get_window_extent(renderer)
+    return box.transformed(ax.figure.transSubfigure.inverted())
 
 
 def failures_on_top(ax: "Axes", x: ArrayLike, alone: bool) -> "Artist":
@@ -153,11 +163,32 @@ def whole_ticks(axis: Any) -> None:
     axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
 
 
+def log_scale(ax: "Axes", which: Literal["x", "y"]) -> None:
+    """A log scale for what has been drawn. A short one gets a few short labels."""
+    from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+
+    axis, set_scale = (ax.xaxis, ax.set_xscale) if which == "x" else (ax.yaxis, ax.set_yscale)
+    set_scale("log")
+    low, high = sorted(axis.get_view_interval())
+    if high / _WIDE_RANGE < low:
+        # By default such an axis labels its minor ticks too, and they run into each other.
+        even = MaxNLocator(4, steps=[1, 2, 5, 10])
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high / 5 > low else even)
+        axis.set_major_formatter(_short_label)
+        axis.set_minor_formatter(NullFormatter())
+
+
+def _short_label(value: float, _: int | None) -> str:
+    plain = f"{value:.10g}"
+    power = np.format_float_scientific(float(plain), trim="-", exp_digits=1).replace("+", "")
+    return plain if len(plain) <= max(4, len(power)) else power
+
+
 def scale_variable(ax: "Axes", which: Literal["x", "y"], variable: Variable) -> None:
     """Make an axis suit the variable on it: a listed one has its values or labels as the ticks."""
-    axis, set_scale = (ax.xaxis, ax.set_xscale) if which == "x" else (ax.yaxis, ax.set_yscale)
+    axis = ax.xaxis if which == "x" else ax.yaxis
     if variable.log:
-        set_scale("log")
+        log_scale(ax, which)
     elif variable.listed:
         entries = variable.from_axis(np.arange(variable.size, dtype=np.float64))
         if variable.ordered:

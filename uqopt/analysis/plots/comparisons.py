@@ -29,6 +29,12 @@ def percentiles(
         baseline: Random search, to draw in grey.
         log: Whether values are on a log scale; by default if they span two decades.
         ax: Where to draw.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If `band` is not two percentiles in order.
     """
     if not isinstance(comparison, Comparison):
         raise canvas.wrong_type("comparison", "a Comparison, from compare", comparison)

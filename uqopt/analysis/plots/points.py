@@ -26,6 +26,9 @@ def evaluations(
         x: The variable across; by default the first that is not fixed.
         y: The variable upwards; by default the next. If there is none, the value is shown.
         ax: Where to draw.
+
+    Returns:
+        The axes.
     """
     history = canvas.history_of(result)
     space, values = history.space, history.fun
@@ -92,12 +95,18 @@ def _scatter_by_rank(
     )
     ticks = np.unique(np.linspace(0, len(levels) - 1, _COLOUR_TICKS).round().astype(int))
     bar = ax.figure.colorbar(dots, ax=ax, label="objective, by rank")
-    bar.set_ticks(ticks.tolist(), labels=_told_apart(levels[ticks]))
+    labels = _labels(levels[ticks])
+    bar.set_ticks(ticks[list(labels.values())].tolist(), labels=list(labels))
 
 
-def _told_apart(values: FloatArray) -> list[str]:
-    """Each value with the fewest digits, from 3 to 8, at which no two read alike."""
-    texts = ([f"{value:.{digits}g}" for value in values] for digits in range(3, 9))
-    return next(
-        (each for each in texts if len(set(each)) == len(each)), [f"{v:.8g}" for v in values]
-    )
+def _labels(values: FloatArray) -> dict[str, int]:
+    """Distinct texts for sorted values, each with the place of the first value that reads so.
+
+    They have the fewest digits that tell the most values apart: up to 8, unless all read alike.
+    """
+    best: dict[str, int] = {}
+    for digits in range(3, 18):
+        texts = [f"{value:.{digits}g}" for value in values]
+        if len(set(texts)) > len(best) and (digits <= 8 or len(best) == 1):
+            best = {text: texts.index(text) for text in texts}
+    return best

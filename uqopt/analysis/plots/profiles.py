@@ -20,6 +20,9 @@ def profile(profiles: Profiles, name: str | None = None, *, ax: "Axes | None" = 
         profiles: From `uqopt.analysis.profile`.
         name: The parameter; by default the first.
         ax: Where to draw.
+
+    Returns:
+        The axes.
     """
     if not isinstance(profiles, Profiles):
         raise canvas.wrong_type("profiles", "Profiles, from uqopt.analysis.profile", profiles)
@@ -41,8 +44,8 @@ def profile(profiles: Profiles, name: str | None = None, *, ax: "Axes | None" = 
         low, high, color=canvas.BLUE, alpha=0.12, lw=0
     )
     ax.axvline(one.estimate, color=canvas.GREY, lw=0.8)
-    # Within a decade, the labels of a log axis run into each other.
-    ax.set_xscale("log" if one._log and values[-1] > 10 * values[0] else "linear")
+    if one._log and values[-1] > 10 * values[0]:
+        canvas.log_scale(ax, "x")
     ax.set_ylim(np.nanmin(one.deviance, initial=0.0) - 0.08 * one.threshold, top)
     canvas.label(ax, one.name, "twice the rise in negative log-likelihood")
     canvas.legend(ax, entries)

@@ -22,6 +22,9 @@ def convergence(result: Result, *, log: bool | None = None, ax: "Axes | None" = 
         result: Of a finished or a running study.
         log: Whether values are on a log scale; by default if they span two decades.
         ax: Where to draw.
+
+    Returns:
+        The axes.
     """
     history, ax = canvas.history_of(result), canvas.axes(ax)
     number, values = np.arange(1, len(history) + 1), history.fun
@@ -63,6 +66,9 @@ def variables(
         result: Of a finished or a running study.
         names: The variables to show; by default all that are not fixed.
         ax: Where to draw.
+
+    Returns:
+        The axes.
     """
     history = canvas.history_of(result)
     space = history.space
@@ -90,6 +96,9 @@ def step_sizes(
         result: Of a finished or a running study.
         names: The variables to show; by default all that are not fixed.
         ax: Where to draw.
+
+    Returns:
+        The axes.
     """
     history = canvas.history_of(result)
     chosen, ax = canvas.columns(history.space, "names", names), canvas.axes(ax)

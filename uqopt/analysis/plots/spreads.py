@@ -25,6 +25,9 @@ def histogram(spread: "Spread", output: str | None = None, *, ax: "Axes | None" 
         spread: From `uqopt.analysis.propagate`.
         output: Its name, or that of an entry such as `y[2]`; by default the first.
         ax: Where to draw.
+
+    Returns:
+        The axes.
     """
     return draw_histogram(ax, *_chosen(spread, output))
 
@@ -56,7 +59,13 @@ def sensitivity(spread: "Spread", output: str | None = None, *, ax: "Axes | None
     """The Sobol indices of one output with their error bars, the largest on top.
 
     Args:
-        spread, output, ax: As for `histogram`. The inputs must be independent.
+        spread, output, ax: As for `histogram`.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If the inputs are correlated.
     """
     name, one = _chosen(spread, output)
     if one.inputs.correlated:
@@ -71,7 +80,9 @@ def sensitivity(spread: "Spread", output: str | None = None, *, ax: "Axes | None
     ax.set_yticks(places, [one.inputs.names[i] for i in order], parse_math=False)
     ax.set_xlim(left=0)
     left_out = len(one.inputs) - len(order)
-    canvas.label(ax, f"share of the variance of {name}", f"{left_out} more" * bool(left_out))
+    # A plain number has no name but "value".
+    variance = "the output's variance" if name == "value" else f"the variance of {name}"
+    canvas.label(ax, f"share of {variance}", f"{left_out} more" * bool(left_out))
     canvas.legend(ax, entries)
     return ax
 
