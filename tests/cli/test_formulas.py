@@ -42,7 +42,7 @@ def test_a_changed_formula_is_a_revision_and_mends_the_runs_that_it_failed(desk)
     desk.write(formulas='y = "f/( a-3 )"\naside = "2"')
     assert "told before" in desk.tell("id,f\n0,8\n")
     desk.write(formulas='y = "f / (a + 1)"')
-    assert "[formulas] y: not as it was" in desk.refusal("ask", code=3)
+    assert "y was 'f / ( a - 3 )', and is now 'f / ( a + 1 )'" in desk.refusal("ask", code=3)
     desk("run", "--revise")
     assert (desk.status()["outputs"], desk.status()["nfail"]) == ({"f": 8, "y": 2}, 0)
 

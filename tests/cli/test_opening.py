@@ -58,9 +58,12 @@ def test_a_file_that_is_no_store_is_left_alone(desk, command):
 @pytest.mark.parametrize(
     ("tables", "message"),
     [
-        ({"objective": 'minimize = "g"'}, "[objective] minimize: not as it was"),
-        ({"objective": "match = { f = 1 }"}, "[objective] match.f, minimize: not as it was"),
-        ({"constraints": "g = { upper = 2 }"}, "[constraints] g: not as it was"),
+        ({"objective": 'minimize = "g"'}, "[objective] minimize was 'f', and is now 'g'"),
+        (
+            {"objective": "match = { f = 1 }"},
+            "match.f is new; [objective] minimize = 'f' was removed",
+        ),
+        ({"constraints": "g = { upper = 2 }"}, "[constraints] g: upper was 1, and is now 2"),
         ({"options": "population = 9"}, "population was None, and is now 9"),
         ({"study": 'method = "ce"'}, "strategy was 'CMAES'"),
         (

@@ -44,7 +44,7 @@ def test_a_stepped_study_is_revised_and_read_without_writing(desk):
     desk.write(constraints="g = { upper = 2 }", variables=BOX % -4)
     before = desk.store.read_bytes()
     shown = desk("status")
-    assert "[constraints] g: not as it was; [variables]" in shown.stderr
+    assert "[constraints] g is new; [variables]" in shown.stderr
     assert "objective = 1" in shown.stdout
     assert desk.store.read_bytes() == before
     assert "4 of 4 runs still apply" in desk("run", "--revise").stderr
@@ -196,3 +196,13 @@ def test_from_python(desk):
     desk.write(objective='maximize = "f"')
     with pytest.warns(UserWarning, match="5 of 5 runs still apply"):
         assert open_study(read_study(desk.path), revise=True).result.fun >= 8
+
+
+def test_a_changed_limit_is_named_with_both_values(desk):
+    stepped(desk)
+    desk.write(constraints="g = { upper = 60 }")
+    desk("run", "--revise")
+    desk.write(constraints="g = { lower = -9, upper = 56 }")
+    said = "g: lower = -9 is new; [constraints] g: upper was 60, and is now 56"
+    assert said in desk.refusal("ask", code=3)
+    assert said in desk("run", "--revise").stderr

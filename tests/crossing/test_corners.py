@@ -147,3 +147,13 @@ def test_auto_resumes_bit_for_bit_in_each_of_its_stages(tmp_path):
         result = optimizer.run(rough, callback=lambda o, n=stages: len(o.stages()) >= n)
         del optimizer
     assert_array_equal(result.history.x, whole.history.x)
+
+
+@pytest.mark.parametrize(("first", "second"), [("restarts", "cmaes"), ("cmaes", "restarts")])
+def test_a_store_tells_restarts_from_the_strategy_inside(first, second, tmp_path):
+    options = {"bounds": BOX, "rng": 0, "store": tmp_path / "run.db"}
+    uqopt.minimize(coupled, method=first, budget=10, **options)
+    with pytest.raises(uqopt.StoreError, match=r"strategy was .*Restarts\(CMAES\)"):
+        uqopt.minimize(coupled, method=second, budget=20, **options)
+    with pytest.warns(UserWarning, match="10 of 10 runs still apply"):
+        assert uqopt.minimize(coupled, method=second, budget=20, revise=True, **options).nfev == 20

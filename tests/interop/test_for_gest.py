@@ -201,7 +201,7 @@ def test_a_store_is_resumed_and_revised(tmp_path):
     step(generator, simulate, 2, 6)
     generator.suggest(6)
     assert step(generator_for(2, store=tmp_path / "a.db"), simulate, 2, 6) == whole[12:]
-    with pytest.raises(uqopt.StoreError, match=r"\[constraints\] c: not as it was"):
+    with pytest.raises(uqopt.StoreError, match=r"\[constraints\] c was \[None, 2.0\], and is now"):
         generator_for(0, store=tmp_path / "a.db")
     with pytest.warns(UserWarning, match="24"):
         result = generator_for(0, store=tmp_path / "a.db", revise=True).result

@@ -7,6 +7,7 @@ import hashlib
 import json
 import os
 import reprlib
+import string
 from collections.abc import Mapping
 from typing import Any
 
@@ -107,11 +108,12 @@ def changes(db: Database, planner: Planner, scoring: Scoring | None) -> list[str
 
     A setting that had its default then and has it now is free, and so is a new one of the user's.
     """
-    given, batch_size = _question(planner), planner.owner.batch_size
+    given, batch_size = _restarts_named(_question(planner)), planner.owner.batch_size
     if batch_size is not None:
         given["batch_size"] = int(batch_size)
     with db.reading("its settings"):
-        stored = db.get("settings") | {"batch_size": db.get("batch_size") or batch_size}
+        stored = _restarts_named(db.get("settings"))
+        stored |= {"batch_size": db.get("batch_size") or batch_size}
         if isinstance(planner.owner, Strategy) and is_built_in(planner.owner):
             # An option that an earlier release did not have was as good as at its default.
             new = given.keys() - stored.keys() - {"batch_size", *planner.defaults()}
@@ -131,17 +133,53 @@ def changes(db: Database, planner: Planner, scoring: Scoring | None) -> list[str
     return found + scoring_changes(db, scoring)
 
 
+def _restarts_named(settings: dict[str, Any]) -> dict[str, Any]:
+    """In a store, the option `strategy` of `Restarts` stands where its own name would."""
+    named = {
+        key: _restarts_named(value) if isinstance(value, dict) else value
+        for key, value in settings.items()
+    }
+    if named.keys() >= {"strategy", "schedule", "growth", "restarts"}:
+        named["strategy"] = f"Restarts({named['strategy']})"
+    return named
+
+
 def scoring_changes(db: Database, scoring: Scoring | None) -> list[str]:
     before, found = db.get("objective"), []
     tables = scoring.describe() if scoring and before else {}
     with db.reading("its note of the objective"):
         for table in tables and tables | before:
             old, now = before.get(table, {}), tables.get(table, {})
-            keys = [key for key in now | old if old.get(key) != now.get(key)]
-            if keys or list(old) != list(now):
-                what = ", ".join(keys) or "the order of the entries"
-                found.append(f"[{table}] {what}: not as it was")
+            changed = [
+                f"[{table}] {change}"
+                for key in now | old
+                for change in _entry_changes(key, old.get(key), now.get(key))
+            ]
+            if not changed and list(old) != list(now):
+                changed = [f"[{table}] the order of the entries is now {', '.join(now)}"]
+            found += changed
     return found
+
+
+def _entry_changes(name: str, old: Any, now: Any) -> list[str]:
+    """How one entry of a scoring has changed. None stands for its absence."""
+    if old == now:
+        return []
+    if old is None or now is None:
+        value = now if old is None else old
+        shown = "" if isinstance(value, dict) or _is_checksum(value) else f" = {value!r}"
+        return [f"{name}{shown} {'is new' if old is None else 'was removed'}"]
+    if isinstance(old, dict) and isinstance(now, dict):
+        parts = ((f"{name}: {key}", old.get(key), now.get(key)) for key in now | old)
+        return [change for part in parts for change in _entry_changes(*part)]
+    if _is_checksum(old) or _is_checksum(now):
+        return [f"{name}: not as it was"]
+    return [f"{name} was {old!r}, and is now {now!r}"]
+
+
+def _is_checksum(value: object) -> bool:
+    """Of measured data and of a catalogue's column, a store keeps only the SHA-256."""
+    return isinstance(value, str) and len(value) == 64 and set(value) <= set(string.hexdigits)
 
 
 def refuse_changes(db: Database, planner: Planner, scoring: Scoring | None = None) -> None:
