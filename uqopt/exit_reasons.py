@@ -3,7 +3,7 @@
 import enum
 from typing import Any
 
-_OTHER_OPTIMA = "To look for other optima, start from other points, or give `Auto` a budget."
+_OTHER_OPTIMA = "To look for other optima, start from other points, as `Auto` does on a budget."
 
 
 class ExitReason(enum.Enum):

@@ -12,6 +12,9 @@ from uqopt.front import Front
 from uqopt.history import History
 
 _MOST_VARIABLES_SHOWN = 12
+# With fewer runs for each variable, and as many besides, a search has seen little of the space.
+_FEW_RUNS = 10
+_LIMITS = (ExitReason.BUDGET, ExitReason.MAX_ITERATIONS, ExitReason.WALL_TIME, ExitReason.CALLBACK)
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -76,7 +79,7 @@ class Result:
             for reason in self.reasons
             if self.success or not (reason.converged or reason is ExitReason.STALL)
         ]
-        why = " ".join(reason.message for reason in reasons or self.reasons)
+        why = too_few_runs(self) or " ".join(reason.message for reason in reasons or self.reasons)
         return f"{self._remark} {why or 'The run has not stopped.'}".strip()
 
     def _summary(self) -> list[tuple[str, str]]:
@@ -118,6 +121,16 @@ class Result:
 
     def _repr_html_(self) -> str:
         return html_table(self._summary(), header=False)
+
+
+def too_few_runs(result: Result) -> str:
+    """The message if a limit ended the search too soon to blame the constraints; else none."""
+    limits, space = [r for r in result.reasons if r in _LIMITS], result.history.space
+    few = 0 < result.nfev < _FEW_RUNS * (1 + np.count_nonzero(space.lower < space.upper))
+    if not (few and limits and ExitReason.NOTHING_FEASIBLE in result.reasons):
+        return ""
+    runs = f"{result.nfev} run{'s' * (result.nfev > 1)}"
+    return f"No feasible point was found in {runs}, which may well be too few. {limits[0].message}"
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)

@@ -1,6 +1,7 @@
 import math
 import pickle
 
+import attrs
 import numpy as np
 import pytest
 from scipy import stats
@@ -236,3 +237,14 @@ def test_a_target_is_about_the_statistic_and_not_a_lucky_run():
 def test_bad_input(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         design(**options)
+
+
+def test_the_printed_result_explains_its_two_values_and_gives_no_advice_on_auto():
+    load = {"load": stats.norm(3, 0.5)}
+    design = RobustDesign(bounds=[(0, 5)], parameters=load, method="trust-region", samples=4, rng=1)
+    result = design.run(lambda x: (x[0] - x[1]) ** 2)
+    assert result.message == "The search over designs has converged."
+    assert "of the objective in 16 fresh runs at this design" in repr(result)
+    for errors, verdict in (1, "within"), (5, "beyond"):
+        moved = attrs.evolve(result, fun=result.search.fun + errors * result.stderr)
+        assert f"which is {verdict} their sampling error" in repr(moved)

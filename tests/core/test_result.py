@@ -181,3 +181,12 @@ def test_huge_stand_in_values_do_not_spoil_the_recommended_value(size):
     optimizer = HillClimber(bounds=[(-1, 1)], noisy=True)
     optimizer.add(x[:, None], np.where(x > 0.8, 1.7e308, size * (x**2 / 2 - 1)))
     assert optimizer.result.recommended_fun == pytest.approx(-size, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("budget", "advice"), [(3, "in 3 runs, which may well be too few"), (20, "can be met")]
+)
+def test_the_constraints_are_doubted_only_after_enough_runs(budget, advice):
+    result = HillClimber([1], budget=budget, rng=0).run(lambda x: Outcome(0, ineq=1 + x @ x))
+    assert advice in result.message
+    assert "Raise `budget`" in result.message

@@ -7,9 +7,11 @@ from typing import Any
 import attrs
 import numpy as np
 
+from uqopt.analysis.levels import half_width
 from uqopt.analysis.robust.statistic import Statistic
 from uqopt.common.arrays import FloatArray
 from uqopt.common.tables import html_table, labelled_lines
+from uqopt.exit_reasons import ExitReason
 from uqopt.result import AnalysisResult, Result
 
 # The check's samples form this many independent quasi-random sets, whose scatter gives its error.
@@ -84,8 +86,14 @@ class RobustResult(AnalysisResult):
     def message(self) -> str:
         """Why the run stopped, and what to try next."""
         doubt = ["The check's runs did not confirm the design."] * (not self.confirmed)
-        said = [*doubt, *(reason.message for reason in self.reasons)]
-        return " ".join(said) or "The run has not stopped."
+        # An optimizer's advice on other optima is of no use here.
+        said = [
+            "The search over designs has converged."
+            if reason.converged and reason is not ExitReason.TARGET
+            else reason.message
+            for reason in self.reasons
+        ]
+        return " ".join(dict.fromkeys([*doubt, *said])) or "The run has not stopped."
 
     def __repr__(self) -> str:
         return labelled_lines(self._rows())
@@ -94,12 +102,17 @@ class RobustResult(AnalysisResult):
         return html_table(self._rows(), header=False)
 
     def _rows(self, limits: Sequence[str] = ()) -> list[tuple[str, str]]:
-        checked = f"{self.fun:.6g} +- {self.stderr:.2g} on {self.values.size} fresh samples"
+        checked = f"{self.fun:.6g} +- {self.stderr:.2g}, of the objective"
+        checked += f" in {self.values.size} fresh runs at this design"
+        expected, gap = f"{self.search.fun:.6g}", abs(self.search.fun - self.fun)
+        if math.isfinite(gap + self.stderr):
+            agrees = gap <= half_width(0.95, CHECK_GROUPS - 1) * self.stderr + 1e-6 * abs(self.fun)
+            expected += f", which is {'within' if agrees else 'beyond'} their sampling error"
         design = zip(self.search.history.space, self.x.tolist(), strict=True)
         rows = [
             ("success", str(self.success)),
             (self.statistic, checked if self.values.size else "not checked"),
-            ("in the search", f"{self.search.fun:.6g}"),
+            ("in the search", expected),
             *((each.name, each.text(entry)) for each, entry in design),
         ]
         if self.reliability < 1:
