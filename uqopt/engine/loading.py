@@ -37,6 +37,13 @@ def load_result(path: str | os.PathLike[str]) -> Result:
 
     Raises:
         StoreError: If the file is no store, is damaged, or has a later format.
+
+    Examples:
+        >>> import uqopt
+        >>> _ = uqopt.minimize(sum, bounds=[(1, 5)] * 2, budget=12, rng=1, store="study.db")
+        >>> result = uqopt.load_result("study.db")
+        >>> result.nfev, result.fun
+        (12, 2.0)
     """
     with reading(Path(path)) as db:
         if db.is_new():
@@ -73,7 +80,7 @@ def _deciding_ids(db: Database, problem: StudyProblem) -> list[int]:
     if problem.objectives and feasible.any():
         return list(ids[feasible][dominance.nondominated(values[feasible])].tolist())
     best = ranking.order(values[:, 0], violations, feasible, np.zeros_like(feasible))[:1]
-    latest = ids[feasible][-smoothing._MOST_POINTS :].tolist() if problem.noisy else []
+    latest = ids[feasible][-smoothing.MOST_POINTS :].tolist() if problem.noisy else []
     return [*ids[best].tolist(), *latest]
 
 

@@ -7,7 +7,7 @@ from uqopt.history import History
 from uqopt.problem.scaling import Scaling
 
 # The work is bounded by looking at the latest evaluations only.
-_MOST_POINTS = 2000
+MOST_POINTS = 2000
 _MOST_CANDIDATES = 200
 _SIMILAR_MISFIT = 1.22
 
@@ -23,7 +23,7 @@ def estimate_optimum(
 
     With a `given` point, only its value is estimated. None if there is nothing to go by.
     """
-    usable = np.flatnonzero(history.violation <= constraint_tol)[-_MOST_POINTS:]
+    usable = np.flatnonzero(history.violation <= constraint_tol)[-MOST_POINTS:]
     if not usable.size:
         return None
     # In this unit, sums of even the largest floats do not overflow.

@@ -34,14 +34,12 @@ class LeastSquaresNotes(DescentNotes):
 
     Attributes:
         radius: That of the trust region for the next leg, in lengths.
-        degenerate: Whether the last Jacobian was all but singular, as on a plateau.
         lengths: Step sizes in place of the domain's, where those mislead; shape (dim,).
         blind: The variables whose length made no clear change in the last Jacobian.
         rescalings: How often the lengths have been changed.
     """
 
     radius: float
-    degenerate: bool = False
     lengths: FloatArray | None = None
     blind: BoolArray | None = None
     rescalings: int = 0
@@ -205,10 +203,8 @@ class _ResidualFit:
             notes.blind = changes < 10 * np.hypot.reduce(notes.slopes.noise, initial=0.0)
         scaled: FloatArray = self.slopes.T * self.unit / self.size
         if not (np.isfinite(scaled).all() and (y @ scaled).any()):
-            notes.degenerate = not scaled.any()
             raise EndOfLeg
         singular = np.linalg.svd(scaled, compute_uv=False)
-        notes.degenerate = bool(singular[-1] < 1e-7 * singular[0])
         # Given a singular Jacobian, scipy stretches each step to the edge of its region. Rows for
         # residuals that are always 0 give full rank, and are too small to change anything else.
         ridge = 10 * np.finfo(float).eps * sum(scaled.shape) * singular[0]

@@ -7,11 +7,15 @@ from uqopt.common.arrays import FloatArray
 from uqopt.domain import Domain
 from uqopt.exit_reasons import ExitReason
 from uqopt.progress import Progress
-from uqopt.stopping import StoppingCriterion, Verdict
+from uqopt.stopping import Defaults, StoppingCriterion, ValueTolerance, Verdict
+from uqopt.strategies.cmaes import default_population
 
 # So many searches in a row without one run show that nothing is left to find: all their points
 # were seen before, as on a small lattice, or broke a known constraint.
 MOST_BARREN = 3
+# So many more searches that end at the best value show that there is no other optimum.
+CONFIRMATIONS = 32
+MOST_DOUBLINGS = 8
 
 
 def random_start(domain: Domain, rng: np.random.Generator) -> FloatArray:
@@ -20,6 +24,16 @@ def random_start(domain: Domain, rng: np.random.Generator) -> FloatArray:
     uniform = rng.uniform(np.where(closed, domain.lower, 0), np.where(closed, domain.upper, 1))
     normal = domain.x0 + 2 * domain.sigma0 * rng.standard_normal(domain.dim)
     return domain.clip(np.where(closed, uniform, normal))
+
+
+def doubled_population(dim: int, batch_size: int | None, doublings: int) -> int:
+    """CMA-ES's usual population, or two batches if that is more, doubled so many times."""
+    return max(default_population(dim), 2 * (batch_size or 1)) << doublings
+
+
+def end_of_polish(dim: int) -> StoppingCriterion:
+    """Few simulators are exact to the last digit, which the default criteria wait for."""
+    return Defaults() | ValueTolerance(rtol=1e-12, generations=6 + 2 * dim)
 
 
 @attrs.frozen

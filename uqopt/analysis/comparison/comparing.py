@@ -7,7 +7,13 @@ from typing import Any
 import numpy as np
 
 from uqopt.analysis.comparison.result import Comparison
-from uqopt.analysis.comparison.runs import Methods, Run, make_runs, read_methods, seeded_options
+from uqopt.analysis.comparison.runs import (
+    Methods,
+    Repetition,
+    make_runs,
+    read_methods,
+    seeded_options,
+)
 from uqopt.analysis.problems import Problem
 from uqopt.common.checks import check_whole
 from uqopt.engine.planner import seed_from
@@ -55,7 +61,9 @@ def compare(
         options = {"bounds": fun.bounds, "x0": fun.x0, "constraints": fun.constraints} | options
     contenders, seed = read_methods(methods), seed_from(rng)
     planned = [
-        Run(fun, strategy, seeded_options(options | own, budget, seed, name, index, random_starts))
+        Repetition(
+            fun, strategy, seeded_options(options | own, budget, seed, name, index, random_starts)
+        )
         for name, (strategy, own) in contenders.items()
         for index in range(runs)
     ]

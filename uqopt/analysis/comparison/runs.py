@@ -25,8 +25,8 @@ _SET_BY_COMPARE = ("budget", "rng", "store", "history", "method")
 
 
 @attrs.frozen(eq=False)
-class Run:
-    """One run, ready to be sent to another process."""
+class Repetition:
+    """One search of a comparison, ready to be sent to another process."""
 
     fun: Callable[..., Any]
     strategy: type[Optimizer[Any]]
@@ -84,10 +84,12 @@ def seeded_options(
     return options
 
 
-def make_runs(runs: Sequence[Run], workers: int, executor: Executor | None) -> list[FloatArray]:
+def make_runs(
+    runs: Sequence[Repetition], workers: int, executor: Executor | None
+) -> list[FloatArray]:
     """The `values` of each run, in order."""
     if executor is not None:
-        return list(executor.map(Run.values, runs))
+        return list(executor.map(Repetition.values, runs))
     if workers == 1:
         return [run.values() for run in runs]
     import loky
@@ -99,7 +101,7 @@ def make_runs(runs: Sequence[Run], workers: int, executor: Executor | None) -> l
         pool.shutdown(kill_workers=True)
 
 
-def _on_one_thread(run: Run) -> FloatArray:
+def _on_one_thread(run: Repetition) -> FloatArray:
     from threadpoolctl import threadpool_limits
 
     with threadpool_limits(1):

@@ -17,7 +17,7 @@ from scipy.special import ndtr, ndtri
 from uqopt.analysis.robust.statistic import Statistic
 from uqopt.analysis.robust.uncertainty import Uncertainty
 from uqopt.analysis.uncertainty.inputs import Marginal, normal_sample
-from uqopt.analysis.uncertainty.margins import WIDTH, Margin
+from uqopt.analysis.uncertainty.margins import WIDTH, MarginModel
 from uqopt.analysis.uncertainty.rare_events import centres_of, importance_sample
 from uqopt.common.arrays import BoolArray, FloatArray
 from uqopt.surrogates.warping import Warp
@@ -107,7 +107,7 @@ class OutputModel:
     """
 
     coordinates: RunCoordinates
-    margin: Margin
+    margin: MarginModel
     warp: Warp
     statistic: Statistic
     hope: float

@@ -25,7 +25,7 @@ from uqopt.analysis.robust.shared import (
 )
 from uqopt.analysis.robust.statistic import Statistic
 from uqopt.analysis.uncertainty.inputs import OverRange
-from uqopt.analysis.uncertainty.margins import KernelChoices, Margin
+from uqopt.analysis.uncertainty.margins import KernelChoices, MarginModel
 from uqopt.common.arrays import BoolArray, FloatArray
 from uqopt.common.checks import expected
 from uqopt.engine.analysis import Analysis
@@ -210,7 +210,9 @@ class SharedRuns(Analysis[SharedState]):
         aims += [(of_limits, hope)] * runs.ineq.shape[1]
         aims += [(Statistic(0, None), 0.0)] * runs.eq.shape[1]
         return [
-            OutputModel(self.coordinates, Margin.of(model).avoiding(t[~good]), model.warp, *aim)
+            OutputModel(
+                self.coordinates, MarginModel.of(model).avoiding(t[~good]), model.warp, *aim
+            )
             for model, aim in zip(kernels.models(t[good], y), aims, strict=True)
         ]
 

@@ -44,7 +44,7 @@ class KernelChoices:
 
 
 @attrs.frozen(eq=False)
-class Margin:
+class MarginModel:
     """A process that is at most `level` where the margin fails.
 
     Attributes:
@@ -56,7 +56,7 @@ class Margin:
     caution: float
 
     @classmethod
-    def of(cls, model: WarpedProcess, threshold: float = 0.0) -> "Margin":
+    def of(cls, model: WarpedProcess, threshold: float = 0.0) -> "MarginModel":
         process = model.process
         mean, std = process.leave_one_out()
         misses = math.sqrt(np.nanmean(((mean - process.y) / std) ** 2))
@@ -71,19 +71,19 @@ class Margin:
         mean, std = self.process.predict(t)
         return mean - self.level, self.caution * std
 
-    def avoiding(self, t: FloatArray) -> "Margin":
+    def avoiding(self, t: FloatArray) -> "MarginModel":
         """The same prediction, with no doubt left at the points `t`."""
         return attrs.evolve(self, process=self.process.condition(t)) if len(t) else self
 
 
-def band(margins: list[Margin], t: FloatArray) -> FloatArray:
+def band(margins: list[MarginModel], t: FloatArray) -> FloatArray:
     """The least of the margins at `t` (k, d): at worst, as predicted, and at best; (3, k)."""
     sides = np.array([[-DOUBT], [0], [DOUBT]])
     predictions = (each.predict(t) for each in margins)
     return np.asarray(np.min([mean + sides * std for mean, std in predictions], axis=0))
 
 
-def most_telling(margins: list[Margin], t: FloatArray, count: int) -> list[int]:
+def most_telling(margins: list[MarginModel], t: FloatArray, count: int) -> list[int]:
     """Which `count` of the equally likely points `t` (k, d) to run.
 
     Each is the one whose result removes the most variance at the points whose sign is in doubt,

@@ -15,7 +15,7 @@ from scipy.special import ndtri
 from uqopt.analysis.options import take_run_options
 from uqopt.analysis.stepped import Stepped
 from uqopt.analysis.uncertainty.inputs import Inputs
-from uqopt.analysis.uncertainty.margins import KernelChoices, Margin, band, most_telling
+from uqopt.analysis.uncertainty.margins import KernelChoices, MarginModel, band, most_telling
 from uqopt.analysis.uncertainty.propagation import OWN_KEYWORDS
 from uqopt.analysis.uncertainty.rare_events import subset_simulation
 from uqopt.analysis.uncertainty.risk import Risk, estimate_risk
@@ -135,7 +135,9 @@ class ReliabilityRuns(Analysis[ReliabilityState]):
         seems_tight = bool(state.widths) and state.widths[-1] <= self.tolerance
         state.hyperparameters.refit(t, y, at_once=seems_tight)
         # Where a run gave no result, another would tell no more.
-        margins = [Margin.of(each).avoiding(lost) for each in state.hyperparameters.models(t, y)]
+        margins = [
+            MarginModel.of(each).avoiding(lost) for each in state.hyperparameters.models(t, y)
+        ]
         u, at_most = subset_simulation(
             lambda u: band(margins, inputs.coordinates(u))[0], len(inputs), POPULATION, self.rng
         )
@@ -176,7 +178,7 @@ class ReliabilityRuns(Analysis[ReliabilityState]):
         with one_blas_thread:
             hyperparameters = attrs.evolve(self.state.hyperparameters)
             hyperparameters.refit(t, y, at_once=True)
-            margins = list(map(Margin.of, hyperparameters.models(t, y)))
+            margins = list(map(MarginModel.of, hyperparameters.models(t, y)))
             found, u = estimate_risk(self.inputs, margins, np.random.default_rng(made.seed))
         point = {} if u is None else self.inputs.space.params(self.inputs.values(u[None])[0])
         point = {name: x for name, x in point.items() if name in self.inputs.names}

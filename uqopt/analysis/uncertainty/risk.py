@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from scipy.special import ndtri
 
 from uqopt.analysis.uncertainty.inputs import Inputs
-from uqopt.analysis.uncertainty.margins import Margin, band
+from uqopt.analysis.uncertainty.margins import MarginModel, band
 from uqopt.analysis.uncertainty.output import Estimate
 from uqopt.analysis.uncertainty.rare_events import (
     NEGLIGIBLE,
@@ -96,7 +96,7 @@ class Risk(AnalysisResult):
 
 
 def estimate_risk(
-    inputs: Inputs, margins: list[Margin], rng: np.random.Generator
+    inputs: Inputs, margins: list[MarginModel], rng: np.random.Generator
 ) -> tuple[Estimate, FloatArray | None]:
     """The probability by importance sampling, and the most likely u that fails."""
 

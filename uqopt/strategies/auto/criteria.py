@@ -1,4 +1,4 @@
-"""When `Auto` gives up a stage, and when its optimum counts as confirmed."""
+"""When `Auto` gives up a stage."""
 
 import attrs
 import numpy as np

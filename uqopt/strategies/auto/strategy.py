@@ -13,17 +13,25 @@ from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer
 from uqopt.problem.ranking import WORST, Standing
-from uqopt.stopping import Defaults, Never, StoppingCriterion, ValueTolerance
+from uqopt.stopping import Defaults, Never, StoppingCriterion
 from uqopt.strategies.auto.coordinate_search import CoordinateSearch
 from uqopt.strategies.auto.criteria import BackAtTheBest, Beaten, OutOfReach, Unreliable
 from uqopt.strategies.auto.portfolio import Portfolio
 from uqopt.strategies.auto.survey import far_start, kriging_skill, spread_out, unvisited_basin
-from uqopt.strategies.cmaes import CMAES, default_population
+from uqopt.strategies.cmaes import CMAES
 from uqopt.strategies.composite import Composite, CompositeState, Stage
 from uqopt.strategies.least_squares import LeastSquares
 from uqopt.strategies.local.trust_region.strategy import TrustRegion, TrustRegionState
 from uqopt.strategies.quasi_newton import QuasiNewton
-from uqopt.strategies.restarting import MOST_BARREN, SettledAbove, random_start
+from uqopt.strategies.restarting import (
+    CONFIRMATIONS,
+    MOST_BARREN,
+    MOST_DOUBLINGS,
+    SettledAbove,
+    doubled_population,
+    end_of_polish,
+    random_start,
+)
 from uqopt.strategies.surrogate_cmaes import SurrogateCMAES
 from uqopt.strategies.told import has_told_constraints
 
@@ -43,11 +51,8 @@ _KRIGING_SKILL = 0.3
 # Restarts' share of the runs: on a smooth objective, on a rough one, and once a population holds
 # the record.
 _SMOOTH_SHARE, _ROUGH_SHARE, _OUTDONE_SHARE = 0.6, 0.2, 0.1
-_MOST_DOUBLINGS = 8
 # Distances from the best point, in first steps, at which a descent or a population has returned.
 _DESCENT_RETURNED, _POPULATION_RETURNED = 0.05, 0.003
-# So many more searches that end at the best value show that there is no other optimum.
-_CONFIRMATIONS = 32
 _MOST_SURVEYED = 150
 _ENDS_OF_A_STAGE_ONLY = (ExitReason.BUDGET, ExitReason.EXHAUSTED)
 
@@ -255,9 +260,7 @@ class Auto(Composite[AutoState]):
         descent, dim = ended.progress.state, self.domain.dim
         radius = descent.region.radius if isinstance(descent, TrustRegionState) else 1e-3
         steps = np.full(dim, min(max(radius, 1e-6), 1.0))
-        # Few simulators are exact to the last digit, which the default criteria wait for.
-        stop = Defaults() | ValueTolerance(rtol=1e-12, generations=6 + 2 * dim)
-        why = "the descent has not converged, as at a kink"
+        stop, why = end_of_polish(dim), "the descent has not converged, as at a kink"
         return Stage(Role.POLISH.value, self.progress.best_x, steps, {"stop": stop}, why=why)
 
     def _probe(self) -> Stage | None:
@@ -322,7 +325,7 @@ class Auto(Composite[AutoState]):
         if domain.known:
             start = domain.x0 if start is None else start
             start = domain.project(start[None], inequalities=True)[0]
-        size = max(default_population(domain.dim), 2 * (self.batch_size or 1)) * 2**state.doublings
+        size = doubled_population(domain.dim, self.batch_size, state.doublings)
         options: dict[str, Any] = {"population": size}
         if self.progress.feasible and not self.noisy:
             settled = SettledAbove(self.progress.best_standing[1], 20)
@@ -349,9 +352,7 @@ class Auto(Composite[AutoState]):
     # The evidence
 
     def _keep(self, results: Generation) -> None:
-        if self.domain.objectives > 1:
-            return
-        if self._is_mixed or isinstance(self.current, Portfolio):
+        if self.domain.objectives > 1 or self._is_mixed or isinstance(self.current, Portfolio):
             return
         state, role = self.state, self.state.stage and Role(self.state.stage.name)
         state.residuals = results.residuals.size > 0
@@ -374,7 +375,7 @@ class Auto(Composite[AutoState]):
         if role is Role.POPULATION or not (self.progress.nfev or self.progress.feasible):
             state.barren = 0 if found.nfev else state.barren + 1
         if role is Role.POPULATION:
-            state.doublings = min(state.doublings + (not state.barren), _MOST_DOUBLINGS)
+            state.doublings = min(state.doublings + (not state.barren), MOST_DOUBLINGS)
         if state.survey is not None and self._can_descend:
             state.survey = spread_out(state.survey, _MOST_SURVEYED)
         if role.descends:
@@ -426,7 +427,7 @@ class Auto(Composite[AutoState]):
         if self.budget is None:
             # Under noise a new record is luck, and no reason to go on.
             return self.noisy or not improved
-        return state.confirmations >= _CONFIRMATIONS and not state.rivals
+        return state.confirmations >= CONFIRMATIONS and not state.rivals
 
 
 @attrs.define(kw_only=True, eq=False)

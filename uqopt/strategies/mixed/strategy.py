@@ -13,8 +13,8 @@ from uqopt.exit_reasons import ExitReason
 from uqopt.generation import Generation
 from uqopt.optimizer import Optimizer
 from uqopt.problem.ranking import WORST, Standing
-from uqopt.stopping import Defaults, Never, StepTolerance, StoppingCriterion, ValueTolerance
-from uqopt.strategies.cmaes import CMAES, default_population
+from uqopt.stopping import Defaults, Never, StepTolerance, StoppingCriterion
+from uqopt.strategies.cmaes import CMAES
 from uqopt.strategies.composite import Composite, CompositeState, Stage
 from uqopt.strategies.grid_search import GridSearch
 from uqopt.strategies.mixed.lattice import Lattice
@@ -24,7 +24,14 @@ from uqopt.strategies.mixed.local import (
     nearest_distinct,
     same_standing,
 )
-from uqopt.strategies.restarting import MOST_BARREN, random_start
+from uqopt.strategies.restarting import (
+    CONFIRMATIONS,
+    MOST_BARREN,
+    MOST_DOUBLINGS,
+    doubled_population,
+    end_of_polish,
+    random_start,
+)
 from uqopt.strategies.surrogate_cmaes import SurrogateCMAES
 
 # The shares of the runs after the first search. The stage that is farthest behind goes next.
@@ -34,11 +41,8 @@ _SHARES = {"restart": 0.45, "resume": 0.25, "population": 0.3}
 _POOR = 3
 # A restart is given up sooner than a search at the best point.
 _RESTART_PATIENCE = 0.5
-_MOST_DOUBLINGS = 8
 # A population ends once its real steps are this small: a descent does the rest in fewer runs.
 _SETTLED = 0.003
-# So many searches in a row that end at the best value show that there is no other optimum.
-_CONFIRMATIONS = 32
 # The largest finite space whose remaining points are gone through one by one.
 _MOST_SWEPT = 100_000
 
@@ -96,7 +100,7 @@ class MixedSearch(Composite[MixedState]):
             self.halt(ExitReason.EXHAUSTED)
         elif may_sweep and (is_barren or self.progress.nfev > 0.8 * size):
             return Stage("sweep", why="the searches keep coming to points that have been run")
-        elif is_barren or state.confirmations >= _CONFIRMATIONS:
+        elif is_barren or state.confirmations >= CONFIRMATIONS:
             self.halt(state.ending)
         elif improved and ended.name == "population":
             state.ending = ExitReason.STALL
@@ -151,15 +155,14 @@ class MixedSearch(Composite[MixedState]):
         domain, best = self.domain, self.progress.best_x
         assert best is not None
         steps = np.where(domain.integer, 0.1 * domain.spacing(best), 0.01)
-        settled = ValueTolerance(rtol=1e-12, generations=6 + 2 * domain.dim)
         why = "the descent has not converged, as at a kink"
-        return Stage("polish", best, steps, {"stop": Defaults() | settled}, why=why)
+        return Stage("polish", best, steps, {"stop": end_of_polish(domain.dim)}, why=why)
 
     def _population(self) -> Stage:
         state, domain = self.state, self.domain
         start = random_start(domain, self.rng) if state.doublings else self.progress.best_x
-        size = max(default_population(domain.dim), 2 * (self.batch_size or 1)) * 2**state.doublings
-        state.doublings = min(state.doublings + 1, _MOST_DOUBLINGS)
+        size = doubled_population(domain.dim, self.batch_size, state.doublings)
+        state.doublings = min(state.doublings + 1, MOST_DOUBLINGS)
         stop = Defaults() | StepTolerance(_SETTLED)
         why = f"a population of {size} sees past ripples and small basins"
         return Stage("population", start, options={"population": size, "stop": stop}, why=why)
