@@ -1,8 +1,9 @@
 """The tags under which uqopt's own classes are stored.
 
 A tag never changes, so a class may move or be renamed: only the right-hand side follows it. A class
-that gets into a saved state needs a line here. It may lose fields, or gain fields with defaults;
-after any other change it takes a new tag, and the old one is retired.
+that gets into a saved state needs a line here. It may lose fields, or gain fields with defaults,
+but not both since any release. After any other change it takes a new tag, and the old one is
+retired.
 """
 
 # tag: module within uqopt, and class

@@ -40,6 +40,8 @@ class LeastSquaresNotes(DescentNotes):
     """
 
     radius: float
+    # Unused. Stored states have it, and a class that has gained fields since may lose none.
+    degenerate: bool = False
     lengths: FloatArray | None = None
     blind: BoolArray | None = None
     rescalings: int = 0
