@@ -1,10 +1,12 @@
 """Combinations that a covering design is unlikely to meet: extreme values, and dead ends."""
 
 import copy
+import pickle
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 import uqopt
 from uqopt import ExitReason, Outcome
@@ -157,3 +159,10 @@ def test_a_store_tells_restarts_from_the_strategy_inside(first, second, tmp_path
         uqopt.minimize(coupled, method=second, budget=20, **options)
     with pytest.warns(UserWarning, match="10 of 10 runs still apply"):
         assert uqopt.minimize(coupled, method=second, budget=20, revise=True, **options).nfev == 20
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda it: pickle.loads(pickle.dumps(it))])
+def test_a_spread_can_be_copied_before_and_after_its_surrogate_is_fitted(duplicate):
+    inputs = {"a": stats.norm(0, 3), "b": stats.norm(0, 4)}
+    spread = uqopt.analysis.propagate(sum, inputs, budget=20, rng=1)
+    assert duplicate(spread).std == spread.std == duplicate(spread).std == pytest.approx(5, 0.01)

@@ -178,7 +178,7 @@ def log_scale(ax: "Axes", which: Literal["x", "y"]) -> None:
         axis.set_minor_formatter(NullFormatter())
 
 
-def _short_label(value: float, _: int | None) -> str:
+def _short_label(value: float, _: float) -> str:
     plain = f"{value:.10g}"
     power = np.format_float_scientific(float(plain), trim="-", exp_digits=1).replace("+", "")
     return plain if len(plain) <= max(4, len(power)) else power

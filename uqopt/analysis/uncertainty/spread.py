@@ -18,7 +18,7 @@ from uqopt.result import AnalysisResult
 MOST_SHOWN = 8  # outputs in the printed table, each of which costs a fit
 
 
-@attrs.frozen(eq=False, repr=False, kw_only=True, slots=False)
+@attrs.frozen(eq=False, repr=False, kw_only=True, slots=False, getstate_setstate=True)
 class Spread(AnalysisResult):
     """How the outputs scatter, and which inputs make them do so.
 

@@ -87,7 +87,7 @@ class Portfolio(Optimizer[PortfolioState]):
                 continue
             own = generation.take(rows)
             own.numbers = np.array([member.out.pop(number) for number in own.numbers.tolist()])
-            own.cost = min(cost, np.count_nonzero(~own.skipped))
+            own.cost = min(cost, int(np.count_nonzero(~own.skipped)))
             cost -= own.cost
             member.results = own if member.results is None else member.results.join(own)
 
