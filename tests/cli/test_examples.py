@@ -21,6 +21,7 @@ def optimize(desk, name, program):
     return desk.status()
 
 
+@pytest.mark.outside
 def test_the_filter_becomes_a_butterworth_filter(desk):
     r1, r2, c1 = optimize(desk, "filter", "ngspice")["x"]
     c2 = 1e-8
@@ -30,6 +31,7 @@ def test_the_filter_becomes_a_butterworth_filter(desk):
     assert 2.148 / omega == pytest.approx(3e-4, rel=0.01)
 
 
+@pytest.mark.outside
 def test_the_beam_is_as_light_as_beam_theory_allows(desk):
     status = optimize(desk, "beam", "ccx")
     height = (4 * 1000 * 1000**3 / (210_000 * 20 * 5)) ** (1 / 3)
@@ -37,6 +39,7 @@ def test_the_beam_is_as_light_as_beam_theory_allows(desk):
     assert status["outputs"]["deflection"] <= 5 + 1e-6
 
 
+@pytest.mark.outside
 def test_the_network_gets_its_cheapest_pipes(desk, monkeypatch):
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     status = optimize(desk, "network", "runepanet")
@@ -46,6 +49,7 @@ def test_the_network_gets_its_cheapest_pipes(desk, monkeypatch):
     assert f"d1  {status['params']['d1']:g} mm" in desk("status").stdout
 
 
+@pytest.mark.outside
 def test_the_catchment_recovers_what_its_gauge_was_made_with(desk, monkeypatch):
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     status = optimize(desk, "catchment", "run-swmm")
@@ -70,6 +74,7 @@ def test_a_job_that_leaves_no_result_holds_back_no_other(desk, monkeypatch):
     assert (status["nfev"], status["pending"]) == (19, [3])
 
 
+@pytest.mark.outside
 def test_the_beam_grows_high_before_it_grows_wide_along_its_front(desk):
     if not shutil.which("ccx"):
         pytest.skip("ccx is not installed")
