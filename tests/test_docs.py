@@ -74,6 +74,7 @@ def script_for(page):
 SCRIPTS = {page: script_for(page.read_text("utf-8")) for page in PAGES}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [case(page, script) for page, script in SCRIPTS.items() if script])
 def test_code_blocks_run(page, tmp_path):
     (tmp_path / "page.py").write_text(SCRIPTS[page], "utf-8")
@@ -86,6 +87,7 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", [case(script, text_of_example(script)) for script in EXAMPLES])
 def test_example_runs(example, tmp_path):
     leftovers = shutil.ignore_patterns("*.db", "*.runs", "__pycache__")

@@ -67,6 +67,7 @@ def test_log_and_fixed_variables_keep_the_users_units():
     assert "<b>" not in fit._repr_html_()
 
 
+@pytest.mark.slow
 def test_intervals_cover_at_their_level():
     rng, truth = np.random.default_rng(1), np.array([3.0, 1.0])
     covered = []

@@ -184,6 +184,7 @@ def test_series_of_unequal_scatter_get_errors_that_allow_for_it():
         profile(fit, budget=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("origin", [0, 1e6])
 def test_profiles_of_a_jittery_model_are_those_of_the_exact_one(origin):
     def intervals(model, origin):

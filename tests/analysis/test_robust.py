@@ -22,6 +22,7 @@ def parabola(x):
     return (x[..., 0] - 1) ** 2
 
 
+@pytest.mark.slow
 def test_it_prefers_the_broad_minimum_that_plain_minimize_passes_over():
     def f(x):
         return -2 * np.exp(-((x[:, 0] + 1) ** 2) / 0.02) - np.exp(-((x[:, 0] - 1) ** 2) / 2)

@@ -190,6 +190,7 @@ while True:
 """
 
 
+@pytest.mark.slow
 def test_eight_processes_share_a_study_from_its_start(desk):
     desk.write(study='method = "cmaes"\nbudget = 96', options="population = 24")
     jobs = [

@@ -124,6 +124,7 @@ def test_a_broken_simulator_does_not_use_up_the_budget(desk):
     assert desk.status()["nfev"] == 3
 
 
+@pytest.mark.slow
 def test_uncertain_inputs_make_an_optimization_robust(desk):
     desk.write(
         study="budget = 100\nseed = 1",

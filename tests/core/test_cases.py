@@ -309,6 +309,7 @@ def test_only_a_point_on_the_equality_can_meet_a_target(cls):
     assert result.violation == abs(result.x.sum() - 1) <= 1e-6
 
 
+@pytest.mark.slow
 @each_strategy(noise=True, open_bounds=True)
 def test_under_noise_the_recommendation_beats_the_luckiest_point(cls):
     if if_taken(cls, model_size=None):

@@ -137,6 +137,7 @@ def test_auto_resumes_a_descent_during_which_residuals_first_appear():
     assert resumed.run(lambda x: Outcome(residuals=x - 1)).fun < 1e-10
 
 
+@pytest.mark.slow
 def test_auto_resumes_bit_for_bit_in_each_of_its_stages(tmp_path):
     def rough(x):
         return 3 + np.abs(np.cumsum(x - 1)).sum()

@@ -30,6 +30,7 @@ def ishigami(x):
     return np.sin(x[..., 0]) * (1 + 0.1 * x[..., 2] ** 4) + 7 * np.sin(x[..., 1]) ** 2
 
 
+@pytest.mark.slow
 def test_salibs_analysis_of_its_own_sample_gives_the_ishigami_indices(tmp_path):
     problem = {"num_vars": 3, "names": list("abc"), "bounds": [[-np.pi, np.pi]] * 3}
     x = sampling.sample(problem, 1024, calc_second_order=False, seed=1)

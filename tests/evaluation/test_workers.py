@@ -236,6 +236,7 @@ def test_an_interrupt_ends_the_commands_on_dask(client, tmp_path):
     assert optimizer.run(sum, executor=client).nfev == 15
 
 
+@pytest.mark.slow
 def test_on_dask_a_death_is_a_failure_and_an_exception_is_raised(client):
     fatal = cmaes().ask().x[1].tolist()
     result = cmaes(budget=3).run(lambda x: x.tolist() == fatal and os._exit(1), executor=client)
@@ -244,6 +245,7 @@ def test_on_dask_a_death_is_a_failure_and_an_exception_is_raised(client):
         cmaes().run(lambda x: 1 // 0, executor=client)
 
 
+@pytest.mark.slow
 def test_a_large_model_is_loaded_once_a_worker():
     loaded = []
 

@@ -14,6 +14,7 @@ X = RNG.uniform(0, 5, (20, 1))
 Y = 0.5 * np.sin(3 * X[:, 0]) + RNG.normal(0, 0.2, 20)
 
 
+@pytest.mark.slow
 # scikit-learn's own single search ends on a bound, and says so.
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_it_reaches_the_likelihood_of_many_restarts_from_a_bad_start():

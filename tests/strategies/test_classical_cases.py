@@ -70,6 +70,7 @@ def test_an_objective_without_a_floor_is_followed_down(method):
     assert not result.converged
 
 
+@pytest.mark.slow
 @each_method
 def test_under_noise_the_recommendation_beats_the_luckiest_point(method):
     gains = []

@@ -243,6 +243,7 @@ def test_a_rotation_does_not_change_the_effort():
     assert rotated == pytest.approx(plain, rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("column", range(3))
 def test_the_samplers_need_the_reference_counts(column):
     problem, medians = published_counts.SAMPLER_PROBLEMS[column], {}

@@ -126,11 +126,13 @@ def test_with_nothing_feasible_it_returns_the_least_violating_point():
     assert (result.success, result.nfev, result.x[0], result.violation) == (False, 0, 1, 1)
 
 
+@pytest.mark.slow
 @every_problem
 def test_solves_from_an_infeasible_start(problem):
     assert published_counts.constrained(problem, seed=0, feasible=False)[0] < math.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", [problems.g06(), problems.tr2()], ids=lambda p: p.name)
 def test_from_feasible_starts_it_needs_the_reference_counts(problem):
     medians = np.median([published_counts.constrained(problem, seed) for seed in range(7)], axis=0)

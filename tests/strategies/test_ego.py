@@ -35,6 +35,7 @@ def informed(fun, count, bounds=SQUARE, **options):
     return optimizer
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "budget", "error", "batch_size"),
     [
@@ -97,6 +98,7 @@ def test_a_cap_on_the_risk_keeps_a_daring_criterion_at_home():
     assert bowl(optimizer.ask().x[0]) < 1.2 * optimizer.result.fun
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("local_steps", [True, False])
 def test_a_long_run_with_the_optimum_on_a_bound(local_steps):
     options = {"budget": 60, "batch_size": 3, "stop": Never(), "local_steps": local_steps}
@@ -138,6 +140,7 @@ def test_a_lattice_is_exhausted_with_no_point_twice():
     assert (result.nfev, result.fun, result.reasons) == (12, 0, (ExitReason.EXHAUSTED,))
 
 
+@pytest.mark.slow
 def test_no_run_breaks_a_known_constraint():
     optimizer = EGO(bounds=[(-5, 5)] * 2, constraints=lambda x: 2 - x[0], budget=14, rng=0)
     result = optimizer.run(sphere)
@@ -180,6 +183,7 @@ def test_an_optimum_at_the_edge_of_failure():
     assert result.x[0] == pytest.approx(0.2, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1e-200, 1e200])
 def test_the_scale_of_the_values_does_not_matter(scale):
     assert EGO(bounds=SQUARE, budget=14, rng=0).run(lambda x: scale * bowl(x)).fun < 1e-3 * scale

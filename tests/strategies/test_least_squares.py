@@ -32,6 +32,7 @@ def test_as_few_runs_as_scipy(residuals, x0):
     assert result.converged
 
 
+@pytest.mark.slow
 def test_nist():
     solved = [
         fit(data.residuals, x0, budget=1000).fun <= data.target

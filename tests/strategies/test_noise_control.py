@@ -21,6 +21,7 @@ def test_it_shrinks_while_the_values_fall_but_not_below_its_first_size():
     assert populations(-np.arange(12.0), 10)[-1] == 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["cmaes", "surrogate-cmaes", "auto"])
 def test_noise_stops_no_run_and_the_recommendation_gets_far_below_it(method):
     def true_value(seed):

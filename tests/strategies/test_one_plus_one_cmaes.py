@@ -109,6 +109,7 @@ def test_invariant_to_a_monotone_change_of_f_and_to_the_units_of_x():
     assert_allclose(other.history.x / unit, plain.history.x, rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("handler", ["clipping", "resampling", "reflection", "penalization"])
 def test_finds_an_optimum_on_an_edge_of_the_box(handler):
     optimizer = OnePlusOneCMAES(bounds=[(1, 5), (-9, -1), (-2, 5)], bounds_handler=handler, rng=0)
@@ -130,6 +131,7 @@ def test_an_objective_without_a_minimum_ends_as_numerical_trouble():
     assert result.reasons == (ExitReason.NUMERICAL,)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("case", "runs"), [("10-D, to 1e-8", 3), ("2-D, until it stops", 9)])
 def test_rosenbrock_needs_the_reference_count(case, runs):
     dim, to_target = int(case.partition("-")[0]), "1e-8" in case

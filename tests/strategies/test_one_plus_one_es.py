@@ -45,6 +45,7 @@ def test_a_start_far_better_than_sigma0_suggests_is_still_refined():
     assert result.fun < 1e-18
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["1+1-es", "annealing"])
 def test_the_walk_slides_along_a_curved_told_constraint(method):
     result = uqopt.minimize(

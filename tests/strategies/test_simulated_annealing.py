@@ -49,6 +49,7 @@ def test_the_scale_of_the_objective_does_not_matter():
     np.testing.assert_array_equal(small.history.x, large.history.x)
 
 
+@pytest.mark.slow
 def test_it_leaves_local_minima_that_hold_a_cold_walk():
     methods = {"hot": "annealing", "cold": ("annealing", {"temperature": 1e-12})}
     # Goldstein and Price's function has its minimum at 3, and this start is a local one at 30.

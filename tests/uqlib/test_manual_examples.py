@@ -60,6 +60,7 @@ def test_cross_entropy_does_better_than_printed():
     assert np.median(values) < 0.0111671
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("optimizer", "x0", "sigma0", "nonlcon", "printed"),
     [
