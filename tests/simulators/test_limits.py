@@ -50,3 +50,17 @@ def test_a_key_of_countless_parts(tmp_path):
     (tmp_path / "study.toml").write_text("[study]\n" + "a." * 100_000 + "a = 1")
     with pytest.raises(InputError, match="the key in line 2 has over 100 parts"):
         read_study(tmp_path / "study.toml")
+
+
+@pytest.mark.parametrize("where", [None, {"column": 1, "equals": 1}])
+def test_a_line_of_countless_fields_under_a_heading(where):
+    with pytest.raises(InputError, match="over the limit of 1,000,000 fields"):
+        Output(heading="h", column=2, where=where).read("h\n" + "1 " * 1_000_001)
+
+
+def test_a_workbook_of_countless_empty_cells():
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        archive.writestr("sheet1.xml", b"<row>" + b"<c/>" * 10_000_001 + b"</row>")
+    with pytest.raises(InputError, match="more than the limit of 10,000,000 cells"):
+        parse_table(packed.getvalue(), "the table", "f")

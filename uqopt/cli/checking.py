@@ -2,6 +2,7 @@
 
 import itertools
 import shlex
+from pathlib import Path
 from typing import Any
 
 import attrs
@@ -23,6 +24,7 @@ from uqopt.study.series import SERIES_HEADER, SERIES_TITLE, compared_series, ser
 from uqopt.study.wording import count, numbers, output_rows, variable_rows
 
 _MOST_LINES_SHOWN = 200
+_MOST_FILES_SHOWN = 30
 _MOST_CHARACTERS_SHOWN = 500
 
 
@@ -82,11 +84,19 @@ def _show_trial(study: Study, simulator: Simulator, trial: Trial) -> None:
     _show_formulas(study, trial.params, trial.outputs)
     if len(trial.unread) > 1:  # The first is in the failure's reason.
         _show("Not read", [f"  {name} {fault}" for name, fault in trial.unread.items()])
+    if trial.unread and trial.folder:
+        _show("Files in the run's folder", aligned(_files_in(Path(trial.folder))))
     if study.objective.match and isinstance(trial.outcome, Outcome):
         _show("Objective", [f"  sum of squares  {numbers(trial.outcome.value)}"])
         formulas = study.scoring.quantities.formula_values(trial.params, trial.outputs)
         if series := series_rows(study, compared_series(study.objective, trial.outputs | formulas)):
             _show(SERIES_TITLE, aligned([SERIES_HEADER, *series]))
+
+
+def _files_in(folder: Path) -> list[tuple[str, str]]:
+    """An output that was not read is often in another file than the study says."""
+    files = sorted(path for path in folder.iterdir() if path.is_file())[:_MOST_FILES_SHOWN]
+    return [(path.name, count(path.stat().st_size, "byte")) for path in files]
 
 
 def _show_formulas(study: Study, params: dict[str, Any], outputs: dict[str, Any]) -> None:

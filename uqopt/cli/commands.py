@@ -231,7 +231,7 @@ def status(study: Study, as_json: bool) -> None:
 @_study
 @click.option("--results", is_flag=True, help="Write the figures of an uncertainty task instead.")
 def export(study: Study, results: bool) -> None:
-    """Write every finished run as CSV."""
+    """Write every finished run as CSV, to standard output."""
     if results:
         from uqopt.cli.findings import write_figures
 

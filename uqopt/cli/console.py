@@ -15,6 +15,13 @@ import click
 
 from uqopt.simulators import InputError
 
+# Whoever installed a wheel or a git URL has no clone, so the packages are named too.
+_EXTRAS = {
+    "plot": "matplotlib",
+    "dask": "distributed",
+    "cluster": "dask-jobqueue cryptography",
+}
+
 
 class Exit(enum.IntEnum):
     """The exit codes."""
@@ -52,7 +59,8 @@ def needing_extra(extra: str, package: str, purpose: str) -> Iterator[None]:
     try:
         yield
     except ImportError as error:
-        how = f'In a clone of uqopt, run: pip install ".[{extra}]"'
+        in_a_clone = f'or in a clone of uqopt: pip install ".[{extra}]"'
+        how = f"Run: pip install {_EXTRAS[extra]} ({in_a_clone})"
         fail(f"{purpose} needs {package} ({error.name} is missing). {how}", Exit.UNAVAILABLE)
 
 

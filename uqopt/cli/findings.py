@@ -4,7 +4,7 @@ import sys
 
 import click
 
-from uqopt.simulators.tables import write_csv
+from uqopt.simulators.delimited import write_csv
 from uqopt.study import Study, read_overview
 from uqopt.study.findings import Shown
 

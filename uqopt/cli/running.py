@@ -18,7 +18,7 @@ from uqopt.evaluation.driver import NOT_STORED
 from uqopt.evaluation.outages import Outage
 from uqopt.exit_reasons import MachineError
 from uqopt.optimizer import AskTell
-from uqopt.simulators.tables import write_csv
+from uqopt.simulators.delimited import write_csv
 from uqopt.study import Study, open_study, read_overview, retry_runs, run_study
 from uqopt.study.running import (
     failed_points,

@@ -7,7 +7,7 @@ from uqopt.candidates import Candidate
 from uqopt.cli.console import say
 from uqopt.cli.wording import failure_lines
 from uqopt.optimizer import AskTell
-from uqopt.simulators.tables import write_csv
+from uqopt.simulators.delimited import write_csv
 from uqopt.study import Intake, Study, open_study, read_overview
 from uqopt.study.overview import explain_stop
 from uqopt.study.stepping import claim_points

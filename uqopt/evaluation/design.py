@@ -88,9 +88,11 @@ class GivenDesign(Analysis[None]):
     task = "evaluate"
     needs_values = False
 
-    def __init__(self, space: Space, x: FloatArray, retry: bool, **options: Any) -> None:
+    def __init__(
+        self, space: Space, x: FloatArray, retry: bool, rng: int = 0, **options: Any
+    ) -> None:
         self.x, self.complete, self.first_valid_failure = x, False, 0
-        super().__init__(StudyProblem.of_space(space), answers_repeats=False, rng=0, **options)
+        super().__init__(StudyProblem.of_space(space), answers_repeats=False, rng=rng, **options)
         if retry:
             self.first_valid_failure = self.runs.queue.next_id
 

@@ -23,7 +23,8 @@ try:
     import gest_api
 except ImportError as error:
     raise ImportError(
-        'GestGenerator needs gest-api. In a clone of uqopt, run: pip install ".[gest]"'
+        "GestGenerator needs gest-api. Run: pip install gest-api "
+        '(or in a clone of uqopt: pip install ".[gest]")'
     ) from error
 
 from gest_api import vocs as gest

@@ -21,7 +21,8 @@ try:
     import optuna
 except ImportError as error:
     raise ImportError(
-        'OptunaSampler needs Optuna. In a clone of uqopt, run: pip install ".[optuna]"'
+        "OptunaSampler needs Optuna. Run: pip install optuna "
+        '(or in a clone of uqopt: pip install ".[optuna]")'
     ) from error
 
 from optuna.distributions import (

@@ -83,7 +83,14 @@ class Catalogue:
         return cls(tuple(size for size in sizes if size is not None), columns, names[index])
 
     def variable(self, name: str) -> Discrete | Choice:
-        """The variable that picks a row: a `Discrete` if there is an order, else a `Choice`."""
+        """The variable that picks a row: a `Discrete` if there is an order, else a `Choice`.
+
+        Args:
+            name: The variable's name.
+
+        Returns:
+            A variable whose values are the `keys`.
+        """
         if self.order is None:
             return Choice(name, self.keys)
         return Discrete(name, [key for key in self.keys if not isinstance(key, str)])

@@ -103,6 +103,9 @@ class CommandRunner:
         """The usual slips: a file that was left outside, and a line meant for a shell."""
         for argument in filter(None, arguments):
             outside, inside = (os.access(each / argument, os.F_OK) for each in (self.base, folder))
+            filled = argument.removesuffix(".tpl")
+            if outside and not inside and os.access(folder / filled, os.F_OK):
+                return f" (in the run's folder, the filled template is named {filled})"
             if outside and not inside:
                 return f" ({argument} is not in the run's folder; `copy` or `link` puts it there)"
             if argument in ("<", ">", ">>", "2>&1", "|", "&&"):

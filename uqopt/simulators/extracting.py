@@ -2,12 +2,13 @@
 
 import collections
 import contextlib
+import functools
 import itertools
 import math
 import re
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import attrs
@@ -16,7 +17,7 @@ from uqopt.simulators import headings, keyed_rows, markers
 from uqopt.simulators.columns import NEIGHBOURS
 from uqopt.simulators.json_output import json_items, json_number
 from uqopt.simulators.numerals import parse_number
-from uqopt.simulators.reading import Unreadable, field_number, finite, in_line, take
+from uqopt.simulators.reading import Unreadable, field_number, finite, in_line, phrase, take
 from uqopt.simulators.tables import Row, Table, parse_table
 from uqopt.simulators.text import InputError, decode, without_colours
 from uqopt.simulators.time_columns import read_times
@@ -139,7 +140,9 @@ def _unreadable(problem: str = "is not a time") -> Iterator[None]:
         raise Unreadable(str(error), problem) from None
 
 
-def _choose(found: Iterable[T], occurrence: int | str | None, what: str) -> Sequence[T]:
+def _choose(
+    found: Iterable[T], occurrence: int | str | None, what: str, hint: Callable[[], str] = str
+) -> Sequence[T]:
     """A long log may have millions of matches, so only those in question are held."""
     wanted = occurrence or -1
     if isinstance(wanted, str):
@@ -149,10 +152,16 @@ def _choose(found: Iterable[T], occurrence: int | str | None, what: str) -> Sequ
     else:
         held = list(collections.deque(found, min(-wanted, sys.maxsize)))
     if not held:
-        raise Unreadable(f"no {what}")
+        raise Unreadable(f"no {what}{hint()}")
     if isinstance(wanted, str):
         return held
     return take(held, wanted, None, f"occurrence {{}} of the {what}")
+
+
+def _case_hint(text: str, words: str) -> str:
+    match = re.search(phrase(words), text, re.IGNORECASE)
+    differs = match and match[0].split() != words.split()
+    return f" (letter case counts, and it has {match[0]!r})" if match and differs else ""
 
 
 def _whole_text(text: str, decimal: str | None) -> Iterator[_Printed]:
@@ -169,8 +178,9 @@ def _after_marker(output: "Output", text: str, marker: str, times: bool) -> Iter
     found = markers.find(text, marker, decimal, counts_fields=bool(column or count), times=times)
     if output.occurrence is None:
         found = markers.last_of_its_name(found, marker)
+    hint = functools.partial(_case_hint, text, marker)
     reach = 2 if output.occurrence == "all" else NEIGHBOURS
-    for match in _choose(found, output.occurrence, f"marker {marker!r}"):
+    for match in _choose(found, output.occurrence, f"marker {marker!r}", hint):
         end = match.end()
         if times and not (column or count) and (moment := markers.moment_after(match)):
             yield _Printed(moment, end)
@@ -189,7 +199,8 @@ def _from_matches(output: "Output", text: str, pattern: str) -> Iterator[_Printe
 
 
 def _under_heading(output: "Output", text: str, heading: str, times: bool) -> Iterator[_Printed]:
-    for span in _choose(headings.spans(text, heading), output.occurrence, f"heading {heading!r}"):
+    spans, hint = headings.spans(text, heading), functools.partial(_case_hint, text, heading)
+    for span in _choose(spans, output.occurrence, f"heading {heading!r}", hint):
         section = headings.HeadedLines(text, span, output.decimal, output.column or 1, times=times)
         if output.where is not None:
             yield from _keyed_fields(output, section, output.where, span[0])

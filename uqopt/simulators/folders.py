@@ -169,10 +169,13 @@ def _place(folder: Path, name: str) -> Path:
 def _sources(key: str, given: object, base: Path, suffix: str = "") -> dict[str, Path]:
     """Existing paths by their names in the folder. In a list, each keeps its last name."""
     if isinstance(given, str | os.PathLike) or not isinstance(given, Iterable):
-        raise TypeError(expected(key, "a list of paths, or paths by their new names", given))
+        what = f'a list of paths such as ["deck{suffix}"], or paths by their new names'
+        raise TypeError(expected(key, what, given))
     pairs = given.items() if isinstance(given, Mapping) else [(None, item) for item in given]
     sources = {}
     for name, item in pairs:
+        if name is not None and isinstance(item, Mapping):  # As TOML reads deck.inp = "deck.tpl".
+            raise TypeError(f'{key}: put a name with a dot in quotes, as in "deck.inp" = "source"')
         text = check_text(key, os.fspath(item) if isinstance(item, os.PathLike) else item)
         path = base / user_path(key, text)
         if not os.access(path, os.F_OK):

@@ -44,9 +44,10 @@ def find_header(top: list[TopRow], source: str, key: str | None) -> TopRow:
     if not parted:
         column = "" if key is None else f" with a column {key!r}"
         raise InputError(f"{source}: expected a header{column}, got an empty file")
+    header = _unnamed_header(top)
     if key is not None:
-        raise no_column(source, key, max((entry[3] for entry in parted), key=len))
-    return _unnamed_header(top)
+        raise no_column(source, key, header[3])
+    return header
 
 
 def _unnamed_header(top: list[TopRow]) -> TopRow:
@@ -59,6 +60,8 @@ def _unnamed_header(top: list[TopRow]) -> TopRow:
     for entry in filter(width, top):
         by_delimiter.setdefault(entry[0], []).append(entry)
     spaced = by_delimiter.pop(" ", [])
+    if any(_has_decimal_commas(each) for mark, each in by_delimiter.items() if mark != ","):
+        by_delimiter.pop(",", None)
     rows = max(by_delimiter.values(), key=lambda each: statistics.median_high(map(width, each)))
     usual = statistics.median_high(map(width, rows))
     numeric = [i for i, row in enumerate(spaced) if i and any(map(is_number, row[3]))]
@@ -72,6 +75,13 @@ def _unnamed_header(top: list[TopRow]) -> TopRow:
     texts = [not any(map(is_number, row[3])) for row in wide[:3]]
     is_title = texts[1:] == [True, False] and width(wide[0]) != usual == width(wide[1])
     return wide[1] if is_title and not is_units(wide[1][3]) else wide[0]
+
+
+def _has_decimal_commas(rows: list[TopRow]) -> bool:
+    """Whether a good part of the rows are like 1,5;2,5, of which commas would make more cells."""
+    parted = (row[3] for row in rows if len(row[3]) > 1)
+    found = sum(any("," in cell and is_number(cell) for cell in cells) for cells in parted)
+    return 3 * found >= len(rows)
 
 
 def _likeness_to_header(entry: TopRow, top: list[TopRow]) -> tuple[int, ...]:
@@ -88,4 +98,8 @@ def _likeness_to_header(entry: TopRow, top: list[TopRow]) -> tuple[int, ...]:
 
 def no_column(source: str, name: str, header: tuple[str, ...]) -> InputError:
     shown = [cell[:60] for cell in header[:50] if cell]
-    return InputError(f"{source}: no column {name!r}. {suggestion(name, shown)}")
+    advice = suggestion(name, shown)
+    with_unit = [cell for cell in shown if fold(re.split(r"[(\[/,]", cell)[0]) == fold(name)]
+    if with_unit:
+        advice = f"Did you mean {with_unit[0]!r}? Choose from: {', '.join(shown)}."
+    return InputError(f"{source}: no column {name!r}. {advice}")

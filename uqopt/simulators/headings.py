@@ -13,6 +13,7 @@ from uqopt.simulators.row_kinds import MISSING, sums_up
 from uqopt.simulators.times import moment_at
 from uqopt.simulators.words import (
     Word,
+    check_length,
     is_number,
     is_rule,
     is_statement,
@@ -99,6 +100,7 @@ class HeadedLines:
                     break
             elif not is_rule(text.replace("*", "-")):
                 has_text = True
+                check_length(text)
                 words = texts(text, self._decimal)
                 if any(spells_number(w, self._decimal) or runs_together(w) for w in words):
                     rows.append(row)

@@ -28,7 +28,14 @@ _FINITE = number(ends="()", optional=True)
 
 @attrs.frozen(kw_only=True)
 class Limit:
-    """A constraint on an output, or on each element of a vector. Excess is divided by `scale`."""
+    """A constraint on an output, or on each element of a vector.
+
+    Args:
+        lower: The least value that is allowed.
+        upper: The greatest.
+        equal: The one value that is allowed, in place of both.
+        scale: What the excess is divided by, to put different units on one footing.
+    """
 
     lower: float | None = attrs.field(default=None, validator=_FINITE)
     upper: float | None = attrs.field(default=None, validator=_FINITE)
@@ -123,7 +130,15 @@ class Objective:
         return flags if len(flags) > 1 else self.maximize is not None
 
     def outcome(self, outputs: Mapping[str, ArrayLike]) -> Told:
-        """A number if that is all there is; else an `Outcome` with every output."""
+        """Score a run.
+
+        Args:
+            outputs: Its numbers and vectors, by name.
+
+        Returns:
+            A number if that is all there is; else an `Outcome` with every output. A `Failure` if
+            an output that is needed is missing or does not fit.
+        """
         arrays = {name: float_array(name, value) for name, value in outputs.items()}
         vectors = {name: array.ravel() for name, array in arrays.items()}
         for name in self.match.keys() & vectors.keys():

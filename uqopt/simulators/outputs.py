@@ -103,6 +103,12 @@ class Output:
     def read(self, text: str | bytes) -> float | list[float]:
         """The output in a text, or in the bytes of a file, which may be a workbook.
 
+        Args:
+            text: What the simulator wrote.
+
+        Returns:
+            A number, or a list for a vector.
+
         Raises:
             InputError: If it is missing, in doubt or not finite.
         """

@@ -284,9 +284,16 @@ class Simulator:
         return outcome
 
     def trial(self, x: ArrayLike) -> Trial:
-        """Run one point, shape (d,), once, and give back all that went in and came out.
+        """Run one point once, and give back all that went in and came out.
+
+        Args:
+            x: The point, shape (d,).
+
+        Returns:
+            The filled templates, the commands, the outputs and the outcome.
 
         Raises:
+            ValueError: `x` has another shape, or a value that its variable cannot take.
             InputError: A value does not fit its place in a template, or a formula there has none.
             MachineError: The run's folder cannot be made, filled or written to.
         """

@@ -11,7 +11,6 @@ import attrs
 from uqopt.common.checks import expected
 from uqopt.simulators import aligned, delimited, workbooks
 from uqopt.simulators.delimited import trimmed
-from uqopt.simulators.delimited import write_csv as write_csv
 from uqopt.simulators.header_search import HEADER_SEARCH_ROWS, find_header, no_column, top_rows
 from uqopt.simulators.numerals import PLAIN, parse_local
 from uqopt.simulators.row_kinds import Kind, classify
@@ -23,8 +22,7 @@ from uqopt.simulators.text import (
     read_bytes,
     without_colours,
 )
-from uqopt.simulators.words import fold as fold
-from uqopt.simulators.words import is_number
+from uqopt.simulators.words import fold, is_number
 
 TABLE_LIMIT = 64 * MEGABYTE
 # A row takes far more memory than its text, and a short one is filled up to the header's width.

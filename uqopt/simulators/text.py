@@ -27,6 +27,7 @@ _STRAY_BYTES = {
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or archive. Save it as text.",
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as CSV or .xlsx.",
+    b"SQLite format 3\0": "a database. The commands take the study's .toml file, not its store.",
 }
 
 

@@ -21,6 +21,9 @@ NARROWEST_FIELD = 6
 _REPEAT = re.compile(r"([1-9]\d{0,4})\*([^*]+)", re.ASCII)
 _MOST_REPEATED = 100_000
 _MOST_REPEATED_IN_ALL = 1_000_000
+# A word with its place takes a hundred times the memory of its text.
+_MOST_FIELDS = 1_000_000
+_TOO_MANY_FIELDS = re.compile(rf"(?:[\s,;|]*+[^\s,;|]++){{{_MOST_FIELDS + 1}}}+")
 # A full fixed-width field touches the one before it, as in 1.0E+00-2.0E+00 or 100.00-300144.94.
 # An exponent that runs into digits has two, unless the next has three. Three may stand with no E.
 _PIECE = re.compile(
@@ -81,6 +84,7 @@ class Word(NamedTuple):
 
 def split(line: str, decimal: str | None = None) -> list[Word]:
     """The words of a line. A comma parts two of them unless it may be within a number."""
+    check_length(line)
     words: list[Word] = []
     for match in _WORD.finditer(line):
         text, start = match[0], match.start()
@@ -102,6 +106,11 @@ def split(line: str, decimal: str | None = None) -> list[Word]:
                 parts_of_word = [word]
         parted += parts_of_word
     return _with_repeats(parted, line) if "*" in line else parted
+
+
+def check_length(line: str) -> None:
+    if len(line) > 2 * _MOST_FIELDS and _TOO_MANY_FIELDS.match(line):
+        raise Unreadable(f"a line has over the limit of {_MOST_FIELDS:,} fields", "cannot be read")
 
 
 def texts(line: str, decimal: str | None = None) -> list[str]:

@@ -15,6 +15,7 @@ Sheet: TypeAlias = list[list[str]]
 UNPACKED_LIMIT = 256 * MEGABYTE
 CELL_LIMIT = 10_000_000
 _DEEPEST_NESTING = 1000
+_CELL_TAGS = (b"<c ", b"<c/>", b"<c>", b"<table:table-cell")
 
 # The reader gives an empty cell for an error and for a formula that was never calculated, which
 # would pass for a gap in the data. These make text of both.
@@ -134,12 +135,18 @@ class _Size:
             raise InputError(f"{self._source}: unpacked, it is larger than the limit of {limit}")
 
     def measure(self, xml: bytes) -> None:
+        # To parse up to the limit takes half a minute, so the usual tags are counted first.
+        self._check_cells(self._elements + sum(map(xml.count, _CELL_TAGS)))
         parser = expat.ParserCreate()
         parser.buffer_text = True
         parser.StartElementHandler, parser.CharacterDataHandler = self._start, self._characters
         parser.EndElementHandler = self._end
         self._element, self._in_cell = "", False
         parser.Parse(xml, True)
+
+    def _check_cells(self, count: int) -> None:
+        if count > CELL_LIMIT:
+            raise InputError(f"{self._source}: has more than the limit of {CELL_LIMIT:,} cells")
 
     def _end(self, _: str) -> None:
         self._depth -= 1
@@ -161,8 +168,7 @@ class _Size:
             self._columns = max(1, int(attributes.get("table:number-columns-repeated", 1)))
             self._column += self._columns
             self._elements += 1
-            if self._elements > CELL_LIMIT:
-                raise InputError(f"{self._source}: has more than the limit of {CELL_LIMIT:,} cells")
+            self._check_cells(self._elements)
             self._in_cell, self._is_shared = True, attributes.get("t") == "s"
             if place := re.fullmatch(r"([A-Z]+)(\d+)", attributes.get("r", "").upper()):
                 letters = reversed(place[1][:9].encode())

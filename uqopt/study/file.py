@@ -1,6 +1,7 @@
 """A study file, read and checked."""
 
 import contextlib
+import re
 from pathlib import Path
 from typing import Any
 
@@ -85,11 +86,26 @@ class Study:
         return tuple(dict.fromkeys([*self.scoring.needed, *self.scoring.quantities.outputs]))
 
     def label(self, name: str) -> Label:
-        """That of an output or a formula, or else of a variable."""
+        """The unit and the description that go with a name.
+
+        Args:
+            name: That of an output or a formula, or else of a variable.
+
+        Returns:
+            Its label, which is empty if the file gives none.
+        """
         return self.output_labels.get(name) or self.labels.get(name) or Label()
 
     def error(self, table: str, message: str) -> InputError:
-        """An error about one of the file's tables, worded like the reader's own."""
+        """An error about one of the file's tables, worded like the reader's own.
+
+        Args:
+            table: The table's name, without brackets.
+            message: What is wrong in it.
+
+        Returns:
+            The error, for the caller to raise.
+        """
         return Section(self.path, (table,), {}).error(message)
 
 
@@ -135,8 +151,9 @@ def read_study(path: PathLike) -> Study:
     settings = top.section("study")
     with settings.blame():
         store = base / as_path("store", settings.values.get("store", f"{top.path.stem}.db"))
-        if store.resolve() == top.path.resolve():
-            raise ValueError("store: expected another file than the study file")
+        is_the_study_file = store.resolve() == top.path.resolve()
+    if is_the_study_file:
+        raise settings.error("store: expected another file than the study file")
 
     names = list(outputs) or _told_outputs(objective, formulas, inputs, store)
     with top.section("formulas").blame():
@@ -273,6 +290,8 @@ def _check_names(top: Section, objective: Objective, quantities: Quantities) -> 
         user = top.section("constraints" if name in objective.constraints else "objective")
         if name not in quantities.names.values():
             hint = suggestion(name, quantities.choices_for(name))
+            if re.search(r"[-+*/^(<>]", name):
+                hint += " Give a formula a name under [formulas], and use that here."
             raise user.error(f"unknown output {name!r}. {hint}")
         if name in labelled and name not in quantities.outputs:
             raise user.error(f"{name}: a choice is no number. Name a formula that compares it.")

@@ -12,7 +12,7 @@ from uqopt.analysis.uncertainty.spread import Spread
 from uqopt.study.opening import build_optimizer
 from uqopt.study.overview import Overview
 from uqopt.study.tasks import Findings, StudyTask, quantities_of, read_findings
-from uqopt.study.wording import variable_rows
+from uqopt.study.wording import variable_rows, with_unit
 
 QUANTILES = (0.01, 0.05, 0.5, 0.95, 0.99)
 
@@ -40,16 +40,21 @@ class Shown:
         """Each with its title and its remarks."""
         study, found = self.overview.study, self.found
         if found is not None and (inputs := study.question.inputs) and inputs.held:
-            held = [(each.name, each.text(entry)) for each, entry in inputs.held.values()]
+            held = [
+                (each.name, with_unit(each.text(entry), study.labels[each.name]))
+                for each, entry in inputs.held.values()
+            ]
             yield "Variables that are held", held, []
         if isinstance(found, Spread):
             yield "Spread and sensitivity", *found._table()
         elif isinstance(found, Risk):
-            yield (
-                "Reliability",
-                found._rows(),
-                [found.message] * (found.message != self.overview.state),
-            )
+            *chance, runs = attrs.evolve(found, design_point={})._rows()
+            point = [
+                (f"design point, {name}", with_unit(_short(value), study.labels[name]))
+                for name, value in found.design_point.items()
+            ]
+            remarks = [found.message] * (found.message != self.overview.state)
+            yield "Reliability", [*chance, *point, runs], remarks
         elif isinstance(found, RobustResult) and np.isfinite(found.x).all():
             design = found.search.history.space
             title = "Robust design" if found.success else "Best design so far, not confirmed"
@@ -114,6 +119,11 @@ class Shown:
         applies = np.array([not why for why in result.history.excluded], dtype=bool)
         found = {name: y[applies] for name, y in quantities_of(study, result.history).items()}
         return {name: y for name, y in found.items() if y.ndim == 1 and np.isfinite(y).any()}
+
+
+def _short(value: object) -> str:
+    """A variable's value, which for a choice may be a label."""
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def _spread_fields(spread: Spread) -> dict[str, Any]:

@@ -25,6 +25,9 @@ def is_weighted(objective_table: Section) -> bool:
 
 def _measured(targets: Section, name: str, base: Path) -> Measured:
     given = targets.values[name]
+    if isinstance(given, str):
+        fault = expected(name, "numbers or a table", given)
+        raise targets.error(f'{fault}. Name a file as in: {name} = {{ file = "data.csv" }}')
     values = given if isinstance(given, dict) else {"values": given}
     section = Section(targets.path, (*targets.keys, name), values)
     section.allow(KEYS["objective.match.*"])

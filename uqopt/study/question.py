@@ -21,6 +21,13 @@ if TYPE_CHECKING:
     from uqopt.analysis.uncertainty.inputs import Inputs
 
 TASKS = ("optimize", "sample", "propagate", "reliability")
+# Jobs that go by another name here, by how their names begin.
+_OTHER_TASKS = {
+    ("calib", "fit"): "To fit data, leave it out, and give `match` in [objective].",
+    ("sensitiv", "uncertain"): 'The spread and the Sobol indices come from task = "propagate".',
+    ("robust",): "For a robust design, leave it out, and add [uncertain].",
+    ("pareto", "trade", "multi"): "For a front, leave it out, and list several objectives.",
+}
 # The keys of [study] that only some tasks take.
 _TASKS_OF_KEY = {
     "table": ("sample",),
@@ -82,8 +89,12 @@ class Question:
 def read_task(top: Section) -> str:
     """The task, once the file is known to have the tables and keys that go with it."""
     settings = top.section("study")
+    given = settings.values.get("task", "optimize")
+    for start, advice in _OTHER_TASKS.items():
+        if str(given).lower().startswith(start):
+            raise settings.error(f"task: unknown value {given!r}. {advice}")
     with settings.blame():
-        task = look_up("task", settings.values.get("task", "optimize"), {t: t for t in TASKS})
+        task = look_up("task", given, {t: t for t in TASKS})
     for key, tasks in _TASKS_OF_KEY.items():
         if key in settings.values and task not in tasks:
             raise settings.error(f"{key}: not for task = {task!r}, only for {' and '.join(tasks)}")

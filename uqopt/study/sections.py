@@ -13,6 +13,7 @@ import attrs
 from uqopt.common.checks import expected, suggestion
 from uqopt.simulators.fields import check_text
 from uqopt.simulators.text import MEGABYTE, InputError, read_text, user_path
+from uqopt.study.keys import KEYS
 
 T = TypeVar("T")
 
@@ -26,6 +27,25 @@ _SYNTAX_HINTS = {
     r"\xa0": "The line has a no-break space.",
     r"= *(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
     r"= *-?(\.\d|\d+\.(?!\d)|\d+,\d)": "Write a number with digits round a point, as in 0.5.",
+    r"= *(?!(?i:true|false|inf|nan)\b)[^\W\d][^\"'=]*$": "Put text in quotes.",
+    r"^[\w ]+[<>]": "Write a limit as in: stress = { upper = 250 }",
+    r"\{[^}]*$": "Keep all between { and } on one line.",
+}
+# An entry of each table whose keys are names of the user's choice.
+_ENTRIES = {
+    "variables": "{ lower = 0, upper = 1 }. A constant goes under [formulas]",
+    "uncertain": '{ distribution = "normal", mean = 4, std = 0.8 }',
+    "outputs": '{ after = "cost =" }',
+    "constraints": "{ upper = 250 }",
+}
+# What other tools call our keys.
+_SYNONYMS = {
+    "lower": ("min", "minimum", "low", "lb", "lower_bound", "lower_bounds", "bounds", "range"),
+    "upper": ("max", "maximum", "high", "ub", "upper_bound", "upper_bounds", "limit"),
+    "start": ("initial", "initial_point", "guess", "default", "x0"),
+    "budget": ("max_evaluations", "max_function_evaluations", "evaluations", "max_runs"),
+    "method": ("algorithm", "optimizer", "strategy"),
+    "std": ("sigma", "sd", "stdev", "std_deviation"),
 }
 
 
@@ -65,7 +85,7 @@ class Section:
         known = list(keys)
         for key in self.values:
             if key not in known:
-                raise self.error(f"unknown key {key!r}. {suggestion(key, known)}")
+                raise self.error(f"unknown key {key!r}. {_advice(key, known)}")
 
     def require(self, key: str, example: str) -> None:
         if self.values.get(key, {}) == {}:
@@ -75,7 +95,9 @@ class Section:
         """The table under `key`; an empty one if there is none."""
         values = self.values.get(key, {})
         if not isinstance(values, dict):
-            raise self.error(expected(key, "a table, { key = value }", values))
+            fault = expected(key, "a table, { key = value }", values)
+            entry = _ENTRIES.get(".".join(self.keys))
+            raise self.error(f"{fault}. Write it as in: {key} = {entry}" if entry else fault)
         return attrs.evolve(self, keys=(*self.keys, key), values=values)
 
     def sections(self) -> Iterator[tuple[str, Self]]:
@@ -94,6 +116,17 @@ class Section:
 
 def as_path(key: str, given: object) -> Path:
     return user_path(key, check_text(key, given))
+
+
+def _advice(key: str, known: list[str]) -> str:
+    """For an unknown key: our word for it, or the table that it belongs in, or else one like it."""
+    choices = f"Choose from: {', '.join(known)}."
+    for ours in known:
+        if key.lower() in _SYNONYMS.get(ours, ()):
+            return f"Did you mean {ours!r}? {choices}"
+    usual = suggestion(key, known)
+    homes = [f"[{table}]" for table in KEYS if table.isalpha() and key in KEYS[table]]
+    return f"{usual} It is a key of {' and of '.join(homes)}." if homes else usual
 
 
 def _is_control(character: str) -> bool:

@@ -91,9 +91,9 @@ def build_task(study: Study, **of_search: Any) -> StudyTask:
     shared: dict[str, Any] = {"budget": study.budget, "batch_size": study.batch_size}
     planner: Analysis[Any]
     if question.table is not None:
-        return StudyTask(
-            study, _TableDesign(study.space, _read_table(study), retry=False, **shared)
-        )
+        # Nothing is drawn, but the store keeps the seed for the tasks that may follow.
+        rows, seed = _read_table(study), study.seed or 0
+        return StudyTask(study, _TableDesign(study.space, rows, retry=False, rng=seed, **shared))
     shared["rng"] = study.seed
     try:
         if question.inputs is None:
@@ -235,7 +235,8 @@ def _robust(study: Study, options: dict[str, Any]) -> Analysis[Any]:
 def _read_table(study: Study) -> FloatArray:
     """The rows of a given design. A variable that has no column must be fixed."""
     assert study.question.table is not None
-    table, rows = read_table(study.question.table, None), []
+    first_free = next((each.name for each in study.space if each.lower < each.upper), None)
+    table, rows = read_table(study.question.table, first_free), []
     places = [
         table.find(each.name) if each.lower == each.upper else table.column(each.name)
         for each in study.space

@@ -9,7 +9,7 @@ import numpy as np
 
 from uqopt.analysis.uncertainty.inputs import Inputs, quantiles
 from uqopt.common.checks import expected, look_up, number
-from uqopt.simulators.tables import fold
+from uqopt.simulators.words import fold
 from uqopt.study.keys import KEYS
 from uqopt.study.sections import Section
 

@@ -21,6 +21,7 @@ from uqopt.study.report.phrases import (
     amount,
     digits_for,
     entry,
+    has_arbitrary_zero,
     number,
     percent,
     setting,
@@ -86,7 +87,7 @@ def outputs_table(overview: Overview, designs: Sequence[Design]) -> str:
         digits, change = DIGITS, ""
         if len(values) > 1 and all(isinstance(each, float | int) for each in values):
             digits = digits_for(values[-1], values[-1] - values[0])
-            if (share := relative_change(values[0], values[-1])) is not None:
+            if (share := relative_change(study, name, values[0], values[-1])) is not None:
                 change = "+" * (share > 0) + percent(share)
         *others, last = (_written(study, name, each, digits) for each in values)
         role = _role(study, name) if overview.current else ""
@@ -97,8 +98,10 @@ def outputs_table(overview: Overview, designs: Sequence[Design]) -> str:
     return table(header, rows, "designs") + gallery(_drawn(overview, designs, long[:_MOST_DRAWN]))
 
 
-def relative_change(before: float, after: float) -> float | None:
-    """None where a percentage would mislead: at 0, across it, or for a vast change."""
+def relative_change(study: Study, name: str, before: float, after: float) -> float | None:
+    """None where a percentage would mislead: at 0, across it, for a vast change, or in dB or °C."""
+    if has_arbitrary_zero(study.label(name)):
+        return None
     if before <= 0 or after <= 0 or not 0.005 < after / before < 10:
         return None
     return after / before - 1

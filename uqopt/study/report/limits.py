@@ -11,7 +11,15 @@ from uqopt.simulators import Limit
 from uqopt.study.file import Study
 from uqopt.study.overview import Overview
 from uqopt.study.report.markup import Marked, note, section, table
-from uqopt.study.report.phrases import DIGITS, amount, digits_for, exact, percent, with_unit
+from uqopt.study.report.phrases import (
+    DIGITS,
+    amount,
+    digits_for,
+    exact,
+    has_arbitrary_zero,
+    percent,
+    with_unit,
+)
 from uqopt.study.report.runs import Run, at_most, columns, good_rows
 
 # An active constraint is nearer to its limit than both these shares: of the limit, and of the
@@ -93,7 +101,8 @@ def _rows(study: Study, margins: list[Margin]) -> Iterator[list[str | Marked]]:
             # Rounding must not make a value that is off its limit look as if it were at it.
             digits = DIGITS if each.status == "active" else digits_for(each.value, each.margin)
             margin = amount(study, name, each.margin, 3 - (each.status == "active"))
-            if each.end and abs(share := each.margin / abs(each.end)) >= 1e-4:
+            has_ratio = each.end and not has_arbitrary_zero(study.label(name))
+            if has_ratio and abs(share := each.margin / abs(each.end)) >= 1e-4:
                 margin += f" ({percent(share)})"
             value = amount(study, name, each.value, digits)
             yield [each.label, wanted(study, name), value, margin, _marked(each.status)]

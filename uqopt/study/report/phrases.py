@@ -1,6 +1,7 @@
 """Numbers with sensible digits and units, and lists, for the sentences of a report."""
 
 import math
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -91,3 +92,9 @@ def listed(items: Iterable[str], word: str = "and") -> str:
     if len(texts) > _MOST_NAMED:
         texts[_MOST_NAMED - 1 :] = [f"{len(texts) - _MOST_NAMED + 1} more"]
     return f" {word} ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
+
+
+def has_arbitrary_zero(label: Label) -> bool:
+    """Whether the unit is one such as dB or °C, in which a ratio of two values means nothing."""
+    pattern = r"dB[A-Za-z\xb5\u03bc]{0,2}|dB ?\(\w+\)|(?:°|deg ?)[CF]|[\u2103\u2109]|pH"
+    return re.fullmatch(pattern, label.unit or "") is not None

@@ -132,7 +132,7 @@ def _answer(overview: Overview, best: Run, start: Design, first: Run | None) -> 
         return f"{text}. It is {other}: no other run did better."
     theirs, flaw = amount(study, goal, before, digits), ", which breaks a constraint"
     flaw *= not first.feasible
-    if share := relative_change(before, value):
+    if share := relative_change(study, goal, before, value):
         how = f"{percent(abs(share))} {'more' if share > 0 else 'less'}"
         return f"{text}. That is {how} than the {theirs} of {other}{flaw}."
     return f"{text}, against {theirs} for {other}{flaw}."

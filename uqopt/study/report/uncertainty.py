@@ -22,6 +22,7 @@ from uqopt.study.report.influence import Influence, influence_of, influence_sect
 from uqopt.study.report.limits import ends_of, sampled_limits_section, wanted
 from uqopt.study.report.markup import Contents, Doubt, Marked, gallery, note, section, table
 from uqopt.study.report.phrases import (
+    DIGITS,
     amount,
     digits_for,
     listed,
@@ -242,7 +243,8 @@ def _of_risk(overview: Overview, risk: Risk) -> Contents:
     runs = study.space.columns(overview.result.history.x[good_rows(overview.result.history)])
     rows: list[list[str | Marked]] = []
     for name in filter(risk.design_point.__contains__, inputs.names if inputs else ()):
-        digits = digits_for(medians[name], float(np.ptp(runs[name])))
+        is_real = isinstance(medians[name], float)
+        digits = digits_for(medians[name], float(np.ptp(runs[name]))) if is_real else DIGITS
         median, failing = (
             amount(study, name, at[name], digits) for at in (medians, risk.design_point)
         )
