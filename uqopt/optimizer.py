@@ -20,6 +20,7 @@ from uqopt.strategy import StateT, Strategy
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
+    from uqopt.evaluation.cluster import Cluster
     from uqopt.progress import Progress
     from uqopt.stopping import StoppingCriterion
 
@@ -165,7 +166,7 @@ class AskTell(abc.ABC):
         *,
         vectorized: bool = False,
         workers: int = 1,
-        executor: "Executor | None" = None,
+        executor: "Executor | Cluster | None" = None,
         asynchronous: bool = False,
         catch: type[BaseException] | Iterable[type[BaseException]] = (),
         callback: Callable[[Any], object] | None = None,
@@ -179,7 +180,8 @@ class AskTell(abc.ABC):
             fun: Takes a point of shape (d,), or (k, d) if `vectorized`; returns its outcome.
             vectorized: Whether `fun` takes many points at once.
             workers: The number of evaluations in flight.
-            executor: Where to run them; by default in local processes if `workers` > 1.
+            executor: Where to run them, such as a `Cluster`; by default in local processes if
+                `workers` > 1.
             asynchronous: Refill an idle worker at once, without waiting for the slowest.
             catch: Exceptions from `fun` that count as failures. Any other ends the run, with all
                 results kept, and is raised again.

@@ -249,3 +249,11 @@ def test_the_printed_result_explains_its_two_values_and_gives_no_advice_on_auto(
     for errors, verdict in (1, "within"), (5, "beyond"):
         moved = attrs.evolve(result, fun=result.search.fun + errors * result.stderr)
         assert f"which is {verdict} their sampling error" in repr(moved)
+
+
+def test_a_changed_bound_is_named_once(tmp_path):
+    settings = {"perturbations": stats.norm(0, 0.02), "budget": 400, "store": tmp_path / "a.db"}
+    RobustDesign(bounds=[(0, 4)], **settings).ask(1)
+    change = "settings: bounds of 'x1': upper was 4.0, and is now 5.0. Change"
+    with pytest.raises(uqopt.StoreError, match=change):
+        RobustDesign(bounds=[(0, 5)], **settings)

@@ -289,7 +289,7 @@ class Runner:
     def _not_in_log(self, points: list[bytes], outcomes: list[Told]) -> Iterator[int]:
         log = self.runs.log
         # Most points are new, which the index shows without a pass over the log.
-        indexed = log.answers_repeats and self.runs.store is None
+        indexed = log.answers_repeats and self.runs.store is None and not any(log.runs.excluded)
         wanted = {point for point in points if not indexed or point in log.row_of_point}
         earlier: dict[bytes, list[Told]] = defaultdict(list)
         for row, point in enumerate(log.runs.points if wanted else ()):

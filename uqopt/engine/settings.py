@@ -130,7 +130,7 @@ def changes(db: Database, planner: Planner, scoring: Scoring | None) -> list[str
             if name in compared
             for change in _differences(name, stored[name], given[name])
         ]
-    return found + scoring_changes(db, scoring)
+    return [*dict.fromkeys(found), *scoring_changes(db, scoring)]
 
 
 def _restarts_named(settings: dict[str, Any]) -> dict[str, Any]:
@@ -208,6 +208,8 @@ def has_new_start(db: Database, planner: Planner) -> bool:
 
 
 def _differences(name: str, stored: Any, given: Any) -> list[str]:
+    if name.endswith("search: bounds"):  # Those of a robust design's search.
+        return _differences("bounds", stored, given)
     if name == "bounds" and len(stored) == len(given):
         by_name, names = {old["name"]: old for old in stored}, [new["name"] for new in given]
         if list(by_name) != names and by_name.keys() == set(names):

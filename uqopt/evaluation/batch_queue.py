@@ -207,7 +207,7 @@ class BatchQueue:
 
 def _resources(cluster: Cluster, log: Path) -> dict[str, Any]:
     """The keywords that differ between dask-jobqueue's job classes."""
-    seconds, walltime = cluster.seconds, None
+    seconds, walltime = seconds_in(cluster.walltime), None
     if seconds is not None:
         walltime = f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
     keywords: dict[str, Any] = {"queue": cluster.queue, "walltime": walltime}
@@ -252,7 +252,7 @@ def _htcondor_resources(cluster: Cluster, log: Path) -> dict[str, Any]:
         "Output": log,
         "Error": log,
         "accounting_group": cluster.account,
-        "allowed_execute_duration": cluster.seconds,
+        "allowed_execute_duration": seconds_in(cluster.walltime),
     }
     given = (map(str.strip, line.split("=", 1)) for line in cluster.directives)
     skipped = [] if cluster.memory else ["RequestMemory"]

@@ -37,9 +37,9 @@ _OPTION_TYPES: dict[str, tuple[Any, str]] = {
 }
 
 
-def seconds_in(walltime: str) -> int | None:
+def seconds_in(walltime: str | None) -> int | None:
     """The length of `hours:minutes:seconds`, which `days-` may lead; None for any other text."""
-    if not (match := _WALLTIME.fullmatch(walltime)):
+    if not (match := _WALLTIME.fullmatch(walltime or "")):
         return None
     days, hours, minutes, seconds = map(int, match.groups("0"))
     return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
@@ -154,8 +154,3 @@ class Cluster:
                 example = "request_gpus = 1" if is_condor else "--gres=gpu:1"
                 what = f'one line each, with no prefix, such as "{example}"'
                 raise ValueError(expected("directives", what, line))
-
-    @property
-    def seconds(self) -> int | None:
-        """The wall time in seconds."""
-        return seconds_in(self.walltime or "")

@@ -27,6 +27,7 @@ from distributed.utils import silence_logging_cmgr
 from uqopt.common.arrays import FloatArray
 from uqopt.evaluation import cluster_worker
 from uqopt.evaluation.batch_queue import BatchQueue, JobStatus
+from uqopt.evaluation.cluster import seconds_in
 from uqopt.evaluation.task import Raised, Returned
 from uqopt.exit_reasons import MachineError
 from uqopt.outcomes import Failure
@@ -311,7 +312,8 @@ class _JobManager:
             else:
                 self._setbacks = _MOST_SETBACKS
             return
-        self._jobs.append(_Job(self._submissions, handle, self._queue.cluster.seconds or math.inf))
+        limit = seconds_in(self._queue.cluster.walltime) or math.inf
+        self._jobs.append(_Job(self._submissions, handle, limit))
         _log.info("Job %s is submitted.", handle.job_id)
 
     async def _give_back(self, job: _Job, why: str) -> None:

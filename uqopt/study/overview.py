@@ -12,12 +12,12 @@ from uqopt.engine import settings
 from uqopt.engine.loading import read_result
 from uqopt.exit_reasons import ExitReason
 from uqopt.outcomes import numeric
-from uqopt.result import Result
+from uqopt.result import Result, too_few_runs
 from uqopt.storage import lock, tables
 from uqopt.study.file import Study
 from uqopt.study.opening import build_optimizer, reading
 
-_OTHER_STARTS = 'To look for other optima, give the method "auto" a budget, or try other starts.'
+_OTHER_STARTS = 'To look for other optima, try other starts, as "auto" does on a budget.'
 # Where the remedy that `ExitReason.message` names is one of Python's.
 _STOPS = {
     ExitReason.MAX_ITERATIONS: "The limit on generations was reached. Raise `max_iterations` to "
@@ -218,6 +218,8 @@ def explain_stop(result: Result) -> str:
     """Why the study stopped, with the remedies that a study file offers."""
     if result.task not in SEARCHES or ExitReason.CUSTOM in result.reasons:
         return result.message
+    if said := too_few_runs(result):
+        return said
     # Without a feasible point, talk of convergence or of noise would send the user astray.
     misleading = [r for r in result.reasons if r.converged or r is ExitReason.STALL]
     reasons = [r for r in result.reasons if result.success or r not in misleading]

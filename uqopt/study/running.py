@@ -11,6 +11,7 @@ import numpy as np
 from uqopt.common.arrays import FloatArray
 from uqopt.common.checks import suggestion
 from uqopt.engine.arguments import ShapeError
+from uqopt.evaluation.cluster import seconds_in
 from uqopt.history import History
 from uqopt.optimizer import AskTell, runner_of
 from uqopt.outcomes import Told
@@ -132,7 +133,8 @@ def oversights(study: Study) -> Iterator[str]:
         if unused := unused_variables(simulator):
             yield f"{study.path}: [variables] no template or command uses {', '.join(unused)}"
         yield from format_risks(simulator, study.space.params(np.array(study.trial_point)))
-        if study.cluster and (simulator.timeout or 0) >= (study.cluster.seconds or np.inf):
+        limit = study.cluster and seconds_in(study.cluster.walltime)
+        if limit and (simulator.timeout or 0) >= limit:
             yield f"{study.path}: [cluster] walltime ends a job before the simulator's timeout does"
     else:
         yield from (f"{study.path}: [formulas] {doubt}" for doubt in _doubtful_outputs(study))

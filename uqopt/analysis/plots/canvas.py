@@ -40,7 +40,7 @@ def axes(ax: "Axes | None") -> "Axes":
     try:
         from matplotlib.axes import Axes
     except ImportError as error:
-        how = 'In a clone of uqopt, run: pip install ".[plot]"'
+        how = 'Run `pip install matplotlib`, or in a clone of uqopt: pip install ".[plot]"'
         raise ImportError(f"Pictures need matplotlib. {how}", name="matplotlib") from error
     if ax is None:
         from matplotlib import pyplot

@@ -90,7 +90,10 @@ class Risk(AnalysisResult):
             ("probability of failure", f"{self.probability:.3g}"),
             ("95% interval", "{:.3g} to {:.3g}".format(*self.interval)),
             ("reliability index", f"{self.reliability_index:.3g}"),
-            *((f"design point, {name}", f"{x:.6g}") for name, x in self.design_point.items()),
+            *(
+                (f"design point, {name}", f"{x:.6g}" if isinstance(x, float) else str(x))
+                for name, x in self.design_point.items()
+            ),
             ("runs", str(self.nfev)),
         ]
 

@@ -11,7 +11,7 @@ from uqopt.study.file import Study
 from uqopt.study.fitting import noise_factor
 from uqopt.study.overview import Overview
 from uqopt.study.report import doubts, pictures, search
-from uqopt.study.report.designs import Design, in_full, outputs_table, variables_table
+from uqopt.study.report.designs import ShownDesign, in_full, outputs_table, variables_table
 from uqopt.study.report.influence import influence_of, influence_section
 from uqopt.study.report.limits import margins_of, margins_section
 from uqopt.study.report.markup import Contents, Doubt, gallery, note, section, table
@@ -40,7 +40,7 @@ def fit_contents(overview: Overview, fit: Fit) -> Contents:
         best = run_at_point(overview, fit.x) or best
     start, first = search.start_of(overview)
     designs = [start] * (first is None or first.id != best.id)
-    designs.append(Design("Best fit", best.x, best.outputs))
+    designs.append(ShownDesign("Best fit", best.x, best.outputs))
     series, margins = compared_series(study.objective, best.values), margins_of(overview, best)
     answer = [_estimates(overview, fit), _agreement(study, series, best)]
     if not best.feasible:
@@ -118,7 +118,7 @@ def _single_targets(study: Study) -> dict[str, float]:
     return {name: each.values.item() for name, each in match if each.values.size == 1}
 
 
-def _targets(study: Study, designs: list[Design]) -> Iterator[list[str]]:
+def _targets(study: Study, designs: list[ShownDesign]) -> Iterator[list[str]]:
     for name, target in _single_targets(study).items():
         noise, label = study.objective.match[name].noise, study.label(name)
         values = [np.ravel(each.outputs.get(name, math.nan)).item(0) for each in designs]
@@ -154,7 +154,7 @@ def _error_columns(study: Study, fit: Fit) -> dict[str, list[str]]:
 
 
 def _pictures(
-    overview: Overview, series: list[ComparedSeries], designs: list[Design], factor: float
+    overview: Overview, series: list[ComparedSeries], designs: list[ShownDesign], factor: float
 ) -> Iterator[str]:
     for each in series[:_MOST_DRAWN]:
         runs = {d.heading.lower(): d.outputs for d in designs if each.name in d.outputs}

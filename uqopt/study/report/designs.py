@@ -32,7 +32,7 @@ _MOST_LISTED = 24  # entries of a vector; a longer one is drawn
 _MOST_DRAWN = 6
 
 
-class Design(NamedTuple):
+class ShownDesign(NamedTuple):
     """A column of the tables. `outputs` is empty if the design was not run."""
 
     heading: str
@@ -43,7 +43,7 @@ class Design(NamedTuple):
 def variables_table(
     study: Study,
     space: Space,
-    designs: Sequence[Design],
+    designs: Sequence[ShownDesign],
     more: Mapping[str, Sequence[str]] | None = None,
 ) -> str:
     """The last design is the answer. `more` are further columns by heading."""
@@ -73,7 +73,7 @@ def extent(study: Study, variable: Variable) -> str:
     return f"{low} to {high}" + f", {variable.size} values" * variable.listed
 
 
-def outputs_table(overview: Overview, designs: Sequence[Design]) -> str:
+def outputs_table(overview: Overview, designs: Sequence[ShownDesign]) -> str:
     """The outputs and formulas, the objectives first, and a picture of each long vector."""
     study, designs = overview.study, [each for each in designs if each.outputs]
     if not designs:
@@ -131,7 +131,7 @@ def _role(study: Study, name: str) -> str:
     return ", ".join(roles)
 
 
-def _drawn(overview: Overview, designs: Sequence[Design], names: list[str]) -> Iterator[str]:
+def _drawn(overview: Overview, designs: Sequence[ShownDesign], names: list[str]) -> Iterator[str]:
     for name in names:
         vectors = {each.heading: each.outputs[name] for each in designs if name in each.outputs}
         limits = ends_of(overview.study, name)

@@ -14,7 +14,7 @@ from uqopt.study.fitting import fit_of
 from uqopt.study.overview import SEARCHES, Overview
 from uqopt.study.report import doubts
 from uqopt.study.report.calibration import fit_contents
-from uqopt.study.report.designs import Design, variables_table
+from uqopt.study.report.designs import ShownDesign, variables_table
 from uqopt.study.report.markup import STYLE, Contents, Doubt, element, note, prose, section, table
 from uqopt.study.report.phrases import listed
 from uqopt.study.report.runs import applying, good_rows
@@ -115,7 +115,7 @@ def _without_results(overview: Overview) -> Contents:
         answer = ["There is no answer yet: no run has finished."]
     if not study.question.is_plain:
         return Contents(answer, [inputs_section(study)])
-    start = Design("Start" if study.x0 else "Centre", np.array(study.trial_point), {})
+    start = ShownDesign("Start" if study.x0 else "Centre", np.array(study.trial_point), {})
     variables = section("The variables", variables_table(study, study.space, [start]))
     return Contents(answer, [variables], diagnostics=[search_pictures(overview, result)])
 

@@ -12,7 +12,7 @@ from uqopt.study.file import Study
 from uqopt.study.overview import Overview, best_row
 from uqopt.study.report import doubts
 from uqopt.study.report.designs import (
-    Design,
+    ShownDesign,
     in_full,
     outputs_table,
     relative_change,
@@ -37,7 +37,7 @@ def search_contents(overview: Overview) -> Contents:
     best, (start, first) = best_of(overview), start_of(overview)
     margins = margins_of(overview, best)
     heading = "Balanced" if front else "Best" if best.feasible else "Least infeasible"
-    designs = [start, Design(heading, best.x, best.outputs)]
+    designs = [start, ShownDesign(heading, best.x, best.outputs)]
     whose, found = f"the {heading.lower()} design", list(search_doubts(overview, best))
     if front:
         answer = _front_answer(study, front)
@@ -46,7 +46,7 @@ def search_contents(overview: Overview) -> Contents:
     elif _is_estimated(study, result):
         answer, whose = _noisy_answer(overview), "the best single run"
         designs[1:] = [designs[1]._replace(heading="Best single run")]
-        designs.append(Design("Recommended", result.recommended, {}))
+        designs.append(ShownDesign("Recommended", result.recommended, {}))
         found.append(_luck(overview, best))
     else:
         answer = [_answer(overview, best, start, first), *_verdicts(overview, margins)]
@@ -78,16 +78,16 @@ def best_of(overview: Overview) -> Run:
     return Run.at(overview, row)
 
 
-def start_of(overview: Overview) -> tuple[Design, Run | None]:
+def start_of(overview: Overview) -> tuple[ShownDesign, Run | None]:
     """The starting design with its run, if any. Without a `start`, the first run stands for it."""
     history = overview.result.history
     first: Run | None
     if overview.study.x0 is None or history.space != overview.study.space:
         first = Run.at(overview, good_rows(history).item(0))
-        return Design("First run", first.x, first.outputs), first
+        return ShownDesign("First run", first.x, first.outputs), first
     x0 = np.array(overview.study.x0)
     first = run_at_point(overview, x0)
-    return Design("Start", x0, first.outputs if first else {}), first
+    return ShownDesign("Start", x0, first.outputs if first else {}), first
 
 
 def search_doubts(overview: Overview, best: Run) -> Iterator[Doubt]:
@@ -118,7 +118,7 @@ def infeasible_answer(overview: Overview, margins: list[Margin]) -> str:
     return f"No design that meets all constraints has been found in {count(runs, 'run')}.{closest}"
 
 
-def _answer(overview: Overview, best: Run, start: Design, first: Run | None) -> str:
+def _answer(overview: Overview, best: Run, start: ShownDesign, first: Run | None) -> str:
     study, goal, value = overview.study, overview.goal, float(best.fun)
     found = "found" if overview.result.reasons and not overview.runner else "so far"
     before = value if first is None else float(first.fun)

@@ -17,7 +17,7 @@ from uqopt.study.file import Study
 from uqopt.study.findings import Shown
 from uqopt.study.overview import Overview
 from uqopt.study.report import doubts, pictures
-from uqopt.study.report.designs import Design, extent, in_full, variables_table
+from uqopt.study.report.designs import ShownDesign, extent, in_full, variables_table
 from uqopt.study.report.influence import Influence, influence_of, influence_section
 from uqopt.study.report.limits import ends_of, sampled_limits_section, wanted
 from uqopt.study.report.markup import Contents, Doubt, Marked, gallery, note, section, table
@@ -287,8 +287,8 @@ def _of_robust(overview: Overview, found: RobustResult, limits: list[str]) -> Co
         answer = what if study.objective.constraints else "No design has been judged so far."
         return Contents([answer], [inputs_section(study)])
     heading = "Robust" if found.success else "Best so far"
-    designs = [Design("Start", np.array(study.x0), {})] if study.x0 else []
-    designs.append(Design(heading, found.x, {}))
+    designs = [ShownDesign("Start", np.array(study.x0), {})] if study.x0 else []
+    designs.append(ShownDesign(heading, found.x, {}))
     lead = (
         "the robust design" if found.success else "the best design so far, which is not confirmed"
     )
