@@ -276,6 +276,8 @@ class Database:
         self._check_header(pragma("application_id"), pragma("user_version"))
         if self.connection.execute(_CODE_IN_THE_FILE).fetchone():
             raise self.error("is damaged: it has a trigger, or a view in the place of a table")
+        # Opening passes over all runs several times. The cache is in KiB, and grows as needed.
+        self.connection.execute("PRAGMA cache_size = -65536")
         # SQLite takes two thirds of this check's time over the one CHECK constraint, of which a
         # query makes light work.
         self.connection.execute("PRAGMA ignore_check_constraints = ON")

@@ -1,6 +1,7 @@
 """Runs, generations and saved states, to and from their rows."""
 
 import hashlib
+import itertools
 import json
 import math
 import sys
@@ -109,8 +110,10 @@ def read_scores(db: Database, objectives: int) -> tuple[IntArray, FloatArray, Fl
     rows = db.connection.execute(
         f"SELECT id, {value}, violation FROM evaluations "
         f"WHERE status = 'ok' AND excluded IS NULL AND {value} IS NOT NULL ORDER BY id"
-    ).fetchall()
-    ids, values, violations = ([row[column] for row in rows] for column in range(3))
+    )
+    # A list of so many rows would keep the garbage collector busy.
+    cells = list(itertools.chain.from_iterable(rows))
+    ids, values, violations = cells[::3], cells[1::3], cells[2::3]
     with db.reading("an evaluation"):
         numbers = json.loads(f"[{','.join(values)}]") if objectives > 1 else values
         scores = np.array(numbers, dtype=np.float64).reshape(len(ids), objectives)
