@@ -41,11 +41,16 @@ def victim(method, seed, store, pipe):
     """Write a byte whenever an evaluation starts, which means that all earlier ones were told."""
 
     def fun(x):
-        os.write(pipe, b".")
+        # Failures in a row bring control runs. They repeat a point, and add nothing to the store.
+        if x.tobytes() not in seen:
+            os.write(pipe, b".")
+        seen.add(x.tobytes())
         return objective(x, method)
 
     try:
-        make(method, seed, store).run(fun)
+        optimizer = make(method, seed, store)
+        seen = {x.tobytes() for x in optimizer.result.history.x}
+        optimizer.run(fun)
     except BaseException:
         traceback.print_exc()
         os._exit(1)
