@@ -299,3 +299,10 @@ def test_the_manuals_ensemble_runs(tmp_path):
     page = (Path(__file__).parents[2] / "docs" / "adapters.md").read_text("utf-8")
     (script,) = (text for _, title, text in BLOCK.findall(page) if title == "ensemble.py")
     assert "'n': 1}" in run_script(tmp_path, script)
+
+
+def test_a_run_outside_the_bounds_that_is_ingested_twice_is_kept_once():
+    generator = GestGenerator(vocs())
+    for _ in range(2):
+        generator.ingest([{"x": 3.0, "y": 0.0, "f": 1.0}])
+    assert len(generator.result.history) == 1

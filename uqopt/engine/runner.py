@@ -289,8 +289,13 @@ class Runner:
     def _not_in_log(self, points: list[bytes], outcomes: list[Told]) -> Iterator[int]:
         log = self.runs.log
         # Most points are new, which the index shows without a pass over the log.
-        indexed = log.answers_repeats and self.runs.store is None and not any(log.runs.excluded)
-        wanted = {point for point in points if not indexed or point in log.row_of_point}
+        indexed = log.answers_repeats and self.runs.store is None
+        exclusion = self.runs.problem.exclusion  # The index lacks the runs that do not apply.
+        wanted = {
+            point
+            for point in points
+            if not indexed or point in log.row_of_point or exclusion(np.frombuffer(point))
+        }
         earlier: dict[bytes, list[Told]] = defaultdict(list)
         for row, point in enumerate(log.runs.points if wanted else ()):
             if point in wanted:
